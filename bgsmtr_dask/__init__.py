@@ -1,0 +1,33 @@
+"""Bayesian spatial regression of brain measures on genotypes, out of core and distributed.
+
+The names in `__all__` are the public API. Sub-packages are internal.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from bgsmtr_dask.errors import BgsmtrError
+
+__version__ = "0.1.0"
+
+# Imported on first use: workers and `bgsmtr --help` need none of them, and xarray takes half a second.
+_HOMES = {
+    "ingest": "api.ingest",
+    "from_arrays": "api.ingest",
+    "open_cohort": "api.stores",
+    "open_fit": "api.stores",
+    "info": "api.stores",
+}
+
+__all__ = ["BgsmtrError"]
+__all__ += _HOMES
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

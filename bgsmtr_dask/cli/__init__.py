@@ -1,0 +1,1 @@
+"""The `bgsmtr` command: arguments in, messages out."""

@@ -1,0 +1,34 @@
+"""Options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+_PANEL = "Cluster"
+
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS|FILE", help="A running scheduler, or its scheduler file.", rich_help_panel=_PANEL),
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(help="Workers of the local cluster. Default: one a core.", rich_help_panel=_PANEL),
+]
+MemoryLimit = Annotated[
+    str | None,
+    typer.Option(metavar="SIZE", help="Memory for each local worker, as 4GB.", rich_help_panel=_PANEL),
+]
+Dashboard = Annotated[
+    bool,
+    typer.Option("--dashboard", help="Serve the local cluster's dashboard on loopback.", rich_help_panel=_PANEL),
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
+Seed = Annotated[int, typer.Option(help="Seed of the random numbers.")]
+FitStore = Annotated[str, typer.Argument(metavar="FIT", help="A store that `bgsmtr fit` wrote.")]
+CohortStore = Annotated[str, typer.Argument(metavar="COHORT", help="A store that `bgsmtr ingest` wrote.")]
+TableOutput = Annotated[
+    str,
+    typer.Option(
+        "--output", "-o", metavar="FILE", help="The table to write: .csv, .tsv, either with .gz, or .parquet."
+    ),
+]

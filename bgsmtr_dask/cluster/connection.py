@@ -1,0 +1,184 @@
+"""Choosing where a command's tasks run, and checking that the workers there can do them."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+import bgsmtr_dask
+from bgsmtr_dask.cluster.local import local_client
+from bgsmtr_dask.cluster.runner import Runner, check_version, one_blas_thread
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.messages import log, size_in_words
+
+# Starting workers takes about this long, so less work than this is done sooner without them.
+_WORTH_A_CLUSTER_SECONDS = 3.0
+# What an idle worker holds: Python and the libraries.
+_WORKER_OVERHEAD = 200e6
+_CONNECT_SECONDS = 20
+
+
+class ClusterOptions(TypedDict, total=False):
+    """Keywords that every computing function takes. With none, the current `Client` or a local cluster.
+
+    scheduler: a scheduler's address, or the path of its scheduler file.
+    workers, memory_limit: the size of the local cluster; the limit is per worker, in bytes or as `"4GB"`.
+    dashboard: serve the local cluster's dashboard, on loopback.
+    """
+
+    scheduler: str | os.PathLike[str] | None
+    workers: int | None
+    memory_limit: str | int | None
+    dashboard: bool
+
+
+@dataclass
+class Cluster:
+    """The workers of one command. A local cluster starts when work first calls for it."""
+
+    stack: ExitStack
+    client: Any = None
+    local: tuple[int, int] | None = None  # workers, and bytes for each
+    dashboard: bool = False
+
+    def runner(self, seconds: float = float("inf")) -> Runner:
+        """A runner for work that would take one core about `seconds`."""
+        if self.client is None and (seconds > _WORTH_A_CLUSTER_SECONDS or self.dashboard):
+            assert self.local is not None
+            self.client = self.stack.enter_context(local_client(*self.local, dashboard=self.dashboard))
+        return Runner(self.client)
+
+    @property
+    def task_memory(self) -> float:
+        """The bytes that one task may use; infinite while no worker states a limit."""
+        if self.local is not None:
+            return self.local[1] - _WORKER_OVERHEAD
+        workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
+        limits = [(w["memory_limit"] - _WORKER_OVERHEAD) / w["nthreads"] for w in workers if w["memory_limit"]]
+        return min(limits, default=float("inf"))
+
+    def require_memory(self, needed: float, work: str, way_out: str = "") -> None:
+        """Refuse work whose tasks need more bytes than a worker has."""
+        available = self.task_memory
+        if needed > available:
+            cure = "Raise --memory-limit (with fewer --workers)" if self.local else "Use larger workers"
+            raise BgsmtrError(
+                f"{work} needs about {size_in_words(needed + _WORKER_OVERHEAD)} of memory for each worker "
+                f"thread, and there is {size_in_words(available + _WORKER_OVERHEAD)}. "
+                f"{cure}{', or ' + way_out if way_out else ''}."
+            )
+
+
+_active: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
+
+
+@contextmanager
+def connect(options: ClusterOptions) -> Iterator[Cluster]:
+    """The cluster that `options` ask for. A nested call without options shares the outer one."""
+    if unknown := set(options) - set(ClusterOptions.__annotations__):
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    scheduler, workers, limit = options.get("scheduler"), options.get("workers"), options.get("memory_limit")
+    dashboard = options.get("dashboard", False)
+    wants_local = workers is not None or limit is not None or dashboard
+    if scheduler is not None and wants_local:
+        raise BgsmtrError(
+            "--workers, --memory-limit and --dashboard describe the local cluster, and --scheduler names "
+            "another one. Give one or the other."
+        )
+    outer = _active.get()
+    if outer is not None and scheduler is None and not wants_local:
+        yield outer
+        return
+    with ExitStack() as stack, one_blas_thread():
+        client = None
+        if scheduler is not None:
+            client = stack.enter_context(_remote_client(os.fspath(scheduler)))
+        elif not wants_local:
+            client = _current_client()
+        if client is None:
+            cluster = Cluster(stack, local=_local_size(workers, limit), dashboard=dashboard)
+        else:
+            _check_workers(client)
+            cluster = Cluster(stack, client)
+        stack.callback(_active.reset, _active.set(cluster))
+        yield cluster
+
+
+def parse_size(size: str | float, flag: str) -> int:
+    """Bytes, from a number or from text such as `4GB`."""
+    from dask.utils import parse_bytes
+
+    with suppress(ValueError, OverflowError):
+        if (count := parse_bytes(size)) > 0:
+            return count
+    raise BgsmtrError(f"{flag} must be a positive size such as 4GB, not {size!r}.")
+
+
+def _local_size(workers: int | None, limit: str | int | None) -> tuple[int, int]:
+    """By default one worker a core, as far as each can have 2 GB, within what the job or container allows."""
+    import psutil
+    from dask.system import CPU_COUNT
+
+    if workers is not None and workers < 1:
+        raise BgsmtrError(f"--workers must be at least 1, not {workers}.")
+    total = psutil.virtual_memory().total
+    if _is_memory_confined():
+        from distributed.system import MEMORY_LIMIT
+
+        total = MEMORY_LIMIT
+    each = None if limit is None else parse_size(limit, "--memory-limit")
+    workers = workers or max(1, min(CPU_COUNT, total // (each or 2 * 10**9)))
+    return workers, min(each or total // workers, total)
+
+
+def _is_memory_confined() -> bool:
+    """Whether to ask `distributed` for the limit: importing it takes as long as a small fit."""
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError), open(path) as file:
+            if int(file.read()) < 2**60:
+                return True
+    return "SLURM_JOB_ID" in os.environ
+
+
+def _current_client() -> Any:
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            return sys.modules["distributed"].Client.current()
+    return None
+
+
+def _remote_client(scheduler: str) -> Any:
+    from distributed import Client
+
+    is_file = os.path.isfile(scheduler)
+    if not is_file and ":" not in scheduler:
+        raise BgsmtrError(
+            f"--scheduler {scheduler} is neither a file nor an address. Give the scheduler file of a running "
+            "scheduler, or an address such as tcp://host:8786."
+        )
+    where = {"scheduler_file" if is_file else "address": scheduler}
+    try:
+        return Client(**where, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, KeyError, RuntimeError) as error:
+        raise BgsmtrError(
+            f"Cannot connect to the scheduler {scheduler}: {error}. Check that it is running there and, if it "
+            "uses TLS, that Dask's configuration names the certificates."
+        ) from error
+
+
+def _check_workers(client: Any) -> None:
+    def version() -> str | None:  # nested, so that it is sent by value to workers that lack the package
+        try:
+            import bgsmtr_dask
+        except ImportError:
+            return None
+        return bgsmtr_dask.__version__
+
+    versions = client.run(version, on_error="ignore")
+    for worker, found in versions.items():
+        check_version(worker, found, bgsmtr_dask.__version__)
+    if not versions:
+        log.info("The scheduler has no workers yet. Tasks start when one joins.")

@@ -1,0 +1,179 @@
+"""Running tasks, on a Dask client or in this process, with results that do not depend on which."""
+
+import socket
+import threading
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+import bgsmtr_dask
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.messages import progress
+
+Result = TypeVar("Result")
+
+_blas_lock = threading.Lock()
+_blas_users: list[threadpool_limits] = []
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """BLAS threads would multiply with the workers', and their number changes the last bits of a sum."""
+    with _blas_lock:
+        _blas_users.append(threadpool_limits(1))
+    try:
+        yield
+    finally:
+        # The limit is the whole process's. Undoing the newest one keeps it until the last task ends.
+        with _blas_lock:
+            _blas_users.pop().restore_original_limits()
+
+
+def _task(version: str, function: Callable[..., Result], *args: Any) -> Result:
+    # Checked for each task, since workers may join at any time.
+    check_version(socket.gethostname(), bgsmtr_dask.__version__, version)
+    with one_blas_thread():
+        return function(*args)
+
+
+def check_version(worker: str, found: str | None, wanted: str) -> None:
+    if found != wanted:
+        has = f"runs bgsmtr-dask {found}" if found else "does not have bgsmtr-dask"
+        raise BgsmtrError(
+            f"The worker at {worker} {has}, but the client runs version {wanted}. Install the same version on both."
+        )
+
+
+def _same(value: Result) -> Result:
+    return value
+
+
+def _add(*terms: Any) -> Any:
+    if isinstance(terms[0], tuple):
+        return tuple(_add(*parts) for parts in zip(*terms, strict=True))
+    return sum(terms[1:], terms[0])
+
+
+class _Deferred:
+    """A task of this process, run when its result is first needed."""
+
+    def __init__(self, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
+        self.call: tuple[Callable[..., Any], tuple[Any, ...]] | None = (function, args)
+        self.value: Any = None
+
+    def result(self) -> Any:
+        if self.call is not None:
+            function, args = self.call
+            self.value = function(*(arg.result() if isinstance(arg, _Deferred) else arg for arg in args))
+            self.call = None
+        return self.value
+
+
+class Runner:
+    """Submits tasks to `client`, or runs them here if that is None.
+
+    A task is a module-level function that may run twice, as it does when a worker is lost. Its arguments are
+    small, or are handles from `submit` and `share`, which reach it as their values.
+    """
+
+    def __init__(self, client: Any = None) -> None:
+        self.client = client
+
+    def submit(self, function: Callable[..., Any], *args: Any, priority: int = 0) -> Any:
+        """Start `function(*args)`, and return a handle on its result."""
+        if self.client is None:
+            return _Deferred(function, args)
+        key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+        return self.client.submit(_task, bgsmtr_dask.__version__, function, *args, key=key, priority=priority)
+
+    def share(self, value: Any) -> Any:
+        """A handle on a value that many tasks need. Unlike scattered data, it outlives any worker."""
+        return self.submit(_same, value)
+
+    def gather(self, handles: Sequence[Any], label: str | None = None) -> list[Any]:
+        """The results, in order. The first failure is raised as soon as it happens."""
+        with progress(label, len(handles)) as advance, self._failures(handles):
+            for handle in self._as_completed(handles):
+                if self.client is None or handle.status != "finished":
+                    handle.result()
+                advance()
+            return self.client.gather(list(handles)) if self.client else [item.result() for item in handles]
+
+    def map(
+        self, function: Callable[..., Result], items: Sequence[Any], *shared: Any, label: str | None = None
+    ) -> list[Result]:
+        """`function(item, *shared)` for each item."""
+        return self.gather([self.submit(function, item, *shared) for item in items], label)
+
+    def stream(
+        self, function: Callable[..., Result], items: Sequence[Any], *shared: Any, label: str | None = None
+    ) -> Iterator[Result]:
+        """As `map`, for results too large to hold together: only a few are under way at a time."""
+        window = 2 * max(1, sum(self.client.nthreads().values())) if self.client else 1
+        pending: deque[Any] = deque()
+        with progress(label, len(items)) as advance, self._failures(pending):
+            for index in range(len(items) + window):
+                if index >= window:
+                    yield pending.popleft().result()
+                    advance()
+                if index < len(items):
+                    pending.append(self.submit(function, items[index], *shared))
+
+    def sum(self, function: Callable[..., Any], items: Sequence[Any], *shared: Any, label: str | None = None) -> Any:
+        """The sum of `function(item, *shared)`, arrays or tuples of them, over a tree of fixed shape."""
+
+        def branch(part: Sequence[Any]) -> Any:
+            if len(part) == 1:
+                leaf = self.submit(function, part[0], *shared)
+                if label:  # stands in for the leaf, whose memory is then free once it has been added
+                    receipts.append(self.submit(_discard, leaf, priority=2))
+                return leaf
+            half = len(part) // 2
+            return self.submit(_add, branch(part[:half]), branch(part[half:]), priority=1)
+
+        receipts: list[Any] = []
+        root = branch(items)
+        return self.gather([*receipts, root] if self.client else [root], label)[-1]
+
+    def _as_completed(self, handles: Sequence[Any]) -> Iterator[Any]:
+        if self.client is None:
+            return iter(handles)
+        from distributed import as_completed
+
+        return iter(as_completed(handles, loop=self.client.loop))
+
+    @contextmanager
+    def _failures(self, handles: Sequence[Any]) -> Iterator[None]:
+        """Cancel what is left after a failure, and explain those of the cluster itself."""
+        if self.client is None:
+            yield
+            return
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+        from distributed.comm import CommClosedError
+
+        try:
+            yield
+        except KilledWorker as error:
+            raise BgsmtrError(
+                "Workers died several times on one task, most likely for lack of memory. Raise --memory-limit "
+                "or use fewer workers, then run the same command again: a store goes on from where it stopped."
+            ) from error
+        except (CancelledError, CommClosedError) as error:
+            raise BgsmtrError(
+                "The connection to the scheduler was lost. Once it is back, run the same command again: "
+                "a store goes on from where it stopped."
+            ) from error
+        finally:
+            unfinished = [handle for handle in handles if not handle.done()]
+            if unfinished and self.client.status == "running":
+                self.client.cancel(unfinished)
+
+
+def _discard(value: Any) -> None:
+    return None

@@ -1,0 +1,1 @@
+"""Ingest, quality control, covariates, and the reductions to G, H and T."""

@@ -1,0 +1,1 @@
+"""Chains and variational fits as Dask tasks, with their checkpoints."""

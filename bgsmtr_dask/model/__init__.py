@@ -1,0 +1,1 @@
+"""The mathematics: pure functions of arrays and a random generator."""

@@ -1,0 +1,1 @@
+"""One module per input format; matching of IDs; pairing of left and right."""

@@ -1,0 +1,162 @@
+"""A handle on one store: small, picklable, and all that a task needs to read or write its part."""
+
+import re
+import socket
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import ArrayLike, NDArray
+from zarr.codecs import BloscCodec, ZstdCodec
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
+
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.store import lock
+from bgsmtr_dask.store.location import Location, explained
+from bgsmtr_dask.store.schema import WORK, Variable
+
+_CHUNK_KEY = re.compile(r"(^|/)c(/\d+)*$")
+_COMPRESSORS: dict[str, Any] = {
+    "zstd": ZstdCodec(level=1, checksum=True),
+    "bits": BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle"),
+    "none": None,
+}
+
+
+class _EveryChunk(WrapperStore):
+    """Zarr reads a lost chunk as fill values. Every chunk is written here, so a lost one is damage."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        value = await self._store.get(key, prototype, byte_range)
+        if value is None and _CHUNK_KEY.search(key):
+            raise BgsmtrError(f"{self._store} lacks the chunk {key}. Copy the store again, or make it anew.")
+        return value
+
+
+@dataclass(frozen=True)
+class Store(Location):
+    """A Zarr store. `claim` is the lock's number for a handle that may write, and None for one that reads."""
+
+    claim: int | None = None
+
+    def backend(self, *, writable: bool = False) -> Any:
+        if self.is_local:
+            inner: Any = LocalStore(self.url, read_only=not writable)
+        else:
+            self.filesystem  # noqa: B018  (explains a missing driver)
+            inner = FsspecStore.from_url(self.url, {"use_listings_cache": False}, read_only=not writable)
+        return inner if writable else _EveryChunk(inner)
+
+    def has(self, variable: Variable) -> bool:
+        return self.exists(f"{variable.path}/zarr.json")
+
+    def array(self, variable: Variable) -> zarr.Array:
+        """The array, for its shape and chunks."""
+        self._check_visible(variable)
+        with explained(self.url):
+            return zarr.open_array(self.backend(), path=variable.path, mode="r", zarr_format=3)
+
+    def read(self, variable: Variable, index: Any = ...) -> NDArray[Any]:
+        """Values as a NumPy array; text comes as an object array of `str`."""
+        array = self.array(variable)
+        try:
+            with explained(self.url):
+                values = np.asarray(array[index])
+        except BgsmtrError:
+            raise
+        except (ValueError, RuntimeError) as error:
+            raise BgsmtrError(
+                f"{self.path(variable.path)} is damaged ({error}). Copy the store again, or make it anew."
+            ) from error
+        return values.astype(object) if variable.dtype == "str" else values
+
+    def create(self, variable: Variable, shape: tuple[int, ...], chunks: tuple[int, ...] | None = None) -> None:
+        """Lay out an array for tasks to fill. One that is there keeps its values, and grows to `shape`."""
+        self.check_claim()
+        backend = self.backend(writable=True)
+        with explained(self.url):
+            if self.read_json(f"{variable.path}/zarr.json") is not None:
+                array = zarr.open_array(backend, path=variable.path, mode="r+", zarr_format=3)
+                if array.shape != shape:
+                    array.resize(shape)
+                return
+            if variable.path.startswith(WORK):  # as its own root, so that Zarr makes no group of WORK
+                backend, name = Store(self.path(variable.path)).backend(writable=True), None
+            else:
+                name = variable.path
+            zarr.create_array(
+                backend,
+                name=name,
+                shape=shape,
+                chunks=tuple(max(1, length) for length in chunks or shape),
+                dtype=str if variable.dtype == "str" else variable.dtype,
+                fill_value=np.nan if variable.dtype.startswith("float") else None,
+                compressors=_COMPRESSORS[variable.compression],
+                dimension_names=variable.dims,
+                attributes={"long_name": variable.meaning} | ({"label": True} if variable.coordinate else {}),
+                overwrite=True,
+            )
+
+    def write(self, variable: Variable, index: Any, values: ArrayLike) -> None:
+        """Fill part of an array. The part must be whole chunks that no other task writes."""
+        self.check_claim()
+        with explained(self.url):
+            array = zarr.open_array(self.backend(writable=True), path=variable.path, mode="r+", zarr_format=3)
+            metadata: Any = array.metadata
+            array = zarr.Array(zarr.AsyncArray(metadata, array.store_path, config={"write_empty_chunks": True}))
+            array[index] = np.asarray(values, dtype=array.dtype)
+
+    def put(self, variable: Variable, values: ArrayLike, chunks: tuple[int, ...] | None = None) -> None:
+        """Write a whole array, in place of any that is there."""
+        self.check_claim()
+        self.remove(variable.path)
+        self.create(variable, np.shape(values), chunks)
+        self.write(variable, ..., values)
+
+    def mark(self, stage: str, task: object, result: Any = True) -> None:
+        """Record that a task's writes are all done, with a small JSON result if it has one."""
+        self.check_claim()
+        self.write_json(f"{WORK}/done/{stage}/{task}.json", result)
+
+    def result(self, stage: str, task: object) -> Any:
+        """What `mark` recorded; None if the task has not finished."""
+        return self.read_json(f"{WORK}/done/{stage}/{task}.json")
+
+    def finished(self, stage: str) -> dict[str, Any]:
+        """The results of a stage's finished tasks, by the text of their names."""
+        tasks = (name.removesuffix(".json") for name in self.names(f"{WORK}/done/{stage}"))
+        return {task: result for task in tasks if (result := self.result(stage, task)) is not None}
+
+    def expect(self, stage: str, tasks: int) -> None:
+        """Record how many tasks a stage has, for `info` to show its progress."""
+        self.write_json(f"{WORK}/stages/{stage}.json", tasks)
+
+    def progress(self) -> dict[str, dict[str, int]]:
+        stages = (name.removesuffix(".json") for name in self.names(f"{WORK}/stages"))
+        return {
+            stage: {"done": len(self.finished(stage)), "total": self.read_json(f"{WORK}/stages/{stage}.json")}
+            for stage in stages
+        }
+
+    def check_claim(self) -> None:
+        """Stop unless this handle's run still owns the store."""
+        assert self.claim is not None, "a handle that reads cannot write"
+        latest = lock.latest_claim(self)
+        if latest < self.claim:
+            raise self._unseen()
+        if latest > self.claim:
+            raise BgsmtrError(f"Another run has taken over {self.url}, so this one has stopped.")
+
+    def _check_visible(self, variable: Variable) -> None:
+        if self.has(variable):
+            return
+        if not self.exists("zarr.json"):
+            raise self._unseen()
+        raise BgsmtrError(f"{self.url} lacks the array {variable.path}. Copy the store again, or make it anew.")
+
+    def _unseen(self) -> BgsmtrError:
+        return BgsmtrError(
+            f"A worker on {socket.gethostname()} cannot see the store {self.url}. Put stores on a file system "
+            "that every worker mounts at the same path, or on object storage (s3://...)."
+        )

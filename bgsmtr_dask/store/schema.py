@@ -1,0 +1,34 @@
+"""How a stored variable is declared. `cohort.py` and `fit.py` hold the declarations."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+FORMAT_VERSION = 1
+
+# Holds the lock, the record of finished tasks and the checkpoints. It is no Zarr group, so
+# xarray and ArviZ do not see it.
+WORK = "_work"
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One array: its path in the store, its dimensions, its type and what it means."""
+
+    path: str
+    dims: tuple[str, ...]
+    dtype: str
+    meaning: str
+    # "bits" suits genotype calls. Draws are noise to a compressor, and take "none".
+    compression: Literal["zstd", "bits", "none"] = "zstd"
+    # True for a label that xarray should carry along with its dimension.
+    coordinate: bool = False
+
+    def within(self, group: str) -> "Variable":
+        """The same variable in another group."""
+        name = self.path.rpartition("/")[2]
+        return Variable(f"{group}/{name}", self.dims, self.dtype, self.meaning, self.compression, self.coordinate)
+
+
+def spans(length: int, step: int) -> list[slice]:
+    """Consecutive slices of `step` that cover `length`."""
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]

@@ -1,0 +1,101 @@
+"""Result tables as CSV, TSV or Parquet, written piece by piece and never left half done."""
+
+from __future__ import annotations
+
+import gzip
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import IO, TYPE_CHECKING, Any
+
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.store.location import Location, PathLike, absolute_url, explained
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_NOT_TABLES = (".xlsx", ".xls", ".ods", ".zip", ".bz2", ".xz", ".zst", ".json", ".html")
+
+
+def check_output(place: PathLike, *, force: bool) -> None:
+    """Refuse to replace a file unless forced. Call it before the work that the file is to hold."""
+    location = Location(absolute_url(place))
+    if location.exists() and location.filesystem.isdir(location.url):
+        raise BgsmtrError(f"{location.url} is a folder. Give the name of a file to write.")
+    if location.exists() and not force:
+        raise BgsmtrError(f"{location.url} already exists. Choose another name, or add --force to replace it.")
+
+
+@contextmanager
+def output_file(place: PathLike, *, force: bool) -> Iterator[IO[bytes]]:
+    """Open a result file, which appears under its name only once it is whole."""
+    check_output(place, force=force)
+    location = Location(absolute_url(place))
+    if location.is_local and location.exists() and not os.path.isfile(location.url):
+        with explained(location.url), open(location.url, "wb") as stream:  # a pipe or a device
+            yield stream
+        return
+    partial = Location(f"{location.url}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        with explained(location.url):
+            with location.filesystem.open(partial.url, "wb") as file:
+                yield file
+            (os.replace if location.is_local else location.filesystem.mv)(partial.url, location.url)
+    finally:
+        if partial.exists():
+            partial.remove("")
+
+
+def table_format(place: PathLike) -> str:
+    """`parquet`, `tsv` or `csv`, from the file's name."""
+    name = os.fspath(place).lower()
+    if name.endswith(_NOT_TABLES):
+        raise BgsmtrError(f"Cannot write {place}. End its name in .csv, .tsv, .csv.gz, .tsv.gz or .parquet.")
+    if name.endswith((".parquet", ".pq")):
+        return "parquet"
+    return "tsv" if name.removesuffix(".gz").endswith(".tsv") else "csv"
+
+
+def encode_piece(frame: pd.DataFrame, form: str, *, first: bool) -> Any:
+    """One piece of a table, ready for `write_pieces`. Workers can do this, the costly part."""
+    import pyarrow as pa
+
+    if form == "parquet":
+        return pa.Table.from_pandas(frame, preserve_index=False)
+    safe = frame.rename(columns=_as_text)
+    for name in safe.select_dtypes(exclude=["number", "bool"]).columns:
+        column = safe[name].astype("category")
+        safe[name] = column.astype(object).map({label: _as_text(label) for label in column.cat.categories})
+    separator = "\t" if form == "tsv" else ","
+    return safe.to_csv(index=False, header=first, sep=separator, lineterminator="\n").encode()
+
+
+def _as_text(label: Any) -> Any:
+    """Keep a spreadsheet from running a name as a formula."""
+    return f"'{label}" if isinstance(label, str) and label.startswith(_FORMULA_STARTS) else label
+
+
+def write_pieces(pieces: Iterable[Any], place: PathLike, *, force: bool) -> None:
+    """Write what `encode_piece` made, in order."""
+    form = table_format(place)
+    with output_file(place, force=force) as file:
+        if form == "parquet":
+            import pyarrow.parquet as pq
+
+            pieces = iter(pieces)
+            first = next(pieces)
+            with pq.ParquetWriter(file, first.schema) as writer:
+                writer.write_table(first)
+                for piece in pieces:
+                    writer.write_table(piece)
+        else:
+            compress = os.fspath(place).lower().endswith(".gz")
+            for piece in pieces:
+                file.write(gzip.compress(piece, compresslevel=3, mtime=0) if compress else piece)
+
+
+def write_table(frame: pd.DataFrame, place: PathLike, *, force: bool) -> None:
+    """Write a table that is in memory."""
+    write_pieces([encode_piece(frame, table_format(place), first=True)], place, force=force)

@@ -1,0 +1,41 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public data and reference posteriors, beside the checkout."""
+    if not (SHARED / "data").is_dir():
+        pytest.skip("the public data are not at ../shared")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Two real worker processes for the whole run. Pass `scheduler=client.scheduler.address` to use them."""
+    from bgsmtr_dask.cluster.local import local_client
+
+    with local_client(2, 4 * 10**9, dashboard=False) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def bgsmtr():
+    """Run the command in a new process, check its exit status, and return the finished process."""
+
+    def run(*arguments, status=0, **options):
+        command = [sys.executable, "-m", "bgsmtr_dask", *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+        assert done.returncode == status, done.stderr
+        assert "Traceback" not in done.stderr, done.stderr
+        return done
+
+    return run
