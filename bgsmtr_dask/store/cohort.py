@@ -76,6 +76,19 @@ PARTIAL_PRODUCTS = Variable(
     f"{WORK}/products", ("batch", "variant", "column"), "float64", "checkpoint of the reduction", "none"
 )
 
+# Kept only while an ingest is under way.
+STAGED = f"{WORK}/staged"
+COMPONENT_PASSES = f"{WORK}/components"
+
+
+def staged_block(file: int, index: int, dosages: bool) -> Variable:
+    """A block of a genotype file that can only be streamed."""
+    return (DOSAGES if dosages else CALLS).within(f"{STAGED}/{file}/{index}")
+
+
+def component_pass(index: int) -> Variable:
+    return Variable(f"{COMPONENT_PASSES}/{index}", ("row", "vector"), "float64", "checkpoint of --pcs", "none")
+
 
 def genotype_chunks(subjects: int, variants: int) -> tuple[int, int]:
     """Chunks of about four million genotypes, so that stripes along either axis are cheap to read."""

@@ -1,0 +1,151 @@
+"""Making a cohort, from files or from arrays."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal, Unpack
+
+from bgsmtr_dask.cluster.connection import ClusterOptions, connect
+from bgsmtr_dask.cohort.assembly import cohort_job, write_cohort
+from bgsmtr_dask.cohort.inputs import WEIGHT_COLUMN, Arrays, Fingerprints, open_arrays, open_files
+from bgsmtr_dask.cohort.plan import Inputs, make_plan
+from bgsmtr_dask.cohort.settings import PAPER_FILTERS, IngestSettings
+from bgsmtr_dask.store.labelled import as_dataset
+from bgsmtr_dask.store.lifecycle import is_finished, open_store, temporary_url
+from bgsmtr_dask.store.location import PathLike
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    import xarray as xr
+
+Files = PathLike | Sequence[PathLike]
+Names = str | Sequence[str]
+
+
+def ingest(
+    cohort: PathLike,
+    *,
+    genotypes: Files,
+    phenotypes: Files,
+    genes: PathLike | None = None,
+    adjacency: PathLike | None = None,
+    pairs: PathLike | None = None,
+    measures: Names = (),
+    impute_measures: bool = False,
+    covariates: Files | None = None,
+    adjust: Names = (),
+    categorical: Names = (),
+    weights: str | None = None,
+    adjust_phenotypes_only: bool = False,
+    id_column: Names = (),
+    missing: Names = (),
+    decimal: Literal["point", "comma"] | None = None,
+    vcf_field: Literal["GT", "DS"] | None = None,
+    keep: PathLike | None = None,
+    remove: PathLike | None = None,
+    extract: PathLike | None = None,
+    exclude: PathLike | None = None,
+    extract_region: Names = (),
+    extract_gene: Names = (),
+    qc: bool = False,
+    mind: float | None = None,
+    geno: float | None = None,
+    hwe: float | None = None,
+    maf: float | None = None,
+    king_cutoff: float | None = None,
+    pcs: int = 0,
+    force: bool = False,
+    **cluster: Unpack[ClusterOptions],
+) -> xr.Dataset:
+    """Join genotype files and tables of measures by subject ID, and write them as the cohort store `cohort`.
+
+    Each keyword is the flag of `bgsmtr ingest` with that name; those that may be repeated take a list.
+    The same call again resumes an unfinished store. Returns the cohort as a lazy dataset.
+    """
+    filters = {"mind": mind, "geno": geno, "hwe": hwe, "maf": maf, "king_cutoff": king_cutoff}
+    stated: dict[str, Any] = {name: value for name, value in filters.items() if value is not None}
+    settings = IngestSettings(
+        id_column=_several(id_column),
+        decimal=decimal,
+        missing=tuple(map(str, _several(missing))),
+        measures=_several(measures),
+        impute_measures=impute_measures,
+        adjust=_comma_separated(adjust),
+        categorical=_comma_separated(categorical),
+        weights=weights,
+        adjust_phenotypes_only=adjust_phenotypes_only,
+        vcf_field=vcf_field,
+        extract_region=_several(extract_region),
+        extract_gene=_comma_separated(extract_gene),
+        pcs=pcs,
+        **(PAPER_FILTERS | stated if qc else stated),
+    )
+    files = {"phenotypes": phenotypes, "covariates": covariates, "genes": genes, "adjacency": adjacency, "pairs": pairs}
+    files |= {"keep": keep, "remove": remove, "extract": extract, "exclude": exclude}
+    places: dict[str, Sequence[PathLike]] = {flag: _several(given) for flag, given in files.items()}
+    return _make(cohort, lambda: open_files(_several(genotypes), places, settings), settings, force, cluster)
+
+
+def from_arrays(
+    genotypes: Any,
+    phenotypes: Any,
+    *,
+    store: PathLike | None = None,
+    subjects: Sequence[str] | None = None,
+    variants: Sequence[str] | None = None,
+    phenotype_names: Sequence[str] | None = None,
+    genes: Any = None,
+    adjacency: Any = None,
+    covariates: Any = None,
+    weights: Any = None,
+    chunks: tuple[int, int] | None = None,
+    force: bool = False,
+    **cluster: Unpack[ClusterOptions],
+) -> xr.Dataset:
+    """Make a cohort of data in memory: NumPy arrays, data frames or DataArrays, with a row for each subject.
+
+    genotypes: allele counts or dosages from 0 to 2; NaN, -1 and -9 are missing.
+    phenotypes, covariates, weights: joined to the genotypes by index, or by position if they have none.
+        Measures are paired by name; unnamed ones are taken as left, right, left, right, and so on.
+    store: where to write the cohort. By default, a folder that lasts as long as this process.
+    subjects, variants, phenotype_names: labels for the genotypes' rows and columns, and for the measures.
+    genes: a gene for each variant, or a mapping from variant to gene.
+    adjacency: a frame labelled by region, or a matrix in the order of the pairs.
+    chunks: the subjects and variants in a chunk of the stored genotypes.
+    """
+    given = Arrays(genotypes, phenotypes, subjects, variants, phenotype_names, genes, adjacency, covariates, weights)
+    settings = IngestSettings(
+        weights=None if weights is None else WEIGHT_COLUMN, chunks=None if chunks is None else tuple(map(int, chunks))
+    )
+    place = temporary_url("cohort") if store is None else store
+    return _make(place, lambda: open_arrays(given), settings, force, cluster)
+
+
+def _make(
+    place: PathLike,
+    open_inputs: Callable[[], tuple[Inputs, Fingerprints]],
+    settings: IngestSettings,
+    force: bool,
+    options: ClusterOptions,
+) -> xr.Dataset:
+    with connect(options) as cluster:
+        inputs, fingerprints = open_inputs()
+        job = cohort_job(settings, fingerprints)
+        if not is_finished(place, job, force=force):
+            plan = make_plan(inputs, settings)
+            del inputs  # the tables' text is as large as the measures, and is no longer needed
+            write_cohort(place, job, plan, settings, cluster, force=force)
+    return as_dataset(open_store(place)[0])
+
+
+def _several(given: Any) -> tuple[Any, ...]:
+    if given is None:
+        return ()
+    return (given,) if isinstance(given, str | int | float | os.PathLike) else tuple(given)
+
+
+def _comma_separated(given: Names) -> tuple[str, ...]:
+    """A string is split at commas. The items of a list are taken as they are."""
+    return tuple(filter(None, map(str.strip, given.split(",")))) if isinstance(given, str) else _several(given)

@@ -1,0 +1,72 @@
+"""`bgsmtr ingest`."""
+
+from typing import Annotated, Any
+
+import typer
+
+import bgsmtr_dask
+from bgsmtr_dask.cli.options import Dashboard, Force, MemoryLimit, Scheduler, Workers
+
+_FILES, _TABLES, _COVARIATES = "Files", "Reading tables", "Covariates"
+_PICKING, _QUALITY = "Picking subjects and variants", "Quality control"
+
+
+def _option(panel: str, metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+
+def _switch(panel: str, flag: str, text: str) -> Any:
+    return typer.Option(flag, help=text, rich_help_panel=panel)
+
+
+def ingest(
+    context: typer.Context,
+    cohort: Annotated[str, typer.Argument(metavar="COHORT", help="The store to write: a folder or a URL.")],
+    genotypes: Annotated[
+        list[str],
+        _option(_FILES, "FILE", "PLINK, VCF, BCF, BGEN, VCF Zarr, .RData or a table. Repeat for each chromosome."),
+    ],
+    phenotypes: Annotated[list[str], _option(_FILES, "FILE", "A table of measures. May be repeated.")],
+    genes: Annotated[str | None, _option(_FILES, "FILE", "A table of variant and gene, or gene ranges.")] = None,
+    adjacency: Annotated[str | None, _option(_FILES, "FILE", "The regions' adjacency: square, or edges.")] = None,
+    pairs: Annotated[str | None, _option(_FILES, "FILE", "A table of region, left and right.")] = None,
+    vcf_field: Annotated[str | None, _option(_FILES, "GT|DS", "Read calls or dosages. Default: DS if there.")] = None,
+    measures: Annotated[list[str] | None, _option(_TABLES, "GLOB", "Columns to use. May be repeated.")] = None,
+    impute_measures: Annotated[
+        bool, _switch(_TABLES, "--impute-measures", "Fill a missing measure with its mean, and keep the subject.")
+    ] = False,
+    id_column: Annotated[list[str] | None, _option(_TABLES, "NAME", "The column of IDs. May be repeated.")] = None,
+    missing: Annotated[list[str] | None, _option(_TABLES, "CODE", "A code for missing. May be repeated.")] = None,
+    decimal: Annotated[str | None, _option(_TABLES, "point|comma", "The decimal mark, if it is unclear.")] = None,
+    covariates: Annotated[list[str] | None, _option(_COVARIATES, "FILE", "A table of them. May be repeated.")] = None,
+    adjust: Annotated[str, _option(_COVARIATES, "A,B", "Columns to adjust for. Default: all of --covariates.")] = "",
+    categorical: Annotated[str, _option(_COVARIATES, "A,B", "Covariates whose numbers are categories.")] = "",
+    weights: Annotated[str | None, _option(_COVARIATES, "COLUMN", "Weights for least squares.")] = None,
+    adjust_phenotypes_only: Annotated[
+        bool, _switch(_COVARIATES, "--adjust-phenotypes-only", "Leave the genotypes unadjusted, as the paper does.")
+    ] = False,
+    pcs: Annotated[int, _option(_COVARIATES, "K", "Add this many ancestry components.")] = 0,
+    keep: Annotated[str | None, _option(_PICKING, "FILE", "A list of the subjects to use.")] = None,
+    remove: Annotated[str | None, _option(_PICKING, "FILE", "A list of subjects to leave out.")] = None,
+    extract: Annotated[str | None, _option(_PICKING, "FILE", "A list of variants to use.")] = None,
+    extract_region: Annotated[
+        list[str] | None, _option(_PICKING, "CHR[:FROM-TO]", "Use the variants here. May be repeated.")
+    ] = None,
+    extract_gene: Annotated[str, _option(_PICKING, "A,B", "Use the variants of these genes, by --genes.")] = "",
+    exclude: Annotated[str | None, _option(_PICKING, "FILE", "A list of variants to leave out.")] = None,
+    qc: Annotated[
+        bool, _switch(_QUALITY, "--qc", "--mind 0.1 --geno 0.05 --hwe 1e-6 --maf 0.05 --king-cutoff 0.177")
+    ] = False,
+    mind: Annotated[float | None, _option(_QUALITY, "RATE", "Drop subjects with more missing calls.")] = None,
+    geno: Annotated[float | None, _option(_QUALITY, "RATE", "Drop variants with more missing calls.")] = None,
+    hwe: Annotated[float | None, _option(_QUALITY, "P", "Drop variants with a smaller Hardy–Weinberg p.")] = None,
+    maf: Annotated[float | None, _option(_QUALITY, "FREQ", "Drop variants with a rarer minor allele.")] = None,
+    king_cutoff: Annotated[float | None, _option(_QUALITY, "KINSHIP", "Drop one of each closer pair.")] = None,
+    force: Force = False,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    memory_limit: MemoryLimit = None,
+    dashboard: Dashboard = False,
+) -> None:
+    """Join genotypes, brain measures and covariates by subject ID into a cohort."""
+    bgsmtr_dask.ingest(**context.params)

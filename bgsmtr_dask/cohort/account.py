@@ -1,0 +1,43 @@
+"""The account of an ingest: lines for people, and the full lists behind them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from bgsmtr_dask.readers.files import some
+
+TOPICS = ("Files", "Subjects", "Variants", "Measures", "Covariates")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+@dataclass
+class Account:
+    """`details[topic][key]` holds all that a line shows only the start of."""
+
+    topics: dict[str, list[str]] = field(default_factory=lambda: {topic: [] for topic in TOPICS})
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def say(self, topic: str, line: str) -> None:
+        if line not in self.topics[topic]:
+            self.topics[topic].append(line)
+
+    def listing(self, topic: str, key: str, names: Sequence[str] | Any, what: str) -> None:
+        """Record the subjects, variants or measures to which `what` happened, if there are any."""
+        if len(names):
+            self.details.setdefault(topic.lower(), {}).setdefault(key, []).extend(names)
+            self.say(topic, f"{len(names):,} {what}: {some(names)}.")
+
+    def tally(self, topic: str, key: str, counts: dict[str, int], what: str) -> None:
+        """Record how many values of each column `what` happened to, the most first."""
+        counts = {name: int(count) for name, count in sorted(counts.items(), key=lambda item: -item[1]) if count}
+        if counts:
+            self.details.setdefault(topic.lower(), {})[key] = counts
+            self.say(topic, f"{what}: {some([f'{name} ({count:,})' for name, count in counts.items()])}.")
+
+    def lines(self) -> list[str]:
+        return [
+            line for topic, said in self.topics.items() if said for line in (topic, *(f"  {text}" for text in said))
+        ]

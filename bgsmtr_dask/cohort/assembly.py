@@ -1,0 +1,234 @@
+"""Carrying out a plan: screening the genotypes, writing the cohort, and reducing it."""
+
+import os
+import shutil
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bgsmtr_dask.cluster.connection import Cluster
+from bgsmtr_dask.cluster.runner import Runner
+from bgsmtr_dask.cohort import quality
+from bgsmtr_dask.cohort.account import Account, counted
+from bgsmtr_dask.cohort.covariates import Coding, encode, find_coding, note_collinear
+from bgsmtr_dask.cohort.panel import Panel
+from bgsmtr_dask.cohort.plan import Plan
+from bgsmtr_dask.cohort.settings import IngestSettings
+from bgsmtr_dask.cohort.stages import Stages, forget
+from bgsmtr_dask.cohort.staging import discard_staged, open_panel, unique_labels
+from bgsmtr_dask.cohort.statistics import reduce_cohort
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.messages import log, size_in_words
+from bgsmtr_dask.readers.files import InputError, some
+from bgsmtr_dask.readers.genotypes.memory import InMemory
+from bgsmtr_dask.readers.genotypes.source import Variants, as_dosages, narrowed
+from bgsmtr_dask.store import cohort as names
+from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.store.lifecycle import Job, Record, note_facts, read_record, write_store
+from bgsmtr_dask.store.location import absolute_url
+from bgsmtr_dask.store.schema import spans
+
+_WRITING = "genotypes"
+_TASK_VALUES = 1 << 24
+_TASK_MEMORY = 300e6
+_SMALL_FILE = 4e6
+
+
+def cohort_job(settings: IngestSettings, fingerprints: dict[str, str]) -> Job:
+    """Only settings that were given are recorded, so that a later version's new ones do not set stores apart."""
+    defaults = asdict(IngestSettings())
+    return Job(
+        names.KIND, {key: value for key, value in asdict(settings).items() if value != defaults[key]}, fingerprints
+    )
+
+
+def write_cohort(place: Any, job: Job, plan: Plan, settings: IngestSettings, cluster: Cluster, *, force: bool) -> Store:
+    """Make or resume the cohort, and print its account."""
+    reader = Store(absolute_url(place))
+    _check_room(reader, plan, settings, cluster)
+    if force:
+        _read_small_streams(plan)
+
+    def fill(store: Store) -> Record:
+        facts = store.result("cohort", "written")
+        if facts is None:
+            facts = _assemble(plan, settings, Stages(store, _runner(plan, settings, cluster)))
+            store.mark("cohort", "written", facts)
+        discard_staged(store)
+        store.remove(names.COMPONENT_PASSES)
+        forget(store, *quality.STAGES)
+        counts = reduce_cohort(store, cluster, adjust_genotypes=not settings.adjust_phenotypes_only)
+        summary = (
+            f"The cohort has {counted(counts['subjects'], 'subject')}, {counted(counts['variants'], 'variant')} and "
+            f"{counted(counts['phenotypes'], 'measure')} ({counted(counts['pairs'], 'pair')})."
+        )
+        return counts | facts | {"account": [*facts["account"], summary]}
+
+    try:
+        write_store(place, job, fill, force=force)
+    except InputError:
+        # Mended inputs are other inputs, so what was written could never be resumed, and would only be in the way.
+        for name in reader.names():
+            reader.remove(name)
+        with suppress(OSError):
+            os.rmdir(reader.url)
+        raise
+    log.info("%s", "\n".join((read_record(reader) or {})["account"]))
+    return reader
+
+
+def _read_small_streams(plan: Plan) -> None:
+    """Find their faults while the store that is to be replaced is still there."""
+    for source, rows in zip(plan.sources, plan.rows, strict=True):
+        if source.stream and os.path.getsize(source.files[0]) < _SMALL_FILE:
+            for _ in source.stream.blocks(np.sort(rows), plan.wanted or bool):
+                pass
+
+
+def _known_variants(plan: Plan) -> int:
+    """The wanted variants of the files that list theirs beforehand."""
+    return sum(sum(map(plan.wanted, s.variants)) if plan.wanted else len(s.variants) for s in plan.sources)
+
+
+def _check_room(store: Store, plan: Plan, settings: IngestSettings, cluster: Cluster) -> None:
+    subjects, variants = len(plan.subjects), _known_variants(plan)
+    cluster.require_memory(min(_TASK_MEMORY, 20 * subjects * (variants or np.inf)), "Reading the genotypes")
+    if store.is_local and not store.exists():
+        folder = store.url
+        while not os.path.exists(folder):
+            folder = os.path.dirname(folder)
+        # A call takes about two bits. Rare variants take less, and filters drop some, so a little under is let by.
+        needed = subjects * variants / 4 + 8 * len(plan.measures.columns) * (2 * subjects + variants)
+        if needed / 2 > (free := shutil.disk_usage(folder).free):
+            raise BgsmtrError(
+                f"The cohort needs about {size_in_words(needed)}, and {folder} has {size_in_words(free)} free. "
+                "Free some space, write it elsewhere, or pick fewer variants."
+            )
+
+
+def _runner(plan: Plan, settings: IngestSettings, cluster: Cluster) -> Runner:
+    if any(isinstance(source.matrix, InMemory) for source in plan.sources):
+        return Runner()
+    subjects = len(plan.subjects)
+    streamed = sum(os.path.getsize(source.files[0]) for source in plan.sources if source.stream)
+    values = subjects * _known_variants(plan) + streamed
+    passes = 1 + (subjects / 500 if settings.king_cutoff is not None else 0) + (10 if settings.pcs else 0)
+    return cluster.runner(values * passes * 1e-8 + streamed * 1e-7)
+
+
+def _assemble(plan: Plan, settings: IngestSettings, stages: Stages) -> Record:
+    store, account = stages.store, plan.account
+    panel, variants, unpicked = open_panel(plan.sources, plan.rows, plan.wanted, stages)
+    labels = unique_labels(variants)
+    account.say(
+        "Variants", f"{len(labels) + unpicked:,} read" + (f", and {len(labels):,} picked." if unpicked else ".")
+    )
+    account.details["variants"] = {"read": len(labels) + unpicked, "picked": len(labels)}
+    account.listing("Variants", "relabelled", labels[labels != variants.id], "relabelled, with no ID or a shared one")
+    genes = _genes(plan, variants, labels)
+    kept = quality.screen(panel, plan.subjects, labels, variants.chromosome, settings, stages, account)
+    subjects, count = kept.panel.shape
+    note_facts(store, {"subjects": subjects, "variants": count})
+    chunks = np.minimum(settings.chunks or names.genotype_chunks(subjects, count), (subjects, count)).tolist()
+    coding = _write_covariates(store, plan, settings, kept, chunks[0])
+    _write_measures(store, plan, kept.subjects, chunks[0])
+    variants, labels, genes = variants.take(kept.variants), labels[kept.variants], genes[kept.variants]
+    values = (labels, genes, variants.effect_allele, variants.other_allele, variants.chromosome, variants.position)
+    for variable, column in zip(names.VARIANT_LABELS, values, strict=True):
+        store.put(variable, column, (min(count, chunks[1] * -(-8192 // chunks[1])),))
+    store.put(names.SUBJECT, plan.subjects[kept.subjects])
+    store.put(names.GENOTYPE_MEAN, kept.counts.mean, (chunks[1],))
+    _write_genotypes(kept.panel, bool(kept.counts.fractional.any()), chunks, stages)
+    _note_variants(account, subjects - kept.counts.observed, subjects, genes if plan.genes else None)
+    return {"account": account.lines(), "details": account.details | {"covariates": coding}}
+
+
+def _genes(plan: Plan, variants: Variants, labels: NDArray[Any]) -> NDArray[Any]:
+    if plan.genes is None:
+        return np.full(len(labels), "", object)
+    genes, several = plan.genes.assign(variants, labels)
+    if (genes == "").all():
+        raise InputError(
+            f"{plan.genes.origin} gives a gene to none of the variants, which are {some(labels, 3)}. Check that it "
+            "has the genotypes' variant IDs, or their genome build."
+        )
+    plan.account.listing("Variants", "several_genes", labels[several], "in several genes, given the first by name")
+    return genes
+
+
+def _note_variants(account: Account, missing: NDArray[Any], subjects: int, genes: NDArray[Any] | None) -> None:
+    calls = account.details["variants"]["imputed_calls"] = int(missing.sum())
+    if calls:
+        account.say(
+            "Variants",
+            f"{counted(calls, 'missing call')} ({calls / subjects / len(missing):.2%}) at "
+            f"{counted(np.count_nonzero(missing), 'variant')} replaced by the variant's mean.",
+        )
+    if genes is not None:
+        inside = int((genes != "").sum())
+        account.say(
+            "Variants", f"{inside:,} in {counted(len(set(genes) - {''}), 'gene')}; {len(genes) - inside:,} in none."
+        )
+
+
+def _write_measures(store: Store, plan: Plan, subjects: NDArray[Any], height: int) -> None:
+    measures = plan.measures.varying(subjects, plan.account)
+    pairs, unpaired = measures.pairs, [""] * len(measures.unpaired())
+    store.put(names.PHENOTYPES, measures.matrix(subjects, plan.account), (height, len(measures.columns)))
+    store.put(names.PHENOTYPE, measures.names())
+    store.put(names.REGION, [pair.region for pair in pairs for _ in range(2)] + unpaired)
+    store.put(names.SIDE, ["left", "right"] * len(pairs) + unpaired)
+    if plan.adjacency is not None:
+        if not pairs:
+            raise InputError(
+                f"{plan.adjacency.origin} is an adjacency of regions, but no measures are paired. "
+                "Give --pairs, or leave --adjacency out."
+            )
+        store.put(names.ADJACENCY, plan.adjacency.among(pairs))
+        unused = len(plan.adjacency.labels) - len(pairs)
+        rest = f"; {counted(unused, 'other label')} in it left out" if unused else ""
+        plan.account.say(
+            "Measures", f"Adjacency of {counted(len(pairs), 'region')} from {plan.adjacency.origin}{rest}."
+        )
+
+
+def _write_covariates(
+    store: Store, plan: Plan, settings: IngestSettings, kept: quality.Screened, height: int
+) -> Coding:
+    account = plan.account
+    values = {name: column[kept.subjects] for name, column in plan.covariates.items()}
+    coding = find_coding(values, account)
+    for number, component in enumerate(kept.components.T, 1):
+        name = f"ancestry_PC{number}"
+        if name in values:
+            raise InputError(f"A covariate is named {name}, as a component of --pcs is. Rename it, or leave --pcs out.")
+        values[name] = component
+        coding.append({"name": name, "kind": "ancestry", "columns": [name]})
+    if columns := [column for covariate in coding for column in covariate["columns"]]:
+        design = encode(coding, values, len(kept.subjects))
+        note_collinear(design, columns, account)
+        store.put(names.COVARIATE, columns)
+        store.put(names.COVARIATES, design, (height, len(columns)))
+        adjusted = "the measures alone" if settings.adjust_phenotypes_only else "both the measures and the genotypes"
+        account.say("Covariates", f"Projected out of {adjusted}.")
+    if plan.weights is not None:
+        weights = plan.weights[kept.subjects]
+        store.put(names.WEIGHT, weights, (height,))
+        account.say("Covariates", f"Weights: {settings.weights}, from {weights.min():g} to {weights.max():g}.")
+    return coding
+
+
+def _write_genotypes(panel: Panel, dosages: bool, chunks: list[int], stages: Stages) -> None:
+    stages.store.create(names.DOSAGES if dosages else names.CALLS, panel.shape, tuple(chunks))
+    width = chunks[1] * max(1, _TASK_VALUES // (4 if dosages else 1) // (chunks[0] * chunks[1]))
+    tiles = [(rows, columns) for columns in spans(panel.shape[1], width) for rows in spans(panel.shape[0], chunks[0])]
+    stages.run(_WRITING, "Writing genotypes", _write_tile, tiles, panel, stages.store, dosages)
+
+
+def _write_tile(tile: tuple[slice, slice], panel: Panel, store: Store, dosages: bool) -> bool:
+    values = panel.read(*tile)
+    store.write(names.GENOTYPES, tile, as_dosages(values) if dosages else narrowed(values))
+    return True

@@ -1,0 +1,116 @@
+"""Opening what the user gave, files or arrays, as the inputs of a plan."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bgsmtr_dask.cohort.plan import Inputs
+from bgsmtr_dask.cohort.settings import IngestSettings
+from bgsmtr_dask.readers.adjacency import read_adjacency
+from bgsmtr_dask.readers.files import InputError, existing, fingerprint
+from bgsmtr_dask.readers.genes import read_genes
+from bgsmtr_dask.readers.genotypes.formats import open_genotypes
+from bgsmtr_dask.readers.pairing import pair_by_name
+from bgsmtr_dask.readers.selection import read_subject_list, select_variants
+from bgsmtr_dask.readers.subjects import id_candidates
+from bgsmtr_dask.readers.table import read_table
+from bgsmtr_dask.store.location import PathLike
+
+Fingerprints = dict[str, str]
+
+
+def open_files(
+    genotypes: Sequence[PathLike], places: dict[str, Sequence[PathLike]], settings: IngestSettings
+) -> tuple[Inputs, Fingerprints]:
+    """`places` has the files of every other flag that takes any."""
+    if not (genotypes and places["phenotypes"]):
+        raise InputError("A cohort needs genotypes and measures. Give both --genotypes and --phenotypes.")
+    paths = {flag: [existing(place, f"Check --{flag}.") for place in given] for flag, given in places.items()}
+    one = {flag: next(iter(given), None) for flag, given in paths.items()}
+    phenotypes = [read_table(path) for path in paths["phenotypes"]]
+    first = phenotypes[0]
+    some_ids = {name for column in id_candidates(first) for name in first.text(column)[:20_000].to_pylist()}
+    sources = [open_genotypes(place, some_ids, settings.vcf_field) for place in genotypes]
+    if len({os.path.realpath(source.origin) for source in sources}) < len(sources):
+        raise InputError("--genotypes names one file twice. Name a PLINK set once, by its .bed or its .pgen.")
+    genes = read_genes(one["genes"]) if one["genes"] else None
+    inputs = Inputs(
+        sources,
+        phenotypes,
+        [read_table(path) for path in paths["covariates"]],
+        pairs=read_table(one["pairs"]) if one["pairs"] else None,
+        genes=genes,
+        adjacency=read_adjacency(read_table(one["adjacency"]), settings.decimal_mark) if one["adjacency"] else None,
+        keep=read_subject_list(one["keep"]) if one["keep"] else None,
+        remove=read_subject_list(one["remove"]) if one["remove"] else None,
+        wanted=select_variants(one["extract"], one["exclude"], settings.extract_region, settings.extract_gene, genes),
+    )
+    paths["genotypes"] = [path for source in sources for path in source.files]
+    return inputs, {flag: fingerprint(given) for flag, given in paths.items() if given}
+
+
+@dataclass(frozen=True)
+class Arrays:
+    """The arguments of `from_arrays`."""
+
+    genotypes: Any
+    phenotypes: Any
+    subjects: Any
+    variants: Any
+    phenotype_names: Any
+    genes: Any
+    adjacency: Any
+    covariates: Any
+    weights: Any
+
+
+WEIGHT_COLUMN = "subject weight"
+
+
+def open_arrays(given: Arrays) -> tuple[Inputs, Fingerprints]:
+    from bgsmtr_dask.readers.arrays import Labelled, adjacency_of, digest, genes_of, sized
+
+    genotypes, phenotypes = Labelled.of("genotypes", given.genotypes), Labelled.of("phenotypes", given.phenotypes)
+    (n, d), c = genotypes.frame.shape, phenotypes.frame.shape[1]
+    others = [
+        Labelled.of(name, data) for name in ("covariates", "weights") if (data := getattr(given, name)) is not None
+    ]
+    subjects = genotypes.rows if given.subjects is None else sized(given.subjects, n, "subjects")
+    if subjects is None:
+        if labelled := [item.name for item in (phenotypes, *others) if item.rows]:
+            raise InputError(f"{labelled[0]} has subject IDs, and genotypes has none. Name its rows with `subjects`.")
+        subjects = [f"subject_{row + 1}" for row in range(n)]
+    variants = genotypes.columns if given.variants is None else sized(given.variants, d, "variants")
+    variants = variants or [f"variant_{column + 1}" for column in range(d)]
+    names = phenotypes.columns if given.phenotype_names is None else sized(given.phenotype_names, c, "phenotype_names")
+    notes = [
+        f"{item.name} has no IDs, so its rows were taken in the order of the genotypes."
+        for item in (phenotypes, *others)
+        if item.rows is None
+    ]
+    if names is None and c % 2:
+        names = [f"phenotype_{column + 1}" for column in range(c)]
+        notes.append("The measures have no names and are odd in number, so none is paired.")
+    elif names is None:
+        names = [f"{side}_{pair + 1}" for pair in range(c // 2) for side in ("Left", "Right")]
+        notes.append("The measures have no names, so they were taken as pairs: left, right, left, right, and so on.")
+    source, measures = genotypes.source(subjects, variants), phenotypes.table(subjects, names)
+    covariates = []
+    for item in others:
+        numbered = [f"covariate_{column + 1}" for column in range(item.frame.shape[1])]
+        if item.name == "weights":
+            covariates.append(item.table(subjects, sized([WEIGHT_COLUMN], len(numbered), "columns of weights")))
+        else:
+            covariates.append(item.table(subjects, item.columns or numbered))
+    genes = None if given.genes is None else genes_of(given.genes, variants)
+    regions = [pair.region for pair in pair_by_name(names)]
+    adjacency = None if given.adjacency is None else adjacency_of(given.adjacency, regions)
+    fingerprints = {
+        "genotypes": digest(genotypes.frame.to_numpy(), subjects, variants),
+        "phenotypes": digest(measures),
+        "covariates": digest(*covariates),
+        "genes": digest(genes),
+        "adjacency": digest(adjacency.labels, adjacency.weights) if adjacency else "",
+    }
+    return Inputs([source], [measures], covariates, genes=genes, adjacency=adjacency, notes=notes), fingerprints

@@ -1,0 +1,207 @@
+"""The plan of an ingest: all that follows from the tables and the genotypes' headers, before a store is touched."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bgsmtr_dask.cohort.account import Account, counted
+from bgsmtr_dask.cohort.covariates import Values, covariate_names, find_coding, is_missing, read_covariate
+from bgsmtr_dask.cohort.joined import Joined, join
+from bgsmtr_dask.cohort.measures import Measures, read_measures
+from bgsmtr_dask.cohort.settings import IngestSettings
+from bgsmtr_dask.readers.adjacency import Adjacency
+from bgsmtr_dask.readers.files import InputError, some
+from bgsmtr_dask.readers.genes import Genes
+from bgsmtr_dask.readers.genotypes.source import Indices, Source, Wanted
+from bgsmtr_dask.readers.subjects import Subjects, match_column, positions, repeated
+from bgsmtr_dask.readers.table import Table
+
+_TOPIC = "Subjects"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The inputs, open but not yet joined."""
+
+    genotypes: Sequence[Source]
+    phenotypes: Sequence[Table]
+    covariates: Sequence[Table] = ()
+    pairs: Table | None = None
+    genes: Genes | None = None
+    adjacency: Adjacency | None = None
+    keep: Table | None = None
+    remove: Table | None = None
+    wanted: Wanted | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The subjects that the join leaves, with their rows in each genotype file and their values."""
+
+    sources: Sequence[Source]
+    rows: list[Indices]
+    wanted: Wanted | None
+    genes: Genes | None
+    adjacency: Adjacency | None
+    subjects: NDArray[Any]
+    measures: Measures
+    covariates: Values
+    weights: NDArray[np.float64] | None
+    account: Account
+
+
+def genotyped_subjects(sources: Sequence[Source], account: Account) -> tuple[Subjects, list[Indices]]:
+    """The first file's subjects, and each one's row in every file, or -1."""
+    first, *others = (Subjects.of(source.subjects, source.families) for source in sources)
+    rows = [np.arange(len(first))]
+    for source, other in zip(sources[1:], others, strict=True):
+        by_family = first.families is not None and other.families is not None and repeated(first.ids).any()
+        mine, theirs = (first.qualified(), other.qualified()) if by_family else (first.ids, other.ids)
+        found = positions(mine, theirs)
+        if (found < 0).all():
+            raise InputError(
+                f"{sources[0].origin} ({some(sources[0].subjects, 3)}) and {source.origin} "
+                f"({some(source.subjects, 3)}) share no subject. Genotype files must hold the same subjects at "
+                "different variants: merge files of different subjects first."
+            )
+        twice = (found >= 0) & repeated(theirs)[found] & ~repeated(mine)
+        if twice.any():
+            raise _repeated_subject(source, first.labels()[twice])
+        rows.append(found)
+        extra = other.labels()[positions(theirs, mine) < 0]
+        account.listing(_TOPIC, "not_in_every_file", extra, f"of {source.origin} dropped, not in every genotype file")
+    return first, rows
+
+
+def _repeated_subject(source: Source, names: NDArray[Any]) -> InputError:
+    return InputError(
+        f"{source.origin} has more than one subject with the ID {some(sorted(set(names)))}. Give the tables FID and "
+        "IID columns if families tell them apart, or leave the ID out with --remove."
+    )
+
+
+class _Roll:
+    """The genotyped subjects that are still in, as the join drops others."""
+
+    def __init__(self, labels: NDArray[Any], account: Account) -> None:
+        self.labels, self.account = labels, account
+        self.kept = np.arange(len(labels))
+
+    def drop(self, which: NDArray[np.bool_], key: str, why: str, cure: str) -> None:
+        self.account.listing(_TOPIC, key, self.labels[self.kept[which]], f"dropped, {why}")
+        if which.all():
+            raise InputError(f"No subject is left: the last {len(which):,} were dropped, {why}. {cure}")
+        self.kept = self.kept[~which]
+
+
+def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
+    account = Account()
+    for source in inputs.genotypes:
+        account.say("Files", f"{source.origin}: {source.description}; {counted(len(source.subjects), 'subject')}.")
+        if not len(source.subjects):
+            raise InputError(f"{source.origin} holds no subjects. Give a file with genotypes in it.")
+    subjects, rows = genotyped_subjects(inputs.genotypes, account)
+    roll = _Roll(subjects.labels(), account)
+    roll.drop(np.min(rows, axis=0) < 0, "not_in_every_file", "not in every genotype file", "Check --genotypes.")
+    for flag, listed in (("keep", inputs.keep), ("remove", inputs.remove)):
+        if listed is not None:
+            match = match_column(listed, len(listed.names) - 1, subjects)
+            named = np.isin(subjects.ids.to_numpy(False), subjects.ids.take(match.subjects[match.subjects >= 0]))
+            named = named if len(match.ambiguous) else np.isin(np.arange(len(subjects)), match.subjects)
+            account.say("Files", f"{listed.origin}: --{flag} names {named.sum():,} of the genotyped subjects.")
+            roll.drop(named[roll.kept] == (flag == "remove"), flag, f"by --{flag}", f"Check {listed.origin}.")
+    measured = [_join(table, subjects, settings, roll) for table in inputs.phenotypes]
+    described = [_join(table, subjects, settings, roll) for table in inputs.covariates]
+    tables = described + measured
+    if stray := [name for name in settings.id_column if not any(name in joined.table.names for joined in tables)]:
+        raise InputError(
+            f"No table has the column {some(stray)}; there are {some(tables[-1].table.names)}. Check --id-column."
+        )
+    for joined in tables:
+        if len(twice := np.intersect1d(joined.match.ambiguous, roll.kept)):
+            raise _repeated_subject(inputs.genotypes[0], subjects.ids.to_numpy(False)[twice])
+    for notes in (*(item.notes for item in (*inputs.genotypes, *inputs.phenotypes, *inputs.covariates)), inputs.notes):
+        for note in notes:
+            account.say("Files", note)
+
+    joined_subjects = roll.kept
+    covariates = {
+        name: read_covariate(name, tables, roll.kept, name in settings.categorical or None, account)
+        for name in covariate_names(described, settings)
+    }
+    weights = {
+        name: read_covariate(name, tables, roll.kept, False, account) for name in filter(None, [settings.weights])
+    }
+    measures = read_measures(measured, roll.kept, settings.measures, inputs.pairs, covariates | weights, account)
+    measures = measures.varying(slice(None), account)
+    checks = [("covariate", covariates | weights, "Name fewer covariates with --adjust.")]
+    if not settings.impute_measures:
+        checks.append(("measure", measures.columns, "Pick other columns with --measures, or add --impute-measures."))
+    for noun, columns, cure in checks:
+        _drop_incomplete(roll, np.isin(joined_subjects, roll.kept), noun, columns, cure)
+    complete = np.isin(joined_subjects, roll.kept)
+    if settings.impute_measures:
+        empty = np.all([np.isnan(values[complete]) for values in measures.columns.values()], axis=0)
+        roll.drop(empty, "missing_measure", "with no measure at all", "Check the tables.")
+        complete = np.isin(joined_subjects, roll.kept)
+    weight = next((values[complete] for values in weights.values()), None)
+    if weight is not None and (weight <= 0).any():
+        raise InputError(
+            f"The weight {settings.weights} is 0 or less for {some(roll.labels[roll.kept[weight <= 0]])}. "
+            "Give positive weights, or leave those subjects out with --remove."
+        )
+    if not complete.all():
+        measures = Measures({name: values[complete] for name, values in measures.columns.items()}, measures.pairs)
+        measures = measures.varying(slice(None), account)
+    covariates = {name: values[complete] for name, values in covariates.items()}
+    # Both are done again after quality control. Here they find faults before any genotype is read.
+    find_coding(covariates, Account())
+    if inputs.adjacency is not None:
+        inputs.adjacency.among(measures.pairs)
+    return Plan(
+        inputs.genotypes,
+        [found[roll.kept] for found in rows],
+        inputs.wanted,
+        inputs.genes,
+        inputs.adjacency,
+        roll.labels[roll.kept],
+        measures,
+        covariates,
+        weight,
+        account,
+    )
+
+
+def _join(table: Table, subjects: Subjects, settings: IngestSettings, roll: _Roll) -> Joined:
+    joined = join(table, subjects, settings)
+    table, match = joined.table, joined.match
+    roll.account.say(
+        "Files",
+        f"{table.origin}: {counted(len(table), 'row')}{'' if joined.has_header else ' and no header'}; the IDs in "
+        f"{table.names[match.column] or 'the unnamed column'} match {match.count:,} of the genotyped subjects"
+        f"{' ' + match.change if match.change else ''}.",
+    )
+    unmatched = [
+        name for name in dict.fromkeys(table.text(match.column).filter(match.subjects < 0).to_pylist()) if name
+    ]
+    roll.account.listing(_TOPIC, "not_genotyped", unmatched, f"of {table.origin} dropped, not genotyped")
+    twice = roll.labels[np.intersect1d(match.subjects[joined.later_rows], roll.kept)]
+    roll.account.listing(_TOPIC, "repeated", twice, f"repeated in {table.origin}, counted once")
+    cure = "The tables are joined side by side, so each must hold the same subjects."
+    roll.drop(joined.first_row[roll.kept] < 0, "not_in_table", f"not in {table.origin}", cure)
+    return joined
+
+
+def _drop_incomplete(roll: _Roll, still_in: NDArray[np.bool_], noun: str, columns: Values, cure: str) -> None:
+    lacking, costs = np.zeros(len(roll.kept), bool), {}
+    for name, values in columns.items():
+        missing = is_missing(values)[still_in]
+        lacking |= missing
+        costs[name] = int(missing.sum())
+    worst = some([f"{name} ({costs[name]:,})" for name in sorted(costs, key=lambda name: -costs[name]) if costs[name]])
+    roll.drop(lacking, f"missing_{noun}", f"with a missing {noun}", f"Most often missing: {worst}. {cure}")
+    roll.account.tally(_TOPIC, f"missing_by_{noun}", costs, f"The {noun}s that cost the most subjects")

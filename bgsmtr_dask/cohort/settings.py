@@ -1,0 +1,51 @@
+"""What an ingest is asked to do with its inputs."""
+
+from dataclasses import dataclass
+
+from bgsmtr_dask.readers.files import InputError
+
+PAPER_FILTERS = {"mind": 0.1, "geno": 0.05, "hwe": 1e-6, "maf": 0.05, "king_cutoff": 0.177}
+MOST_COMPONENTS = 100
+
+
+@dataclass(frozen=True)
+class IngestSettings:
+    """Named as the flags are. A filter that is None is off."""
+
+    id_column: tuple[str, ...] = ()
+    decimal: str | None = None
+    missing: tuple[str, ...] = ()
+    measures: tuple[str, ...] = ()
+    impute_measures: bool = False
+    adjust: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
+    weights: str | None = None
+    adjust_phenotypes_only: bool = False
+    vcf_field: str | None = None
+    extract_region: tuple[str, ...] = ()
+    extract_gene: tuple[str, ...] = ()
+    mind: float | None = None
+    geno: float | None = None
+    hwe: float | None = None
+    maf: float | None = None
+    king_cutoff: float | None = None
+    pcs: int = 0
+    chunks: tuple[int, ...] | None = None
+
+    def __post_init__(self) -> None:
+        for name, top in (("mind", 1), ("geno", 1), ("hwe", 1), ("maf", 0.5), ("king_cutoff", 0.5)):
+            value = getattr(self, name)
+            if value is not None and not 0 <= value <= top:
+                raise InputError(f"--{name.replace('_', '-')} must be from 0 to {top}, not {value}.")
+        if self.pcs not in range(MOST_COMPONENTS + 1):
+            raise InputError(f"--pcs must be a whole number from 0 to {MOST_COMPONENTS}, not {self.pcs}.")
+        if self.decimal not in (None, "point", "comma"):
+            raise InputError(f"--decimal must be point or comma, not {self.decimal!r}.")
+        if self.vcf_field not in (None, "GT", "DS"):
+            raise InputError(f"--vcf-field must be GT or DS, not {self.vcf_field!r}.")
+        if self.chunks is not None and (len(self.chunks) != 2 or min(self.chunks) < 1):
+            raise InputError(f"chunks must be two positive numbers, of subjects and of variants, not {self.chunks}.")
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return {"point": ".", "comma": ","}.get(self.decimal or "")

@@ -1,0 +1,112 @@
+"""The regions' adjacency, from a labelled square table or an edge list."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bgsmtr_dask.readers.files import InputError, some
+from bgsmtr_dask.readers.numbers import Numbers
+from bgsmtr_dask.readers.pairing import Pair, name_words
+from bgsmtr_dask.readers.table import Table
+from bgsmtr_dask.readers.text import NUMBER
+
+
+@dataclass(frozen=True)
+class Adjacency:
+    """Weights between labelled regions."""
+
+    origin: str
+    labels: list[str]
+    weights: NDArray[np.float64]
+
+    def rows_of(self, pairs: Sequence[Pair]) -> list[int]:
+        """Each pair's row: by its region's name, a column's name, or whole words of the region's name."""
+        labels = [name_words(label) for label in self.labels]
+        rows, lacking = [], []
+        for pair in pairs:
+            names = [name_words(name) for name in pair]
+            exact = [row for row, label in enumerate(labels) if "".join(label) in map("".join, names)]
+            within = [row for row, label in enumerate(labels) if f" {' '.join(label)} " in f" {' '.join(names[0])} "]
+            found = exact or within
+            if len(found) == 1 and found[0] not in rows:
+                rows.append(found[0])
+            else:
+                lacking.append(pair.region)
+        if lacking:
+            raise InputError(
+                f"{self.origin} has no label of its own for the regions {some(lacking)}, which would be isolated; "
+                f"it has {some(self.labels)}. Label each region once, or leave it out with --measures."
+            )
+        return rows
+
+    def among(self, pairs: Sequence[Pair]) -> NDArray[np.float64]:
+        """A, in the order of the pairs."""
+        rows = self.rows_of(pairs)
+        weights = self.weights[np.ix_(rows, rows)]
+        for faulty, fault, cure in (
+            (~np.isfinite(weights), "has no weight", "Give 0 for regions that are not neighbours"),
+            (weights < 0, "has a negative weight", "Weights must be 0 or more"),
+            (~np.isclose(weights, weights.T, rtol=1e-6, atol=0), "is asymmetric", "Give both directions one weight"),
+            (np.diag(np.diag(weights)) != 0, "has a weight on its diagonal", "Set the diagonal to 0"),
+        ):
+            if faulty.any():
+                first, second = np.argwhere(faulty)[0]
+                raise InputError(
+                    f"{self.origin} {fault}: between {pairs[first].region} and {pairs[second].region} it has "
+                    f"{weights[first, second]:g}, and {weights[second, first]:g} the other way. {cure}."
+                )
+        isolated = [pair.region for pair, row in zip(pairs, weights, strict=True) if not row.any()]
+        if isolated and len(pairs) > 1:
+            raise InputError(
+                f"{self.origin} leaves {some(isolated)} isolated, with no neighbour among the cohort's regions. "
+                "Give each region a neighbour, or leave it out with --measures."
+            )
+        return (weights + weights.T) / 2
+
+
+def read_adjacency(table: Table, decimal: str | None = None) -> Adjacency:
+    rows = np.arange(len(table))
+    if len(table.names) in (len(table), len(table) + 1):
+        for column in (None,) if len(table.names) == len(table) else range(len(table.names)):
+            others = [i for i in range(len(table.names)) if i != column]
+            labels = [table.names[i] for i in others]
+            row_labels = labels if column is None else table.words(column)
+            numbers = Numbers(table, decimal)
+            if sorted(row_labels) == sorted(labels) and not any(numbers.is_text(i, rows) for i in others):
+                if len(set(labels)) < len(labels):
+                    break
+                order = np.array([row_labels.index(label) for label in labels])
+                return Adjacency(table.origin, labels, np.column_stack([numbers.read(i, order) for i in others]))
+    return _read_edges(table, decimal)
+
+
+def _read_edges(table: Table, decimal: str | None) -> Adjacency:
+    ends = [i for i in range(len(table.names)) if Numbers(table).is_text(i, np.arange(len(table))) or not len(table)]
+    if len(ends) < 2 or len(table.names) > 3 or (len(ends) > 2 and len(table)):
+        raise InputError(
+            f"{table.origin} is neither a square table with each region named once over the columns and once "
+            "beside the rows, nor an edge list (region, region, and optionally a weight). Give one of those."
+        )
+    ends = ends[:2]
+    weight = next((i for i in range(len(table.names)) if i not in ends), None)
+    named = {word for end in ends for word in table.words(end)}
+    if weight is None:
+        # A heading taken for an edge joins two regions that the cohort lacks, which does no harm.
+        is_edge = True
+    else:
+        is_edge = bool(NUMBER.fullmatch(table.names[weight])) or bool(named & set(table.names))
+    if is_edge:
+        table = table.without_header([""] * len(table.names))
+    values = np.ones(len(table)) if weight is None else Numbers(table, decimal).read(weight, np.arange(len(table)))
+    edges: dict[tuple[str, str], float] = {}
+    for first, second, value in zip(table.words(ends[0]), table.words(ends[1]), values, strict=True):
+        if edges.setdefault((first, second), value) != value and value == value:
+            raise InputError(f"{table.origin} gives the edge from {first} to {second} two weights. Keep one.")
+    labels = list(dict.fromkeys(label for edge in edges for label in edge))
+    weights = np.zeros((len(labels), len(labels)))
+    for (first, second), value in edges.items():
+        weights[labels.index(first), labels.index(second)] = value
+        weights[labels.index(second), labels.index(first)] = edges.get((second, first), value)
+    return Adjacency(table.origin, labels, weights)

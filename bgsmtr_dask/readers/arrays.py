@@ -1,0 +1,109 @@
+"""NumPy arrays, data frames and DataArrays as the tables and sources that files become."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bgsmtr_dask.readers.adjacency import Adjacency, read_adjacency
+from bgsmtr_dask.readers.files import InputError
+from bgsmtr_dask.readers.genes import Genes, genes_of_table
+from bgsmtr_dask.readers.genotypes.memory import open_array
+from bgsmtr_dask.readers.genotypes.source import Source
+from bgsmtr_dask.readers.table import Table, cell_text, from_columns
+
+ID_COLUMN = "subject ID"
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """A matrix with subjects in rows. Labels that it does not carry are None."""
+
+    name: str
+    frame: pd.DataFrame
+    rows: list[str] | None
+    columns: list[str] | None
+
+    @classmethod
+    def of(cls, name: str, data: Any) -> "Labelled":
+        if hasattr(data, "dims") and data.ndim in (1, 2):
+            data = (data.transpose("subject", ...) if "subject" in data.dims else data).to_pandas()
+        if not isinstance(data, pd.DataFrame | pd.Series):
+            data = data.astype(float).filled(np.nan) if np.ma.isMaskedArray(data) else np.asarray(data)
+            if data.ndim not in (1, 2):
+                raise InputError(f"{name} has {data.ndim} dimensions. Give a matrix with a row for each subject.")
+        frame = pd.DataFrame(data, copy=False)
+        if frame.empty:
+            raise InputError(f"{name} is empty. Give a matrix with a row for each subject.")
+        return cls(name, frame, _labels(frame.index), _labels(frame.columns))
+
+    def table(self, subjects: list[str], names: Sequence[str]) -> Table:
+        """Without IDs of its own, its rows are those of `subjects`."""
+        ids = self.rows or sized(subjects, len(self.frame), f"subjects for the rows of {self.name}")
+        columns = [self.frame.iloc[:, index] for index in range(len(names))]
+        return from_columns(self.name, [ID_COLUMN, *names], [ids, *columns])
+
+    def source(self, subjects: list[str], names: Sequence[str]) -> Source:
+        values = self.frame.to_numpy()
+        try:
+            if values.dtype.kind not in "iuf":
+                values = self.frame.to_numpy(np.float32, na_value=np.nan)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{self.name} holds what is not a number ({error}). Give allele counts.") from error
+        return open_array(self.name, values, subjects, names)
+
+
+def _labels(index: pd.Index) -> list[str] | None:
+    """pandas numbers an axis that has no labels from 0."""
+    if isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index))):
+        return None
+    return [cell_text(label) for label in index.tolist()]
+
+
+def sized(labels: Any, count: int, what: str) -> list[str]:
+    texts = [cell_text(label) for label in np.asarray(labels, object).tolist()]
+    if len(texts) != count:
+        raise InputError(f"There are {len(texts):,} {what}, and {count:,} are needed. Make the sizes agree.")
+    return texts
+
+
+def genes_of(genes: Any, variants: list[str]) -> Genes:
+    """From a mapping or Series of variant to gene, a frame of variant and gene, or a gene for each variant."""
+    if isinstance(genes, pd.DataFrame) and genes.shape[1] > 1:
+        return genes_of_table(from_columns("genes", list(genes), [genes[name] for name in genes]))
+    given = Labelled.of("genes", pd.Series(genes) if isinstance(genes, Mapping) else genes)
+    names = given.rows or sized(variants, len(given.frame), "variants for the genes")
+    return genes_of_table(from_columns("genes", ["variant", "gene"], [names, given.frame.iloc[:, 0]]))
+
+
+def adjacency_of(adjacency: Any, regions: list[str]) -> Adjacency:
+    """From a labelled frame, or from a matrix in the order of `regions`."""
+    given = Labelled.of("adjacency", adjacency)
+    if given.columns is not None:
+        columns = [given.frame.iloc[:, index] for index in range(len(given.columns))]
+        if given.rows is None:
+            return read_adjacency(from_columns("adjacency", given.columns, columns))
+        return read_adjacency(from_columns("adjacency", ["", *given.columns], [given.rows, *columns]))
+    if given.frame.shape != (len(regions), len(regions)):
+        raise InputError(
+            f"adjacency has the shape {given.frame.shape}. Give a row and a column for each of the {len(regions)} pairs."
+        )
+    return Adjacency("adjacency", regions, given.frame.to_numpy(np.float64))
+
+
+def digest(*parts: Any) -> str:
+    """A fingerprint of arrays, tables and labels."""
+    total = sha256()
+    for part in parts:
+        if isinstance(part, Table):
+            total.update(digest(part.names, *(cells.to_numpy(zero_copy_only=False) for cells in part.columns)).encode())
+        elif isinstance(part, np.ndarray) and part.dtype != object:
+            total.update(f"{part.dtype}{part.shape}".encode())
+            for piece in np.array_split(part, 1 + part.size // 10**7):
+                total.update(piece.tobytes())
+        else:
+            total.update(repr(part.tolist() if isinstance(part, np.ndarray) else part).encode())
+    return total.hexdigest()

@@ -1,0 +1,82 @@
+"""Input files: finding them, fingerprinting them, and explaining why one cannot be read."""
+
+import hashlib
+import os
+import socket
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.store.location import PathLike
+
+
+class InputError(BgsmtrError):
+    """A fault in the inputs or settings themselves: the same command again would meet it again."""
+
+
+def existing(place: PathLike, role: str = "") -> str:
+    """The absolute path of an input, which may be a folder. `role` says what a missing one was for."""
+    path = os.fspath(place).removeprefix("file://")
+    if "://" in path:
+        raise InputError(f"{path} is a URL, and inputs are read from the file system. Download it, or mount it.")
+    path = os.path.abspath(os.path.expanduser(path))
+    if not os.path.exists(path):
+        raise InputError(f"{path} does not exist. {role or 'Check the path.'}")
+    if not (os.path.isfile(path) or os.path.isdir(path)):
+        raise InputError(f"{path} is a pipe or a device, and inputs are read more than once. Save it as a file.")
+    return path
+
+
+@contextmanager
+def reading(path: str, form: str) -> Iterator[None]:
+    """Explain the failures of a format's library. They come as every type of exception, so wrap only its calls."""
+    try:
+        yield
+    except (BgsmtrError, MemoryError):
+        raise
+    except (PermissionError, IsADirectoryError) as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path and its permissions.") from error
+    except Exception as error:
+        raise damaged(path, form, str(error)[:200] or type(error).__name__) from error
+
+
+def damaged(path: str, form: str, cause: str) -> InputError:
+    return InputError(f"{path} is cut short, is damaged, or is not {form} ({cause}). Copy or export it again.")
+
+
+def leading_bytes(path: str, count: int) -> bytes:
+    with reading(path, "a file"), open(path, "rb") as file:
+        return file.read(count)
+
+
+def fingerprint(paths: Iterable[str]) -> str:
+    """A digest of the content of files, and of folders of them."""
+    digest = hashlib.sha256()
+    for path in paths:
+        if os.path.isdir(path):
+            digest.update(fingerprint(os.path.join(path, name) for name in sorted(os.listdir(path))).encode())
+        else:
+            with reading(path, "a file"), open(path, "rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()
+
+
+def stamp(path: str) -> tuple[str, int | None]:
+    """A path and its size, by which a worker tells that it sees what the client saw."""
+    return path, os.path.getsize(path) if os.path.isfile(path) else None
+
+
+def check_visible(stamps: Iterable[tuple[str, int | None]]) -> None:
+    for path, size in stamps:
+        if not os.access(path, os.R_OK) or stamp(path)[1] != size:
+            raise BgsmtrError(
+                f"A worker on {socket.gethostname()} cannot see the input {path}, or sees another file there. "
+                "Put the genotypes on a file system that every worker mounts at the same path."
+            )
+
+
+def some(names: Sequence[Any] | Any, most: int = 5) -> str:
+    """The first few of `names`, for a message."""
+    shown = ", ".join(str(name)[:80] for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
