@@ -14,6 +14,11 @@ __version__ = "0.1.0"
 _HOMES = {
     "ingest": "api.ingest",
     "from_arrays": "api.ingest",
+    "fit": "api.fit",
+    "summary": "api.results",
+    "select": "api.results",
+    "simulate": "api.simulate",
+    "demo": "api.simulate",
     "open_cohort": "api.stores",
     "open_fit": "api.stores",
     "info": "api.stores",

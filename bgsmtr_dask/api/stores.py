@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from bgsmtr_dask.store import cohort as cohort_names
+from bgsmtr_dask.store import fit as fit_names
 from bgsmtr_dask.store import lock
 from bgsmtr_dask.store.labelled import as_dataset, as_tree, locate
 from bgsmtr_dask.store.lifecycle import open_store
@@ -23,13 +24,17 @@ def open_cohort(store: PathLike) -> xr.Dataset:
 
 def open_fit(store: PathLike) -> xr.DataTree:
     """A complete fit, as a lazy tree in ArviZ's layout."""
-    return as_tree(open_store(store, "fit")[0])
+    return as_tree(open_store(store, fit_names.KIND)[0])
 
 
 def info(store: Source) -> dict[str, Any]:
     """What a store records: its kind, size, settings and results, or how far it is if it is not complete."""
     handle, record = locate(store) if hasattr(store, "attrs") else open_store(store, partial=True)
     record = {"subjects": None, "variants": None, "phenotypes": None} | record
+    if record["complete"] and record["kind"] == fit_names.KIND:
+        from bgsmtr_dask.analysis.account import account, concerns
+
+        return record | {"account": account(record), "warnings": concerns(record)}
     if record["complete"]:
         return record
     running = lock.live_owner(handle, lock.latest_claim(handle)) is not None

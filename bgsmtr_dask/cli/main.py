@@ -8,13 +8,14 @@ from typing import Annotated
 import typer
 
 import bgsmtr_dask
-from bgsmtr_dask.cli import stores
+from bgsmtr_dask.cli import fit, ingest, results, simulate, stores
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import printable
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
-app.command()(stores.info)
+for command in (simulate.demo, simulate.simulate, ingest.ingest, fit.fit, results.summary, results.select, stores.info):
+    app.command()(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -1,6 +1,6 @@
 """Options that several commands share."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -32,3 +32,14 @@ TableOutput = Annotated[
         "--output", "-o", metavar="FILE", help="The table to write: .csv, .tsv, either with .gz, or .parquet."
     ),
 ]
+Alpha = Annotated[float, typer.Option(help="The false discovery rate to hold, or 1 minus an interval's level.")]
+CStar = Annotated[
+    str | None,
+    typer.Option(metavar="X|min", help="The least effect of interest. Default: twice the median posterior SD."),
+]
+Scope = Annotated[str, typer.Option(metavar="all|phenotype", help="Hold the FDR over all pairs, or in each measure.")]
+
+
+def cluster_of(arguments: dict[str, Any]) -> Any:
+    """The cluster's options, from all of a command's arguments."""
+    return {name: arguments[name] for name in ("scheduler", "workers", "memory_limit", "dashboard")}

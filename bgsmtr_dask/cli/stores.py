@@ -20,7 +20,7 @@ def info(
         print(json.dumps(record, indent=2))
         return
     # Every kind of store may keep the lines that its command ended with.
-    account = record.pop("account", [])
+    account = record.pop("account", []) + [f"Warning: {line}" for line in record.pop("warnings", [])]
     for name in ("fingerprint", "inputs", "details"):
         record.pop(name, None)
     print(printable("\n".join([*_outline(record), *([""] if account else []), *account])))

@@ -90,6 +90,10 @@ class Runner:
         key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
         return self.client.submit(_task, bgsmtr_dask.__version__, function, *args, key=key, priority=priority)
 
+    def call(self, function: Callable[..., Result], *args: Any) -> Result:
+        """`function(*args)`, as one task."""
+        return self.gather([self.submit(function, *args)])[0]
+
     def share(self, value: Any) -> Any:
         """A handle on a value that many tasks need. Unlike scattered data, it outlives any worker."""
         return self.submit(_same, value)

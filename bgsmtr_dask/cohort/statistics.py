@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cohort.design import ALL, Tiling, batches, read_scaled
-from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.model.adjustment import covariate_basis
+from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.schema import spans
@@ -22,6 +22,12 @@ _FLOPS = 3e10
 def has_gram(subjects: int, variants: int) -> bool:
     """Whether G is worth keeping: with more variants than subjects, the n × n matrix XΩX' is the smaller."""
     return variants <= min(subjects, MOST_GRAM_VARIANTS)
+
+
+def require_reduction_memory(cluster: Cluster, subjects: int, variants: int) -> None:
+    if has_gram(subjects, variants):
+        height = names.genotype_chunks(subjects, variants)[0]
+        cluster.require_memory(40 * variants**2 + 14 * height * variants, f"X'X of {variants:,} variants")
 
 
 def reduce_cohort(store: Store, cluster: Cluster, *, adjust_genotypes: bool) -> dict[str, int]:
@@ -60,10 +66,11 @@ def _prepare_measures(store: Store, tiling: Tiling, adjust_genotypes: bool) -> d
     basis = covariate_basis(covariates, root)
     rank = basis.shape[1]
     if n - rank < 2:
-        raise BgsmtrError(
+        raise InputError(
             f"{n} subjects are too few: the intercept and the covariates take {rank} degrees of freedom, and a "
             "fit needs 2 more. Add subjects, or adjust for fewer covariates."
         )
+    store.put(names.PHENOTYPE_MEAN, measures.mean(axis=0))
     measures -= measures.mean(axis=0)
     measures *= root[:, None]
     before = np.einsum("ij,ij->j", measures, measures)
@@ -72,7 +79,7 @@ def _prepare_measures(store: Store, tiling: Tiling, adjust_genotypes: bool) -> d
         measures[rows] -= basis[rows] @ fitted
     explained = np.einsum("ij,ij->j", measures, measures) <= 1e-20 * before
     if explained.any():
-        raise BgsmtrError(
+        raise InputError(
             f"Nothing is left of {', '.join(store.read(names.PHENOTYPE)[explained])} after adjusting for the "
             "covariates. Leave those measures out, or the covariates that determine them."
         )
@@ -124,8 +131,6 @@ def _write_cross_products(columns: slice, store: Store, stripes: list[slice]) ->
 
 def _reduce_over_subjects(store: Store, cluster: Cluster, tiling: Tiling, targets: int) -> None:
     n, d = tiling.subjects, tiling.variants
-    height = tiling.rows[0].stop
-    cluster.require_memory(40 * d * d + 14 * height * d, f"X'X of {d:,} variants")
     if store.result(_STAGE, "gram"):
         return
     parts = batches(tiling.rows, 16)

@@ -128,6 +128,11 @@ class Store(Location):
         tasks = (name.removesuffix(".json") for name in self.names(f"{WORK}/done/{stage}"))
         return {task: result for task in tasks if (result := self.result(stage, task)) is not None}
 
+    def forget(self, stage: str) -> None:
+        """Drop the record of a stage, before its work is removed."""
+        self.remove(f"{WORK}/stages/{stage}.json")
+        self.remove(f"{WORK}/done/{stage}")
+
     def expect(self, stage: str, tasks: int) -> None:
         """Record how many tasks a stage has, for `info` to show its progress."""
         self.write_json(f"{WORK}/stages/{stage}.json", tasks)

@@ -65,6 +65,7 @@ LOADINGS = Variable(
     "the scaled genotypes' coordinates in the basis",
 )
 ADJUSTED = Variable("statistics/adjusted", ("subject", "phenotype"), "float64", "Y", "none")
+PHENOTYPE_MEAN = Variable("statistics/phenotype_mean", ("phenotype",), "float64", "mean of the measure")
 PHENOTYPE_SCALE = Variable(
     "statistics/phenotype_scale", ("phenotype",), "float64", "SD of the adjusted measure, in its own units"
 )

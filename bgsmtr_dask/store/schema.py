@@ -1,6 +1,6 @@
 """How a stored variable is declared. `cohort.py` and `fit.py` hold the declarations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 FORMAT_VERSION = 1
@@ -23,10 +23,13 @@ class Variable:
     # True for a label that xarray should carry along with its dimension.
     coordinate: bool = False
 
+    @property
+    def name(self) -> str:
+        return self.path.rpartition("/")[2]
+
     def within(self, group: str) -> "Variable":
         """The same variable in another group."""
-        name = self.path.rpartition("/")[2]
-        return Variable(f"{group}/{name}", self.dims, self.dtype, self.meaning, self.compression, self.coordinate)
+        return replace(self, path=f"{group}/{self.name}")
 
 
 def spans(length: int, step: int) -> list[slice]:

@@ -58,18 +58,37 @@ def table_format(place: PathLike) -> str:
     return "tsv" if name.removesuffix(".gz").endswith(".tsv") else "csv"
 
 
+def check_table_output(place: PathLike, *, force: bool) -> None:
+    table_format(place)
+    check_output(place, force=force)
+
+
 def encode_piece(frame: pd.DataFrame, form: str, *, first: bool) -> Any:
     """One piece of a table, ready for `write_pieces`. Workers can do this, the costly part."""
     import pyarrow as pa
+    from pyarrow import csv
 
+    text = frame.select_dtypes(exclude=["number", "bool"]).columns
     if form == "parquet":
-        return pa.Table.from_pandas(frame, preserve_index=False)
-    safe = frame.rename(columns=_as_text)
-    for name in safe.select_dtypes(exclude=["number", "bool"]).columns:
-        column = safe[name].astype("category")
-        safe[name] = column.astype(object).map({label: _as_text(label) for label in column.cat.categories})
+        table = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
+        # Plain text, so that pieces with other labels, or with none, have one schema.
+        return table.cast(pa.schema((f.name, pa.string() if f.name in text else f.type) for f in table.schema))
     separator = "\t" if form == "tsv" else ","
-    return safe.to_csv(index=False, header=first, sep=separator, lineterminator="\n").encode()
+    safe, plain = frame.copy(deep=False), frame.shape[1] > 1
+    for name in text:
+        column = frame[name].astype("category")
+        labels = [_as_text(str(label)) for label in column.cat.categories]
+        plain = plain and not any(sign in label for label in labels for sign in (separator, '"', "\n", "\r"))
+        safe[name] = column.map(dict(zip(column.cat.categories, labels, strict=True)), na_action="ignore")
+    options = {"index": False, "sep": separator, "lineterminator": "\n"}
+    header = frame.head(0).rename(columns=_as_text).to_csv(**options).encode() if first else b""
+    if not plain:
+        return header + safe.to_csv(header=False, **options).encode()
+    # Arrow writes several times as fast as pandas, but would put all text in quotes if any needed them.
+    body = pa.BufferOutputStream()
+    style = csv.WriteOptions(include_header=False, delimiter=separator, quoting_style="none")
+    csv.write_csv(pa.Table.from_pandas(safe, preserve_index=False), body, style)
+    return header + body.getvalue().to_pybytes()
 
 
 def _as_text(label: Any) -> Any:

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# Where the benchmarks keep their data. The scale benchmark needs about 15 GB there.
+WORK ?= build/benchmarks
+
+.PHONY: demo test lint test-slow sbc benchmark benchmark-scale studies
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-for-tests: .venv/installed
+	$(BIN)/pip install --quiet --editable ".[test]"
+	touch $@
+
+demo: .venv/installed
+	$(BIN)/bgsmtr demo bgsmtr-demo --force
+
+test: lint
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: .venv/installed-for-tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-slow: .venv/installed-for-tests
+	$(BIN)/pytest -m slow
+
+sbc: .venv/installed
+	$(BIN)/python benchmarks/sbc.py
+
+benchmark: .venv/installed
+	$(BIN)/python benchmarks/speed.py
+
+benchmark-scale: .venv/installed
+	$(BIN)/python benchmarks/scale.py $(WORK)
+
+studies: .venv/installed
+	$(BIN)/python benchmarks/studies.py $(WORK)
+
+include deploy/deploy.mk

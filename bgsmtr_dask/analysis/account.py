@@ -1,0 +1,130 @@
+"""What a fit says of itself: the settings it chose, how well it converged, and what to do if it did not."""
+
+from bgsmtr_dask.analysis.draws import GOOD_RHAT
+from bgsmtr_dask.store.lifecycle import Record
+
+MODEL_NAMES = {"spatial": "spatial model", "nonspatial": "non-spatial model", "wang": "Wang estimator"}
+METHOD_NAMES = {
+    "gibbs": "Gibbs sampling",
+    "vb": "structured variational Bayes",
+    "mean-field": "mean-field variational Bayes",
+    "optimisation": "convex optimisation",
+}
+_GOOD_SHARE = 0.999
+_LEAST_ESS = 100
+# In nats. Below this the bound does not tell the prior from no effects at all.
+_CLEAR_GAIN = 3.0
+
+
+def title(record: Record) -> str:
+    return f"{MODEL_NAMES[record['model']]} by {METHOD_NAMES[record['method']]}"
+
+
+def account(record: Record) -> list[str]:
+    """The facts, a line each."""
+    sizes = f"{record['subjects']:,} subjects, {record['variants']:,} variants, {record['phenotypes']:,} measures"
+    lines = [f"Fitted the {title(record)} ({record['route']} route): {sizes}."]
+    if chosen := [
+        _setting(record, name) for name in ("rho", "lambda2", "lambda2_gene") if record.get(name) is not None
+    ]:
+        lines.append(f"Settings: {', '.join(chosen)}.")
+    if "kappa" in record:
+        lines.append(f"Correlation of left and right: kappa = {record['kappa']:.3f}.")
+    if "elbo_gain" in record:
+        lines.append(f"Gain in the ELBO over no genetic effects: {record['elbo_gain']:,.1f}.")
+    if "gamma" in record:
+        lines.append(
+            f"Penalties: {record['gamma_gene']:.4g} on genes and {record['gamma']:.4g} on variants; "
+            f"{record['nonzero_variants']:,} variants have an effect that is not zero."
+        )
+    if record["method"] == "gibbs":
+        lines += _chains(record)
+    elif "iterations" in record and record["converged"]:
+        bound = "" if record["elbo"] is None else f", at an ELBO of {record['elbo']:,.1f}"
+        lines.append(f"Converged in {record['iterations']} iterations{bound}.")
+    if record["route"] == "iterative":
+        lines.append("The means are exact for this posterior; the SDs and the ELBO come from blocks of variants.")
+    if record["waic"] is not None:
+        doubts = "".join(f"; {doubt}" for doubt in criteria_concerns(record))
+        lines.append(f"WAIC {record['waic']:,.1f} (SE {record['waic_se']:,.1f}), LOO {record['loo']:,.1f}{doubts}.")
+    elif record["method"] == "gibbs":
+        lines.append("WAIC was not computed. The same command with --waic adds it.")
+    return lines
+
+
+def _setting(record: Record, name: str) -> str:
+    rule = record["settings"].get(name)
+    return f"{name} = {record[name]:.4g} ({rule if isinstance(rule, str) else 'given'})"
+
+
+def _chains(record: Record) -> list[str]:
+    settings = record["settings"]
+    sweeps = f", {record['sweeps']} sweeps a draw" if record["sweeps"] > 1 else ""
+    lines = [
+        f"{settings['chains']} chains of {settings['draws']:,} draws by the {record['update']} update{sweeps}.",
+        f"R-hat is at most {GOOD_RHAT} for {_percent(record['rhat_good_share'])} of the coefficients (largest "
+        f"{record['max_rhat']:.3f}; noise {record['noise_max_rhat']:.3f}). Least ESS: {record['min_ess_bulk']:,.0f} "
+        f"bulk, {record['min_ess_tail']:,.0f} tail.",
+    ]
+    if record["stride"] > 1:
+        lines.append(
+            f"To keep to the disk budget, one draw in {record['stride']} is stored. Means, SDs and split R-hat come "
+            "from all draws; intervals, tail probabilities, ESS and WAIC from the stored ones."
+        )
+    return lines
+
+
+def _percent(share: float) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{int(share * 1e4) / 100:g}%"
+
+
+def chains_converged(record: Record) -> bool:
+    mixed = record["rhat_good_share"] >= _GOOD_SHARE and record["noise_max_rhat"] <= GOOD_RHAT
+    return bool(mixed and min(record["min_ess_bulk"], record["noise_min_ess_bulk"]) >= _LEAST_ESS)
+
+
+def concerns(record: Record) -> list[str]:
+    """Reasons not to take the results as they are, each with what to do."""
+    found = []
+    if not record["converged"] and record["method"] == "gibbs":
+        found.append(
+            "The chains have not converged well enough to report. Run the same command with --draws "
+            f"{max(1000, 2 * record['settings']['draws'])}: it extends them. If that does not help, fit again with a "
+            "longer --warmup, or with --thin 5."
+        )
+    elif not record["converged"]:
+        found.append("The iteration stopped before it converged. Treat the results as rough, and try --method gibbs.")
+    found += _signal_concerns(record)
+    if record["method"] == "mean-field":
+        found.append("Mean-field SDs are too small wherever variants are in LD. Select from --method vb or gibbs.")
+    if record["method"] == "vb" and record["phenotypes"] <= 8:
+        found.append("With so few measures, variational SDs run up to a tenth too small. --method gibbs is exact.")
+    return found
+
+
+def _signal_concerns(record: Record) -> list[str]:
+    gain, rule = record.get("elbo_gain"), record["settings"].get("lambda2")
+    if record.get("lambda2_at_cap"):
+        return [
+            "The data show no genetic signal at this prior: lambda2 ran to its cap, which shrinks every effect to "
+            "almost zero. That does not rule out a few weak effects: --model sparse looks for those."
+        ]
+    if gain is not None and gain < -_CLEAR_GAIN and rule != "auto":
+        return [
+            f"No effects at all fit the data better than this lambda2 does, by {-gain:,.0f} in the ELBO, so pairs "
+            "selected from this fit may well be false. Try --lambda2 auto, or check them with `bgsmtr calibrate`."
+        ]
+    if gain is not None and gain < _CLEAR_GAIN and rule == "auto":
+        return ["The data show next to no genetic signal at this prior, so lambda2 is poorly determined."]
+    return []
+
+
+def criteria_concerns(record: Record) -> list[str]:
+    """Where WAIC or LOO should not be relied on."""
+    found = []
+    if record["waic_unreliable"]:
+        found.append(f"WAIC is unreliable for {record['waic_unreliable']:,} subjects (variance of log p above 0.4)")
+    if record["loo_unreliable"]:
+        found.append(f"LOO is unreliable for {record['loo_unreliable']:,} subjects (Pareto k too large)")
+    return found

@@ -1,0 +1,140 @@
+"""Selecting pairs from a fit, chunk by chunk."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bgsmtr_dask.analysis.fitted import Fitted
+from bgsmtr_dask.cluster.runner import Runner
+from bgsmtr_dask.cohort.design import ALL
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.inference.problem import Problem
+from bgsmtr_dask.inference.settings import check_choice, check_number
+from bgsmtr_dask.model import selection as rules
+from bgsmtr_dask.model.marginal import marginal_regressions
+from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.store import cohort as cohort_names
+from bgsmtr_dask.store import fit as names
+
+# The rules that each model allows, its default first.
+_POSTERIOR_RULES = ("fdr", "interval", "bfdp")
+RULES = {"spatial": _POSTERIOR_RULES, "nonspatial": _POSTERIOR_RULES, "wang": ("nonzero", "bfdp")}
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The arguments of `select`, checked, with the fit's defaults filled in. `c_star` is None without a posterior."""
+
+    name: str
+    alpha: float
+    c_star: float | None
+    scope: str
+    prior_null: float
+    prior_sd: float
+    cost_ratio: float
+
+    @classmethod
+    def of(
+        cls,
+        fit: Fitted,
+        name: str | None = None,
+        alpha: float = 0.05,
+        c_star: float | str | None = None,
+        scope: str = "all",
+        prior_null: float = 0.999,
+        prior_sd: float = 0.15,
+        cost_ratio: float = 1.0,
+    ) -> "Rule":
+        model = fit.record["model"]
+        if name is not None and name not in RULES[model]:
+            raise BgsmtrError(f"--rule must be {' or '.join(RULES[model])} for a {model} fit, not {name!r}.")
+        check_choice("scope", scope, ("all", "phenotype"))
+        return cls(
+            name or RULES[model][0],
+            check_number("alpha", alpha, 0, 1),
+            _c_star(fit, c_star),
+            scope,
+            check_number("prior_null", prior_null, 0, 1),
+            check_number("prior_sd", prior_sd, 0),
+            check_number("cost_ratio", cost_ratio, 0),
+        )
+
+    def in_words(self) -> str:
+        if self.name == "fdr":
+            scope = "over all pairs" if self.scope == "all" else "within each measure"
+            return f"Bayesian FDR {self.alpha:g} {scope}, for effects beyond c* = {self.c_star:.3g}"
+        if self.name == "interval":
+            return f"a {100 * (1 - self.alpha):g}% credible interval that excludes zero"
+        if self.name == "bfdp":
+            return f"a BFDP below {self.cost_ratio / (1 + self.cost_ratio):.3g}"
+        return "an estimate that is not zero"
+
+
+def _c_star(fit: Fitted, given: float | str | None) -> float | None:
+    checked = None if given is None else check_number("c_star", given, 0, words=("min",))
+    if "median_sd" not in fit.record:
+        return None
+    if checked is None:
+        return rules.default_c_star(fit.record["median_sd"])
+    return float(fit.record["min_sd"] if checked == "min" else checked)
+
+
+@dataclass(frozen=True)
+class Selected:
+    """One block's selection: a mask (variants, c), and further columns of that shape."""
+
+    block: slice
+    mask: Array
+    columns: dict[str, Array]
+
+
+def selection_seconds(fit: Fitted) -> float:
+    return fit.pairs * (2e-7 + 5e-9 * fit.record.get("stored_draws", 0))
+
+
+def select_blocks(fit: Fitted, rule: Rule, runner: Runner) -> list[Any]:
+    """A handle on each block's `Selected`."""
+    problem = fit.problem() if rule.name == "bfdp" else None
+    blocks = [runner.submit(_score, block, fit, rule, problem) for block in fit.blocks]
+    if rule.name != "fdr":
+        return blocks
+    allowances = np.sum(runner.map(_allowances, blocks, rule, label="Tail probabilities"), axis=0)
+    candidates = runner.map(_candidates, blocks, rule, allowances)
+    cuts = np.array([rules.fdr_cut(np.concatenate(group), rule.alpha) for group in zip(*candidates, strict=True)])
+    return [runner.submit(_above, block, cuts) for block in blocks]
+
+
+def _score(block: slice, fit: Fitted, rule: Rule, problem: Problem | None) -> Selected:
+    """The tail probabilities, and the selection by any rule that looks at one pair at a time."""
+    store, mean = fit.store, fit.store.read(names.MEAN, block)
+    mask, tail = mean != 0, np.full(mean.shape, np.nan)
+    if rule.c_star is not None and fit.has_draws:
+        draws = store.read(names.W, (ALL, ALL, block)).reshape(-1, *mean.shape)
+        tail = rules.tail_from_draws(draws, rule.c_star)
+        if rule.name == "interval":
+            mask = rules.draws_exclude_zero(draws, rule.alpha)
+    elif rule.c_star is not None:
+        sd = store.read(names.SD, block)
+        tail, mask = rules.tail_from_normal(mean, sd, rule.c_star), rules.normal_excludes_zero(mean, sd, rule.alpha)
+    if problem is None:
+        return Selected(block, mask, {"tail_prob": tail})
+    cross = problem.cohort.read(cohort_names.CROSS, (block, slice(problem.measures)))
+    squares = problem.cohort.read(cohort_names.GRAM_DIAGONAL, block)
+    alone = marginal_regressions(cross, squares, np.diag(problem.total()), problem.dof)
+    bfdp = rules.bfdp(alone.slope, alone.error, rule.prior_null, rule.prior_sd)
+    return Selected(block, bfdp < rule.cost_ratio / (1 + rule.cost_ratio), {"tail_prob": tail, "bfdp": bfdp})
+
+
+def _allowances(scored: Selected, rule: Rule) -> list[float]:
+    groups = rules.fdr_groups(scored.columns["tail_prob"], rule.scope)
+    return [rules.fdr_allowance(group, rule.alpha) for group in groups]
+
+
+def _candidates(scored: Selected, rule: Rule, allowances: Array) -> list[Array]:
+    groups = zip(rules.fdr_groups(scored.columns["tail_prob"], rule.scope), allowances, strict=True)
+    return [rules.fdr_candidates(group, rule.alpha, allowance) for group, allowance in groups]
+
+
+def _above(scored: Selected, cuts: Array) -> Selected:
+    return Selected(scored.block, scored.columns["tail_prob"] >= cuts, scored.columns)

@@ -1,0 +1,75 @@
+"""A fit's tables of pairs: all of them or the selected ones, as a frame or streamed to a file."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bgsmtr_dask.analysis.fitted import Fitted
+from bgsmtr_dask.analysis.selection import Selected
+from bgsmtr_dask.cluster.runner import Runner
+from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.store import cohort as cohort_names
+from bgsmtr_dask.store import fit as names
+from bgsmtr_dask.store.location import PathLike
+from bgsmtr_dask.store.tables import encode_piece, table_format, write_pieces
+
+UNITS = ("sd", "raw")
+_LABELS = (cohort_names.VARIANT, cohort_names.GENE, cohort_names.EFFECT_ALLELE)
+
+# A block of variants with all of its pairs, or with those that are selected.
+Part = slice | Selected
+
+
+def table_seconds(fit: Fitted) -> float:
+    return fit.pairs * 1e-6
+
+
+def _labels(values: Array, places: Array) -> pd.Categorical:
+    codes, distinct = pd.factorize(values)
+    return pd.Categorical.from_codes(codes[places], distinct)
+
+
+def _piece(part: Part, fit: Fitted, units: str) -> pd.DataFrame:
+    block = part if isinstance(part, slice) else part.block
+    shape = block.stop - block.start, fit.record["phenotypes"]
+    rows, measures = np.nonzero(np.ones(shape, bool) if isinstance(part, slice) else part.mask)
+    columns: dict[str, Any] = {label.path: _labels(fit.copied(label, block), rows) for label in _LABELS}
+    columns["phenotype"] = _labels(fit.copied(cohort_names.PHENOTYPE), measures)
+    scale = fit.copied(cohort_names.PHENOTYPE_SCALE) if units == "raw" else np.ones(shape[1])
+    for variable in names.ESTIMATES:
+        values = fit.store.read(variable, block) if fit.store.has(variable) else np.full(shape, np.nan)
+        columns[variable.name] = (values[rows, measures] * scale[measures]).astype(np.float32)
+    for variable in filter(fit.store.has, names.DIAGNOSTICS):
+        columns[variable.name] = fit.store.read(variable, block)[rows, measures]
+    if isinstance(part, Selected):
+        columns |= {name: values[rows, measures] for name, values in part.columns.items()}
+    return pd.DataFrame(columns)
+
+
+def table_frame(fit: Fitted, parts: Sequence[Any], runner: Runner, units: str = "sd") -> pd.DataFrame:
+    """`parts` are blocks, or handles on their selections."""
+    pieces = runner.map(_piece, parts, fit, units)
+    text = dict.fromkeys(pieces[0].select_dtypes("category").columns, "str")
+    return pd.concat([piece.astype(text) for piece in pieces], ignore_index=True)
+
+
+def _encoded_piece(part: Part, fit: Fitted, units: str, form: str) -> tuple[int, Any]:
+    piece = _piece(part, fit, units)
+    return len(piece), encode_piece(piece, form, first=(part if isinstance(part, slice) else part.block).start == 0)
+
+
+def write_table_of(
+    fit: Fitted, parts: Sequence[Any], runner: Runner, units: str, output: PathLike, *, force: bool
+) -> int:
+    """Stream the table to a file, and return its number of rows."""
+    counts: list[int] = []
+
+    def counted(count: int, piece: Any) -> Any:
+        counts.append(count)
+        return piece
+
+    pieces = runner.stream(_encoded_piece, parts, fit, units, table_format(output), label="Writing")
+    write_pieces((counted(*piece) for piece in pieces), output, force=force)
+    return sum(counts)

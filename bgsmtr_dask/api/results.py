@@ -1,0 +1,98 @@
+"""A fit's tables."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Unpack
+
+import pandas as pd
+
+from bgsmtr_dask.analysis.account import concerns
+from bgsmtr_dask.analysis.fitted import Fitted
+from bgsmtr_dask.analysis.genes import gene_table, variant_table
+from bgsmtr_dask.analysis.selection import Rule, select_blocks, selection_seconds
+from bgsmtr_dask.analysis.tables import UNITS, table_frame, table_seconds, write_table_of
+from bgsmtr_dask.cluster.connection import ClusterOptions, connect
+from bgsmtr_dask.inference.settings import check_choice
+from bgsmtr_dask.messages import log
+from bgsmtr_dask.store.location import PathLike
+from bgsmtr_dask.store.tables import check_table_output, write_table
+
+if TYPE_CHECKING:
+    from bgsmtr_dask.store.labelled import Source
+
+
+def summary(
+    fit: Source,
+    output: PathLike | None = None,
+    *,
+    by: str = "pair",
+    units: str = "sd",
+    force: bool = False,
+    **cluster: Unpack[ClusterOptions],
+) -> pd.DataFrame | None:
+    """The posterior of every pair of a variant and a measure, or with `by="gene"` one row for each gene.
+
+    Effects are per effect allele, in SDs of the adjusted measure, or with `units="raw"` in its own units.
+    With `output` the table is streamed to that file, however large it is, and nothing is returned.
+    """
+    check_choice("by", by, ("pair", "gene"))
+    fitted = _open(fit, output, units, force)
+    with connect(cluster) as workers:
+        if by == "gene":
+            runner = workers.runner(selection_seconds(fitted))
+            table = gene_table(variant_table(fitted, select_blocks(fitted, Rule.of(fitted), runner), runner, units))
+            if output is None:
+                return table
+            write_table(table, output, force=force)
+            rows = len(table)
+        else:
+            runner = workers.runner(table_seconds(fitted))
+            if output is None:
+                return table_frame(fitted, fitted.blocks, runner, units)
+            rows = write_table_of(fitted, fitted.blocks, runner, units, output, force=force)
+    log.info("Wrote %s rows to %s.", f"{rows:,}", output)
+    return None
+
+
+def select(
+    fit: Source,
+    output: PathLike | None = None,
+    *,
+    rule: str | None = None,
+    alpha: float = 0.05,
+    c_star: float | str | None = None,
+    scope: str = "all",
+    prior_null: float = 0.999,
+    prior_sd: float = 0.15,
+    cost_ratio: float = 1.0,
+    units: str = "sd",
+    force: bool = False,
+    **cluster: Unpack[ClusterOptions],
+) -> pd.DataFrame | None:
+    """The rows of `summary` that a rule selects, with `tail_prob` = Pr(|W| > c*).
+
+    Each keyword is the flag of `bgsmtr select` with that name. With `output` the table is streamed to that
+    file, and nothing is returned.
+    """
+    fitted = _open(fit, output, units, force)
+    chosen = Rule.of(fitted, rule, alpha, c_star, scope, prior_null, prior_sd, cost_ratio)
+    with connect(cluster) as workers:
+        runner = workers.runner(selection_seconds(fitted))
+        selections = select_blocks(fitted, chosen, runner)
+        if output is None:
+            table = table_frame(fitted, selections, runner, units)
+            rows = len(table)
+        else:
+            table, rows = None, write_table_of(fitted, selections, runner, units, output, force=force)
+    log.info("Selected %s of %s pairs, by %s.", f"{rows:,}", f"{fitted.pairs:,}", chosen.in_words())
+    for concern in concerns(fitted.record):
+        log.warning("%s", concern)
+    return table
+
+
+def _open(fit: Source, output: PathLike | None, units: str, force: bool) -> Fitted:
+    check_choice("units", units, UNITS)
+    fitted = Fitted.open(fit)
+    if output is not None:
+        check_table_output(output, force=force)
+    return fitted

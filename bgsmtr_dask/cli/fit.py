@@ -1,0 +1,68 @@
+"""`bgsmtr fit`."""
+
+from typing import Annotated
+
+import typer
+
+from bgsmtr_dask.cli import options
+
+_PRIOR, _CHAINS = "Prior", "Chains"
+
+Model = Annotated[str, typer.Option(metavar="NAME", help="spatial, nonspatial, wang, sparse or marginal.")]
+SigmaDof = Annotated[float, typer.Option(help="Degrees of freedom v of Sigma's prior.", rich_help_panel=_PRIOR)]
+SigmaScale = Annotated[
+    str, typer.Option(metavar="X|S11,S12,S22", help="Scale S of Sigma's prior.", rich_help_panel=_PRIOR)
+]
+Chains = Annotated[int, typer.Option(help="Chains to run.", rich_help_panel=_CHAINS)]
+Draws = Annotated[int, typer.Option(help="Draws kept of each chain.", rich_help_panel=_CHAINS)]
+Warmup = Annotated[int, typer.Option(help="Iterations dropped at the start of each chain.", rich_help_panel=_CHAINS)]
+Waic = Annotated[
+    bool | None, typer.Option("--waic/--no-waic", help="Compute WAIC and LOO. Default: where that is cheap.")
+]
+
+
+def fit(
+    cohort: options.CohortStore,
+    store: Annotated[str, typer.Argument(metavar="FIT", help="The store to write: a folder or a URL.")],
+    model: Model = "spatial",
+    method: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="gibbs, vb or mean-field. Default: gibbs, or vb for a large cohort."),
+    ] = None,
+    rho: Annotated[
+        str, typer.Option(metavar="X|auto", help="Spatial dependence, from 0 to below 1.", rich_help_panel=_PRIOR)
+    ] = "auto",
+    lambda2: Annotated[
+        str, typer.Option(metavar="X|auto|moment", help="Shrinkage of variants.", rich_help_panel=_PRIOR)
+    ] = "auto",
+    lambda2_gene: Annotated[
+        str, typer.Option(metavar="X|auto", help="Shrinkage of genes (nonspatial, wang).", rich_help_panel=_PRIOR)
+    ] = "auto",
+    sigma_dof: SigmaDof = 2.0,
+    sigma_scale: SigmaScale = "1",
+    chains: Chains = 4,
+    draws: Draws = 1000,
+    warmup: Warmup = 200,
+    thin: Annotated[int, typer.Option(help="Iterations for each kept draw.", rich_help_panel=_CHAINS)] = 1,
+    seed: options.Seed = 0,
+    update: Annotated[
+        str, typer.Option(metavar="auto|spectral|joint", help="How W is drawn.", rich_help_panel=_CHAINS)
+    ] = "auto",
+    route: Annotated[str, typer.Option(metavar="NAME", help="For vb: auto, dense, kernel or iterative.")] = "auto",
+    disk_budget: Annotated[
+        str, typer.Option(metavar="SIZE", help="Past this, draws are stored thinned.", rich_help_panel=_CHAINS)
+    ] = "4GB",
+    waic: Waic = None,
+    force: options.Force = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    memory_limit: options.MemoryLimit = None,
+    dashboard: options.Dashboard = False,
+) -> None:
+    """Fit a model to a cohort. The same command again resumes it, and more --draws extend its chains."""
+    from bgsmtr_dask.api.fit import write_fit
+    from bgsmtr_dask.inference.settings import FitSettings
+
+    given = dict(locals())
+    settings = FitSettings.picked_from(given)
+    write_fit(cohort, store, settings, waic=waic, force=force, options=options.cluster_of(given))

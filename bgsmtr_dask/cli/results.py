@@ -1,0 +1,52 @@
+"""`bgsmtr summary` and `bgsmtr select`."""
+
+from typing import Annotated
+
+import typer
+
+import bgsmtr_dask
+from bgsmtr_dask.cli import options
+
+_BFDP = "BFDP"
+
+Units = Annotated[str, typer.Option(metavar="sd|raw", help="Effects in SDs of the adjusted measure, or in its units.")]
+
+
+def summary(
+    fit: options.FitStore,
+    output: options.TableOutput,
+    by: Annotated[str, typer.Option(metavar="pair|gene", help="What a row stands for.")] = "pair",
+    units: Units = "sd",
+    force: options.Force = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    memory_limit: options.MemoryLimit = None,
+    dashboard: options.Dashboard = False,
+) -> None:
+    """Write the posterior of every variant's effect on every measure."""
+    bgsmtr_dask.summary(**locals())
+
+
+def select(
+    fit: options.FitStore,
+    output: options.TableOutput,
+    rule: Annotated[str | None, typer.Option(metavar="fdr|interval|bfdp", help="Default: fdr.")] = None,
+    alpha: options.Alpha = 0.05,
+    c_star: options.CStar = None,
+    scope: options.Scope = "all",
+    prior_null: Annotated[
+        float, typer.Option(help="Prior probability that a pair has no effect.", rich_help_panel=_BFDP)
+    ] = 0.999,
+    prior_sd: Annotated[float, typer.Option(help="Prior SD of an effect.", rich_help_panel=_BFDP)] = 0.15,
+    cost_ratio: Annotated[
+        float, typer.Option(help="Cost of a miss over that of a false discovery.", rich_help_panel=_BFDP)
+    ] = 1.0,
+    units: Units = "sd",
+    force: options.Force = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    memory_limit: options.MemoryLimit = None,
+    dashboard: options.Dashboard = False,
+) -> None:
+    """Write the pairs of a variant and a measure that a rule selects."""
+    bgsmtr_dask.select(**locals())

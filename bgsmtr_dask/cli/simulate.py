@@ -1,0 +1,54 @@
+"""`bgsmtr simulate` and `bgsmtr demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import bgsmtr_dask
+from bgsmtr_dask.cli import options
+
+Directory = Annotated[str, typer.Argument(metavar="DIR", help="The folder to write to.")]
+
+
+def simulate(
+    directory: Directory,
+    subjects: Annotated[int, typer.Option(help="Subjects.")] = 632,
+    variants: Annotated[int, typer.Option(help="Variants.")] = 486,
+    regions: Annotated[int, typer.Option(help="Regions, each with a left and a right measure.")] = 28,
+    genes: Annotated[int | None, typer.Option(help="Genes. Default: one for about 15 variants.")] = None,
+    causal: Annotated[int | None, typer.Option(help="Variants with effects. Default: 8, or fewer of few.")] = None,
+    effect_sd: Annotated[float, typer.Option(help="SD of the effects per allele, relative to the noise's.")] = 0.3,
+    seed: options.Seed = 0,
+    format: Annotated[str, typer.Option(metavar="csv|plink", help="The genotypes' format.")] = "csv",
+    force: options.Force = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    memory_limit: options.MemoryLimit = None,
+    dashboard: options.Dashboard = False,
+) -> None:
+    """Write genotypes with LD, measures from the spatial model, and the true effects."""
+    bgsmtr_dask.simulate(**locals())
+
+
+def demo(
+    directory: Directory = "bgsmtr-demo",
+    force: options.Force = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    memory_limit: options.MemoryLimit = None,
+    dashboard: options.Dashboard = False,
+) -> None:
+    """Simulate a cohort of the paper's size, fit it, and show the selected pairs beside the truth."""
+    selected = bgsmtr_dask.demo(**locals())
+    causal = {line.partition(",")[0] for line in Path(directory, "truth.csv").expanduser().read_text().splitlines()[1:]}
+    strongest = selected.loc[selected["mean"].abs().groupby(selected["variant"]).idxmax()]
+    strongest = strongest.assign(pairs=strongest["variant"].map(selected["variant"].value_counts()))
+    columns = ["variant", "gene", "pairs", "phenotype", "mean", "lower", "upper", "truth"]
+    print("\nEach selected variant, its number of selected pairs, and the strongest of them:\n")
+    print(strongest.sort_values("pairs", ascending=False)[columns].to_string(index=False, float_format="%.3f"))
+    print(
+        f"\n{(selected['truth'] != 0).sum()} of the {len(selected)} selected pairs are true effects, on "
+        f"{len(causal & set(selected['variant']))} of the {len(causal)} causal variants."
+        f"\nAll of them are in {Path(directory, 'selected.csv')}."
+    )

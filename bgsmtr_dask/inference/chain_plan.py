@@ -1,0 +1,106 @@
+"""How a Gibbs fit is cut up: which draws are stored, the segments that tasks run, and the chunks they write."""
+
+import math
+from dataclasses import dataclass
+
+from bgsmtr_dask.cluster.connection import Cluster
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.inference.problem import Problem
+from bgsmtr_dask.inference.settings import FitSettings
+from bgsmtr_dask.messages import size_in_words
+from bgsmtr_dask.model.gibbs import Schedule
+from bgsmtr_dask.store.schema import spans
+
+_FEWEST_STORED_WHEN_THINNED = 100
+_SEGMENT_SECONDS = 5.0
+_LONGEST_SEGMENT = 250
+_BUFFER_BYTES = 64e6
+
+
+def draw_bytes(problem: Problem) -> int:
+    """One stored draw of W and ω²."""
+    return 4 * problem.variants * (problem.measures + 1)
+
+
+def storage_stride(problem: Problem) -> int:
+    """Every how many draws W is stored, to stay within the disk budget."""
+    settings = problem.settings
+    affordable = settings.disk_budget // (settings.chains * draw_bytes(problem))
+    if affordable >= settings.draws:
+        return 1
+    stride = settings.draws // (affordable + 1) + 1
+    if settings.draws // stride < max(8, _FEWEST_STORED_WHEN_THINNED / settings.chains):
+        raise BgsmtrError(
+            f"All draws would take {size_in_words(settings.chains * settings.draws * draw_bytes(problem))}, and the "
+            f"disk budget of {size_in_words(settings.disk_budget)} holds only {affordable} of each chain: too few "
+            "for intervals. Raise --disk-budget, or use --method vb."
+        )
+    return stride
+
+
+def stored_bytes(problem: Problem) -> float:
+    """The draws, and room for the checkpoints."""
+    settings, stride = problem.settings, storage_stride(problem)
+    return settings.chains * draw_bytes(problem) * (settings.draws // stride + (32 if stride > 1 else 12))
+
+
+def check_chains(problem: Problem, cluster: Cluster) -> None:
+    work = f"Gibbs sampling of {problem.subjects:,} subjects by {problem.variants:,} variants"
+    buffers = min(3 * _BUFFER_BYTES, 3 * stored_bytes(problem)) + 40 * draw_bytes(problem)
+    cluster.require_memory(problem.dense_bytes + buffers, work, "use --method vb")
+
+
+@dataclass(frozen=True)
+class Segment:
+    """One task of a chain: `warmup` iterations, or the draws `kept`."""
+
+    index: int
+    warmup: int
+    kept: range
+
+    def task(self, chain: int) -> str:
+        """A segment that an extension lengthens is a new task."""
+        return f"{chain}-{self.index}-{len(self.kept)}"
+
+
+@dataclass(frozen=True)
+class ChainPlan:
+    """Fixed by the first run, and kept when the chains are extended.
+
+    Every `stride`-th draw is stored. A segment has `length` draws, a multiple of the stride. A chunk of W has
+    `width` variants. If thinned, the checkpoint of every `landmark`-th segment stays, for its running sums.
+    `shapes` are those of the arrays in a checkpoint.
+    """
+
+    stride: int
+    length: int
+    width: int
+    landmark: int
+    shapes: list[list[int]]
+
+    @classmethod
+    def of(cls, problem: Problem, schedule: Schedule, state_shapes: list[list[int]]) -> "ChainPlan":
+        settings, stride = problem.settings, storage_stride(problem)
+        length = min(
+            _SEGMENT_SECONDS / (schedule.seconds * settings.thin),
+            _BUFFER_BYTES / draw_bytes(problem) * stride,
+            _LONGEST_SEGMENT if stride == 1 else min(_LONGEST_SEGMENT, settings.draws / 10),
+        )
+        length = stride * max(1, int(length / stride))
+        # A summary task holds every stored draw of its variants. An even number of tasks suits two workers.
+        every_draw = settings.chains * (settings.draws // stride) * draw_bytes(problem)
+        width = math.ceil(problem.variants / (2 * math.ceil(every_draw / _BUFFER_BYTES / 2)))
+        sums = [[2, problem.variants, problem.measures]] if stride > 1 else []
+        return cls(stride, length, width, max(1, round(settings.draws / length / 2)), state_shapes + sums)
+
+    def segments(self, settings: FitSettings) -> list[Segment]:
+        warming = [(span.stop - span.start, range(0)) for span in spans(settings.warmup, self.length * settings.thin)]
+        keeping = [(0, range(span.start, span.stop)) for span in spans(settings.draws, self.length)]
+        return [Segment(index, *parts) for index, parts in enumerate(warming + keeping)]
+
+    def stored(self, segment: Segment) -> slice:
+        """The segment's place along the dimension `draw`."""
+        return slice(segment.kept.start // self.stride, segment.kept.stop // self.stride)
+
+    def is_landmark(self, segment: Segment) -> bool:
+        return self.stride > 1 and len(segment.kept) > 0 and segment.kept.stop % (self.landmark * self.length) == 0

@@ -1,0 +1,182 @@
+"""A structured variational fit of a cohort: the choice of route, and the iteration with its checkpoints."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import psutil
+
+from bgsmtr_dask.cluster.connection import Cluster
+from bgsmtr_dask.cluster.runner import Runner
+from bgsmtr_dask.cohort.design import ALL
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.inference.kernel import KernelSolver
+from bgsmtr_dask.inference.outputs import create_summary, noise_record, write_normal_summary
+from bgsmtr_dask.inference.problem import Problem
+from bgsmtr_dask.inference.wang import cross_validated_lambdas
+from bgsmtr_dask.messages import log, size_in_words
+from bgsmtr_dask.model.marginal_likelihood import Learned, Spectrum, marginal
+from bgsmtr_dask.model.priors import InverseWishart, Model
+from bgsmtr_dask.model.ridge import moment_lambda2
+from bgsmtr_dask.model.statistics import Statistics
+from bgsmtr_dask.model.variational import DenseSolver, Iterate, advance, dense_spectrum, gain_over_no_effects
+from bgsmtr_dask.store import fit as names
+from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.store.checkpoint import load_checkpoint, save_checkpoint
+from bgsmtr_dask.store.lifecycle import Record
+
+_STAGE = "variational"
+_SECONDS_BETWEEN_CHECKPOINTS = 2.0
+_TYPICAL_ITERATIONS = 12
+
+
+def choose_route(problem: Problem) -> str:
+    """From the shape alone, so that the result does not depend on the cluster."""
+    n, d = problem.subjects, problem.variants
+    if problem.settings.method != "vb":
+        return "dense"
+    if problem.settings.route != "auto":
+        return problem.settings.route
+    if (d <= n and d <= 6000) or n * d <= 2e7:
+        return "dense"
+    return "kernel" if n <= 3000 or (n <= 6000 and d <= 30_000) else "iterative"
+
+
+def check_route(problem: Problem, cluster: Cluster) -> None:
+    """Refuse what the route cannot do, or has not the memory for."""
+    route = choose_route(problem)
+    work = f"The {route} route for {problem.subjects:,} subjects by {problem.variants:,} variants"
+    if route == "dense":
+        cluster.require_memory(problem.dense_bytes, work, "use --method vb with --route kernel or iterative")
+    elif route == "kernel":
+        cluster.require_memory(KernelSolver.task_bytes(problem), work, "use --route iterative")
+    else:
+        from bgsmtr_dask.inference.iterative import IterativeSolver
+
+        if problem.settings.lambda2 == "moment":
+            raise BgsmtrError(f"{work} has no ridge estimates for --lambda2 moment. Give `auto` or a number.")
+        cluster.require_memory(IterativeSolver.task_bytes(problem), work, "ingest fewer subjects")
+        needed, present = IterativeSolver.client_bytes(problem), psutil.virtual_memory().total
+        if needed > present:
+            raise BgsmtrError(
+                f"{work} needs about {size_in_words(needed)} of memory where the command runs, and there is "
+                f"{size_in_words(present)}. Run it on a larger machine, or ingest fewer measures."
+            )
+
+
+@dataclass(frozen=True)
+class VariationalFit:
+    """The last iterate, and the model at the λ² and ρ that it arrived at."""
+
+    model: Model
+    iterate: Iterate
+
+
+def fit_variational(store: Store, problem: Problem, cluster: Cluster) -> Record:
+    """Fit, and write the summary."""
+    route = choose_route(problem)
+    if route == "dense":
+        fit = fit_dense_route(store, problem, cluster)
+        create_summary(store, problem, names.ESTIMATES)
+        write_normal_summary(store, ALL, *fit.iterate.memo)
+        return record_variational(store, problem, fit)
+    runner = cluster.runner(_TYPICAL_ITERATIONS * problem.subjects * problem.variants * min(problem.rank, 600) / 1e10)
+    solver: Any
+    if route == "kernel":
+        solver = KernelSolver(problem, runner)
+        width = solver.columns[0].stop
+    else:
+        # Imported here: it brings in parts of SciPy that take a tenth of a small fit's time to load.
+        from bgsmtr_dask.inference.iterative import BLOCK, IterativeSolver
+
+        solver, width = IterativeSolver(problem, runner, store), BLOCK
+    model = _starting_model(store, problem, cluster, lambda: solver.spectrum(np.ones(problem.variants))[0])
+    fit = _ascend(store, model, partial(advance, solver, model, problem.learned()))
+    create_summary(store, problem, names.ESTIMATES, width)
+    variances = fit.model.shrinkage.variances(fit.iterate.scales)
+    solver.solve(variances, lambda spectrum, _: marginal(spectrum, fit.model), (variances, fit.iterate.memo), store)
+    if route == "iterative":
+        solver.discard_blocks()
+    return record_variational(store, problem, fit)
+
+
+def dense_runner(problem: Problem, cluster: Cluster) -> Runner:
+    return cluster.runner(_TYPICAL_ITERATIONS * problem.decomposition_seconds)
+
+
+def fit_dense_route(store: Store, problem: Problem, cluster: Cluster) -> VariationalFit:
+    """Each iteration is one task on the statistics, which stay on a worker."""
+    runner = dense_runner(problem, cluster)
+    statistics = runner.submit(Problem.statistics, problem)
+    model = _starting_model(store, problem, cluster, lambda: runner.call(_unit_spectrum, statistics))
+    return _ascend(store, model, partial(runner.call, _advance_dense, statistics, model, problem.learned()))
+
+
+def _unit_spectrum(statistics: Statistics) -> Spectrum:
+    return dense_spectrum(statistics, np.ones(statistics.variants))[0]
+
+
+def _advance_dense(statistics: Statistics, model: Model, learned: Learned, last: Iterate | None) -> Iterate:
+    return advance(DenseSolver(statistics), model, learned, last)
+
+
+def _starting_model(store: Store, problem: Problem, cluster: Cluster, unit_spectrum: Callable[[], Spectrum]) -> Model:
+    """With the λ's that are settled before the fit: by cross-validation, or by the moment rule."""
+    settings = problem.settings
+    if settings.model == "nonspatial":
+        return problem.model(*cross_validated_lambdas(store, problem, cluster))
+    if settings.lambda2 != "moment":
+        return problem.model()
+    if store.result("moment", "lambda2") is None:
+        store.mark("moment", "lambda2", moment_lambda2(unit_spectrum(), problem.variants, settings.sigma_dof))
+    return problem.model(store.result("moment", "lambda2"))
+
+
+def _ascend(store: Store, model: Model, step: Callable[[Iterate | None], Iterate]) -> VariationalFit:
+    iterate, saved = _restored(store), time.monotonic()
+    while iterate is None or not iterate.finished:
+        iterate = step(iterate)
+        if time.monotonic() - saved > _SECONDS_BETWEEN_CHECKPOINTS:
+            _save(store, iterate)
+            saved = time.monotonic()
+            log.info("Variational iteration %d: ELBO %.2f", len(iterate.bounds), iterate.bounds[-1])
+    return VariationalFit(model.at(iterate.lambda2, iterate.rho), iterate)
+
+
+def _save(store: Store, iterate: Iterate) -> None:
+    numbers = [iterate.lambda2, iterate.rho, iterate.noise.dof, iterate.movement]
+    arrays = iterate.noise.scale, iterate.scales, iterate.bounds, iterate.inputs, iterate.outputs, iterate.memo
+    save_checkpoint(store, _STAGE, [numbers, *arrays])
+
+
+def _restored(store: Store) -> Iterate | None:
+    if (parts := load_checkpoint(store, _STAGE)) is None:
+        return None
+    numbers, scale, scales, bounds, inputs, outputs, memo = parts
+    lambda2, rho, dof, movement = numbers.tolist()
+    return Iterate(lambda2, rho, scales, InverseWishart(dof, scale), bounds, inputs, outputs, memo, movement)
+
+
+def record_variational(store: Store, problem: Problem, fit: VariationalFit) -> Record:
+    """Keep the variational fit's own results, which a Gibbs fit has too."""
+    model, iterate, learned = fit.model, fit.iterate, problem.learned()
+    store.put(names.SCALES, iterate.scales)
+    record = noise_record(iterate.noise) | {
+        "route": choose_route(problem),
+        "lambda2": iterate.lambda2,
+        "iterations": len(iterate.bounds),
+        "converged": iterate.converged,
+    }
+    if model.adjacency is None:
+        return record | {"lambda2_gene": model.shrinkage.lambda2_gene}
+    store.put(names.ELBO, iterate.bounds)
+    store.put(names.ADJACENCY, model.adjacency)
+    return record | {
+        "rho": iterate.rho,
+        "elbo": float(iterate.bounds[-1]),
+        "elbo_gain": gain_over_no_effects(iterate, model, problem.total(), problem.dof, learn_rho=learned.rho),
+        "lambda2_at_cap": isinstance(problem.settings.lambda2, str) and iterate.lambda2 >= learned.cap,
+    }

@@ -1,0 +1,125 @@
+"""The Wang estimate of a cohort, and the cross-validation that also gives the non-spatial model its λ's."""
+
+import numpy as np
+
+from bgsmtr_dask.cluster.connection import Cluster
+from bgsmtr_dask.cohort.design import ALL, Tiling, read_design
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.inference.outputs import create_summary
+from bgsmtr_dask.inference.problem import Problem
+from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.model.normals import generator
+from bgsmtr_dask.model.statistics import Statistics
+from bgsmtr_dask.model.wang import FOLDS, PENALTIES, WangSolver, best_penalties, fold_numbers, held_out_errors
+from bgsmtr_dask.store import fit as names
+from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.store.lifecycle import Record
+
+_STAGE = "cross-validation"
+_TYPICAL_ITERATIONS = 60
+
+
+def _cross_validates(problem: Problem) -> bool:
+    return "auto" in (problem.settings.lambda2, problem.settings.lambda2_gene)
+
+
+def check_cross_validation(problem: Problem, cluster: Cluster) -> None:
+    if _cross_validates(problem):
+        if problem.subjects < 2 * FOLDS:
+            raise BgsmtrError(f"{problem.subjects} subjects are too few to cross-validate. Give both λ's as numbers.")
+        cluster.require_memory(2 * problem.dense_bytes, "Cross-validation", "give --lambda2 and --lambda2-gene")
+
+
+def check_wang(problem: Problem, cluster: Cluster) -> None:
+    cluster.require_memory(problem.dense_bytes, f"The Wang estimate of {problem.variants:,} variants")
+    check_cross_validation(problem, cluster)
+
+
+def run_wang(store: Store, problem: Problem, cluster: Cluster) -> Record:
+    gammas = _cross_validate(store, problem, cluster) if _cross_validates(problem) else None
+    create_summary(store, problem, (names.MEAN,))
+    return cluster.runner(_solve_seconds(problem, 10)).call(_estimate, problem, gammas, store)
+
+
+def cross_validated_lambdas(store: Store, problem: Problem, cluster: Cluster) -> tuple[float, float]:
+    """λ² and λ²_gene: the user's, or (γ/2σ)² from the best γ and the residual SD of the estimate there."""
+    given = {"lambda2": problem.settings.lambda2, "lambda2_gene": problem.settings.lambda2_gene}
+    if _cross_validates(problem) and store.result("lambdas", "chosen") is None:
+        gammas = _cross_validate(store, problem, cluster)
+        store.mark(
+            "lambdas", "chosen", cluster.runner(_solve_seconds(problem, 10)).call(_estimate, problem, gammas, None)
+        )
+    chosen = store.result("lambdas", "chosen")
+    lambda2, lambda2_gene = (chosen[name] if value == "auto" else value for name, value in given.items())
+    return float(lambda2), float(lambda2_gene)
+
+
+def _solve_seconds(problem: Problem, solves: int) -> float:
+    iteration = 4 * problem.rank * problem.variants * problem.measures / 3e10
+    return problem.decomposition_seconds + solves * _TYPICAL_ITERATIONS * iteration
+
+
+def _estimate(problem: Problem, gammas: tuple[float, float] | None, store: Store | None) -> Record:
+    solver, settings = WangSolver(problem.statistics(), problem.genes()), problem.settings
+    if gammas is None:
+        estimate, gamma_gene, gamma = solver.solve_at_lambdas(float(settings.lambda2_gene), float(settings.lambda2))
+    else:
+        estimate, (gamma_gene, gamma) = solver.solve(*gammas), gammas
+    if store is not None:
+        store.write(names.MEAN, ALL, estimate.effects)
+    sigma = max(solver.residual_sd(estimate.effects), 1e-3)
+    return {
+        "gamma_gene": gamma_gene,
+        "gamma": gamma,
+        "lambda2_gene": (gamma_gene / (2 * sigma)) ** 2,
+        "lambda2": (gamma / (2 * sigma)) ** 2,
+        "sigma2": sigma**2,
+        "nonzero_variants": int(estimate.effects.any(axis=1).sum()),
+        "converged": estimate.converged,
+    }
+
+
+def _cross_validate(store: Store, problem: Problem, cluster: Cluster) -> tuple[float, float]:
+    """γ_gene and γ. One task is one fold at one γ_gene. A λ that is given stands as γ = 2λ, since σ is about 1."""
+    gene_gammas, gammas = (
+        PENALTIES if value == "auto" else np.array([2 * np.sqrt(value)])
+        for value in (problem.settings.lambda2_gene, problem.settings.lambda2)
+    )
+    store.expect(_STAGE, FOLDS * len(gene_gammas))
+    done = store.finished(_STAGE)
+    runner = cluster.runner(_solve_seconds(problem, (FOLDS * len(gene_gammas) - len(done)) * len(gammas)))
+    handles = []
+    for fold in range(FOLDS):
+        if rows := [row for row in range(len(gene_gammas)) if f"{fold}-{row}" not in done]:
+            split = runner.submit(_split, problem, fold)
+            handles += [runner.submit(_errors, split, gene_gammas[row], gammas, store, f"{fold}-{row}") for row in rows]
+            del split
+    runner.gather(handles, "Cross-validation")
+    done = store.finished(_STAGE)
+    errors = np.array([[done[f"{fold}-{row}"] for row in range(len(gene_gammas))] for fold in range(FOLDS)]).sum(axis=0)
+    store.put(names.GAMMA_GENE, gene_gammas)
+    store.put(names.GAMMA, gammas)
+    store.put(names.CV_ERROR, errors / (problem.subjects * problem.measures))
+    return best_penalties(errors, gene_gammas, gammas)
+
+
+def _split(problem: Problem, fold: int) -> tuple[WangSolver, Statistics]:
+    """The solver for the subjects outside a fold, and the statistics of those in it."""
+    whole = problem.statistics()
+    held = fold_numbers(problem.subjects, generator(problem.settings.seed)) == fold
+    measures = problem.adjusted()
+    if whole.design is not None:
+        training, held_out = (Statistics.of(whole.design[rows], measures[rows], rows.sum()) for rows in (~held, held))
+        return WangSolver(training, problem.genes()), held_out
+    gram, cross = np.zeros_like(whole.full_gram()), np.zeros_like(whole.cross)
+    for rows in Tiling.of(problem.cohort).rows:
+        block = read_design(problem.cohort, rows)[held[rows]]
+        gram += block.T @ block
+        cross += block.T @ measures[rows][held[rows]]
+    total = measures[held].T @ measures[held]
+    training = Statistics((~held).sum(), whole.cross - cross, whole.total - total, whole.full_gram() - gram)
+    return WangSolver(training, problem.genes()), Statistics(held.sum(), cross, total, gram)
+
+
+def _errors(split: tuple[WangSolver, Statistics], gamma_gene: float, gammas: Array, store: Store, task: str) -> None:
+    store.mark(_STAGE, task, held_out_errors(*split, gamma_gene, gammas).tolist())

@@ -1,0 +1,91 @@
+"""The fixed point of reference of a chain, and the coordinates that the updates work in.
+
+With prior variances Ω̄ from the variational fit, let u = W/ω̄ by rows, M its posterior mean under Ω̄, and
+δ = u − M. With r_i = ω̄_i²/ω_i² and G̃ = Ω̄^½GΩ̄^½ = V diag(e) V', mode k of δ has
+
+    precision (b_k G̃ + diag r) ⊗ Σ⁻¹   and linear term   (1 − r) M_k.
+
+δ is of the size of a posterior SD however strong the signal, so float32 is ample for it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bgsmtr_dask.model.marginal_likelihood import marginal
+from bgsmtr_dask.model.modes import Array, row_outers
+from bgsmtr_dask.model.priors import InverseWishart, Model
+from bgsmtr_dask.model.statistics import Statistics
+from bgsmtr_dask.model.variational import dense_spectrum
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """Shapes: `variances` Ω̄ (d,), `vectors` V (d, p), `gains` b_k e_j (m, p), `mean` M (h, m, d), and
+    `mean_outers` Σ_k M_ik M_ik' (h, h, d). `noise` is Σ's posterior under Ω̄."""
+
+    model: Model
+    scales: Array
+    variances: Array
+    eigenvalues: Array
+    vectors: Array
+    gains: Array
+    mean: Array
+    mean_outers: Array
+    noise: InverseWishart
+
+    @classmethod
+    def at(cls, statistics: Statistics, model: Model, scales: Array) -> "Anchor":
+        variances = model.shrinkage.variances(scales)
+        spectrum, vectors = dense_spectrum(statistics, variances)
+        posterior = marginal(spectrum, model)
+        mean = posterior.coordinates @ vectors.T
+        gains = np.outer(model.modes.precision, spectrum.eigenvalues)
+        return cls(
+            model,
+            scales,
+            variances,
+            spectrum.eigenvalues,
+            np.ascontiguousarray(vectors, np.float32),
+            gains.astype(np.float32),
+            mean.astype(np.float32),
+            row_outers(mean, mean),
+            posterior.noise,
+        )
+
+    @property
+    def complete(self) -> bool:
+        """Whether V spans all of the variants' space."""
+        return self.vectors.shape[0] == self.vectors.shape[1]
+
+    def project(self, rows: Array) -> Array:
+        """V' applied to (h, m, d)."""
+        return (rows.reshape(-1, rows.shape[2]) @ self.vectors).reshape(*rows.shape[:2], -1)
+
+    def expand(self, coordinates: Array) -> Array:
+        """V applied to (h, m, p)."""
+        return (coordinates.reshape(-1, coordinates.shape[2]) @ self.vectors.T).reshape(*coordinates.shape[:2], -1)
+
+    def effects(self, deviation: Array) -> Array:
+        """W (d, c), from δ."""
+        scaled = deviation + self.mean
+        scaled *= np.sqrt(self.variances, dtype=np.float32)
+        return self.model.modes.unrotate(scaled)
+
+    def noise_at_mean(self, ratios: Array) -> InverseWishart:
+        """The prior of Σ updated by the residuals and by the effects, both at δ = 0, with mν degrees of freedom."""
+        return self.noise.updated(0, self.mean_outers @ (ratios - 1))
+
+
+@dataclass(frozen=True)
+class State:
+    """A chain's position: δ (h, m, d), V'δ (h, m, p), the Cholesky factor of Σ, and the scales."""
+
+    deviation: Array
+    projected: Array
+    root: Array
+    scales: Array
+
+    @property
+    def sigma(self) -> Array:
+        return self.root @ self.root.T

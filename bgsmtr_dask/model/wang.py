@@ -1,0 +1,98 @@
+"""The estimator of Wang et al. (2012): minimise RSS + γ_gene Σ_g ‖W_g‖ + γ Σ_i ‖w_i‖."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.model.statistics import Statistics
+
+PENALTIES = 10.0 ** np.arange(-3, 5)
+FOLDS = 5
+_MOST_ITERATIONS = 20_000
+_RELAXATION = 1.7
+
+
+@dataclass(frozen=True)
+class WangEstimate:
+    """W (d, c), and the state from which a nearby problem starts."""
+
+    effects: Array
+    multiplier: Array
+    step: float
+    converged: bool
+
+
+class WangSolver:
+    """The alternating direction method of multipliers, on one eigendecomposition of G for every pair of penalties."""
+
+    def __init__(self, statistics: Statistics, genes: Array) -> None:
+        self.statistics, self.genes = statistics, genes
+        self.eigenvalues, self.vectors = statistics.decompose(np.ones(statistics.variants))
+
+    def _shrink(self, effects: Array, gene_threshold: float, threshold: float) -> Array:
+        """The proximal map of the penalty. Rows nest in genes, so shrinking rows and then genes is exact."""
+        norms = np.sqrt(np.vecdot(effects, effects)) + 1e-300
+        kept = np.maximum(norms - threshold, 0)
+        gene_norms = np.sqrt(np.bincount(self.genes, kept**2)) + 1e-300
+        return effects * (kept / norms * (np.maximum(gene_norms - gene_threshold, 0) / gene_norms)[self.genes])[:, None]
+
+    def solve(
+        self, gamma_gene: float, gamma: float, start: WangEstimate | None = None, tolerance: float = 1e-8
+    ) -> WangEstimate:
+        """Stops when both residuals of the optimality conditions are below `tolerance`, relative to their terms."""
+        cross, e, vectors = self.statistics.cross, self.eigenvalues[:, None], self.vectors
+        zero = np.zeros_like(cross)
+        if not self._shrink(cross, gamma_gene / 2, gamma / 2).any():
+            return WangEstimate(zero, cross, float(e.mean()), True)
+        sparse, multiplier, step = (start.effects, start.multiplier, start.step) if start else (zero, zero, e.mean())
+        least_size = np.linalg.norm(cross) / e.max()
+        for iteration in range(1, _MOST_ITERATIONS):
+            target = cross - multiplier + step * sparse
+            smooth = (target - vectors @ (e / (e + step) * (vectors.T @ target))) / step
+            moved = _RELAXATION * smooth + (1 - _RELAXATION) * sparse + multiplier / step
+            earlier, sparse = sparse, self._shrink(moved, gamma_gene / (2 * step), gamma / (2 * step))
+            multiplier = step * (moved - sparse)
+            primal = np.linalg.norm(smooth - sparse) / max(np.linalg.norm(sparse), least_size)
+            dual = step * np.linalg.norm(sparse - earlier) / np.linalg.norm(multiplier)
+            if max(primal, dual) < tolerance:
+                return WangEstimate(sparse, multiplier, float(step), True)
+            if iteration % 5 == 0 and iteration < 500:  # balance the residuals; a step that settles is sure to converge
+                step *= np.clip(np.sqrt(primal / (dual + 1e-300)), 0.1, 10)
+        return WangEstimate(sparse, multiplier, float(step), False)
+
+    def residual_sd(self, effects: Array) -> float:
+        statistics = self.statistics
+        return float(np.sqrt(max(np.diag(statistics.residual_squares(effects)).mean(), 0) / statistics.dof))
+
+    def solve_at_lambdas(self, lambda2_gene: float, lambda2: float) -> tuple[WangEstimate, float, float]:
+        """The estimate at γ = 2σλ, where σ is its own residual SD; and the two γ."""
+        estimate, sigma = None, 1.0
+        for _ in range(50):
+            gammas = 2 * sigma * np.sqrt(lambda2_gene), 2 * sigma * np.sqrt(lambda2)
+            estimate = self.solve(*gammas, estimate)
+            # With more variants than subjects and weak penalties the residuals can vanish, and σ with them.
+            earlier, sigma = sigma, max(self.residual_sd(estimate.effects), 1e-3)
+            if abs(sigma - earlier) < 1e-7:
+                break
+        assert estimate is not None
+        return estimate, float(gammas[0]), float(gammas[1])
+
+
+def held_out_errors(solver: WangSolver, held_out: Statistics, gamma_gene: float, gammas: Array) -> Array:
+    """The residual sum of squares on held-out subjects for each γ, each fit starting from the next larger γ's."""
+    errors, estimate = [], None
+    for gamma in gammas[::-1]:
+        estimate = solver.solve(gamma_gene, gamma, estimate, tolerance=1e-3)
+        errors.append(np.trace(held_out.residual_squares(estimate.effects)))
+    return np.array(errors[::-1])
+
+
+def fold_numbers(subjects: int, rng: np.random.Generator) -> Array:
+    return rng.permutation(subjects) % FOLDS
+
+
+def best_penalties(errors: Array, gene_gammas: Array, gammas: Array) -> tuple[float, float]:
+    """The pair with the least error in (gene_gammas, gammas). Of pairs that tie, as all with W = 0 do, the largest."""
+    row, column = np.argwhere(errors == errors.min())[-1]
+    return float(gene_gammas[row]), float(gammas[column])

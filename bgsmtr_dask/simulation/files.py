@@ -1,0 +1,165 @@
+"""A synthetic cohort as the files that a user would bring, streamed at any size."""
+
+import os
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from bed_reader import open_bed
+
+from bgsmtr_dask.cluster.connection import Cluster
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.inference.outputs import require_disk
+from bgsmtr_dask.inference.settings import check_choice, check_count, check_number
+from bgsmtr_dask.model.modes import Array, spatial_modes
+from bgsmtr_dask.model.normals import generator
+from bgsmtr_dask.simulation.genotypes import VARIANTS_PER_GENE, Part, gene_layout, parts_of, simulate_part
+from bgsmtr_dask.simulation.noise import RHO, synthetic_adjacency, unit_noise
+from bgsmtr_dask.store.location import Location, explained
+from bgsmtr_dask.store.schema import spans
+from bgsmtr_dask.store.tables import check_output, encode_piece, write_table
+
+_GENOTYPE_FILES = {"csv": ("genotypes.csv",), "plink": ("genotypes.bed", "genotypes.bim", "genotypes.fam")}
+_TABLES = ("phenotypes.csv", "genes.csv", "adjacency.csv", "truth.csv")
+_BED_HEADER = b"\x6c\x1b\x01"
+_COMMON_SD = 0.5
+_PERFECT_PROXY = 0.99
+# The measures look like cortical thickness in millimetres.
+_MEAN, _SD = 2.5, 0.15
+
+
+@dataclass(frozen=True)
+class CohortDesign:
+    """The arguments of `simulate`, checked."""
+
+    subjects: int
+    variants: int
+    regions: int
+    genes: int | None
+    causal: int | None
+    effect_sd: float
+    seed: int
+    format: str
+
+    def __post_init__(self) -> None:
+        for name, least in (("subjects", 4), ("variants", 1), ("regions", 1), ("seed", 0)):
+            check_count(name, getattr(self, name), least)
+        for name, least in (("genes", 1), ("causal", 0)):
+            value = getattr(self, name)
+            if value is not None and check_count(name, value, least) > self.variants:
+                raise BgsmtrError(f"--{name} {value} is more than the {self.variants} variants. Lower it.")
+        check_number("effect_sd", self.effect_sd, 0)
+        check_choice("format", self.format, list(_GENOTYPE_FILES))
+
+
+def _numbered(prefix: str, count: int) -> Array:
+    return np.array([f"{prefix}{number:0{len(str(count))}d}" for number in range(1, count + 1)], dtype=object)
+
+
+def write_cohort_files(folder: Path, design: CohortDesign, cluster: Cluster, *, force: bool) -> dict[str, Path]:
+    """Write the files, which appear in `folder` only once all are whole, and return them by what they hold."""
+    files = (*_GENOTYPE_FILES[design.format], *_TABLES)
+    for name in files:
+        check_output(folder / name, force=force)
+    n, d = design.subjects, design.variants
+    needed = n * d * (2.25 if design.format == "csv" else 0.25) + 16 * n * design.regions
+    require_disk(Location(str(folder.absolute())), needed, "use --format plink" if design.format == "csv" else "")
+    genes = gene_layout(d, design.genes or max(1, round(d / VARIANTS_PER_GENE)), design.seed)
+    subjects, variants = _numbered("subject", n), _numbered("snp", d)
+    with explained(str(folder)):
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".unfinished-") as scratch:
+            work = Path(scratch)
+            with open(work / "genotypes.bed", "wb") as file:
+                file.write(_BED_HEADER)
+                runner = cluster.runner(n * d * 1e-8 + d * 3e-5)
+                file.writelines(runner.stream(_packed_part, parts_of(genes, n), n, design.seed, label="Genotypes"))
+            with open_bed(work / "genotypes.bed", iid_count=n, sid_count=d) as bed:
+                _write_measures(work, design, bed, subjects, variants)
+                if design.format == "csv":
+                    _write_genotype_table(work / "genotypes.csv", bed, subjects, variants)
+            _write_labels(work, genes, subjects, variants)
+            for name in files:
+                os.replace(work / name, folder / name)
+    return {name.partition(".")[0]: folder / name for name in (files[0], *_TABLES)}
+
+
+def _packed_part(part: Part, subjects: int, seed: int) -> bytes:
+    """PLINK 1's two-bit codes, counting its first allele."""
+    codes = np.array([3, 2, 0], np.uint8)[simulate_part(part, subjects, seed)]
+    quads = np.pad(codes, ((0, 0), (0, -subjects % 4))).view("<u4")
+    return bytes((quads | quads >> 6 | quads >> 12 | quads >> 18).astype(np.uint8))
+
+
+def _write_labels(work: Path, genes: Array, subjects: Array, variants: Array) -> None:
+    gene_names = _numbered("GENE", genes[-1] + 1)[genes]
+    write_table(pd.DataFrame({"variant": variants, "gene": gene_names}), work / "genes.csv", force=False)
+    chromosomes = 1 + genes * min(22, genes[-1] + 1) // (genes[-1] + 1)
+    along = 2000 * np.arange(len(genes)) + 50_000 * genes
+    positions = 1_000_000 + along - along[np.searchsorted(chromosomes, chromosomes)]
+    rows = zip(chromosomes, variants, positions, strict=True)
+    (work / "genotypes.bim").write_text("".join(f"{c}\t{name}\t0\t{at}\tA\tG\n" for c, name, at in rows))
+    (work / "genotypes.fam").write_text("".join(f"0\t{name}\t0\t0\t0\t-9\n" for name in subjects))
+
+
+def _write_genotype_table(path: Path, bed: open_bed, subjects: Array, variants: Array) -> None:
+    with open(path, "wb") as file:
+        file.write(",".join(["subject", *variants]).encode() + b"\n")
+        for rows in spans(len(subjects), max(1, 50_000_000 // len(variants))):
+            counts = bed.read(np.s_[rows, :], dtype="int8", order="C")
+            cells = np.full((len(counts), 2 * len(variants)), ord(","), np.uint8)
+            cells[:, 1::2] = counts + ord("0")
+            file.writelines(
+                name.encode() + row.tobytes() + b"\n" for name, row in zip(subjects[rows], cells, strict=True)
+            )
+
+
+def _causal_variants(bed: open_bed, design: CohortDesign, rng: np.random.Generator) -> Array:
+    """Common variants without a perfect proxy. By default 8, or fewer among few variants."""
+    wanted = min(8, design.variants // 10 + 1) if design.causal is None else design.causal
+    rows = slice(min(design.subjects, 20_000))
+    reach = max(48, 400_000 // rows.stop)
+    chosen: list[int] = []
+    for variant in rng.permutation(design.variants):
+        if len(chosen) == wanted:
+            break
+        if bed.read(np.s_[:, variant]).std() <= _COMMON_SD:
+            continue
+        start = max(0, variant - reach)
+        near = bed.read(np.s_[rows, start : variant + reach])
+        near -= near.mean(axis=0)
+        near /= np.linalg.norm(near, axis=0) + 1e-9
+        if (np.abs(near.T @ near[:, variant - start]) > _PERFECT_PROXY).sum() == 1:
+            chosen.append(variant)
+    if len(chosen) < wanted and design.causal is not None:
+        raise BgsmtrError(
+            f"Only {len(chosen)} variants are common and without a perfect proxy, so --causal {wanted} cannot be "
+            "met. Lower it, or raise --variants."
+        )
+    return np.sort(np.array(chosen, dtype=int))
+
+
+def _write_measures(work: Path, design: CohortDesign, bed: open_bed, subjects: Array, variants: Array) -> None:
+    rng = generator(design.seed, 2)
+    regions, adjacency = _numbered("region", design.regions), synthetic_adjacency(design.regions)
+    scaled, sigma = unit_noise(adjacency)
+    covariance = spatial_modes(scaled, RHO).noise_covariance(sigma)
+    root, causal = np.linalg.cholesky(covariance), _causal_variants(bed, design, rng)
+    effects = rng.normal(0, design.effect_sd, (len(causal), len(root))) * np.sqrt(np.diag(covariance))
+    columns = [f"{side}_{region}" for region in regions for side in ("Left", "Right")]
+    sums = np.zeros((2, len(root)))
+    with open(work / "phenotypes.csv", "wb") as file:
+        for rows in spans(design.subjects, max(1, 4_000_000 // (len(causal) + len(root)))):
+            values = rng.standard_normal((rows.stop - rows.start, len(root))) @ root.T
+            values += bed.read(np.s_[rows, causal], dtype="float64") @ effects
+            sums += values.sum(axis=0), (values**2).sum(axis=0)
+            table = pd.DataFrame(np.round(_MEAN + _SD * values, 5), columns=columns)
+            table.insert(0, "subject", subjects[rows])
+            file.write(encode_piece(table, "csv", first=rows.start == 0))
+    sd = np.sqrt((sums[1] - sums[0] ** 2 / design.subjects) / (design.subjects - 1))
+    truth = {"variant": np.repeat(variants[causal], len(root)), "phenotype": columns * len(causal)}
+    write_table(pd.DataFrame(truth | {"effect": (effects / sd).ravel()}), work / "truth.csv", force=False)
+    square = pd.DataFrame(adjacency, pd.Index(regions, name="region"), regions)
+    write_table(square.reset_index(), work / "adjacency.csv", force=False)
