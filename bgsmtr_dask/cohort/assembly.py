@@ -13,16 +13,18 @@ from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.cohort import quality
 from bgsmtr_dask.cohort.account import Account, counted
+from bgsmtr_dask.cohort.ancestry import components_memory
 from bgsmtr_dask.cohort.covariates import Coding, encode, find_coding, note_collinear
 from bgsmtr_dask.cohort.panel import Panel
 from bgsmtr_dask.cohort.plan import Plan
+from bgsmtr_dask.cohort.relatives import kinship_memory
 from bgsmtr_dask.cohort.settings import IngestSettings
 from bgsmtr_dask.cohort.stages import Stages, forget
 from bgsmtr_dask.cohort.staging import discard_staged, open_panel, unique_labels
-from bgsmtr_dask.cohort.statistics import reduce_cohort
+from bgsmtr_dask.cohort.statistics import reduce_cohort, require_reduction_memory
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log, size_in_words
-from bgsmtr_dask.readers.files import InputError, some
+from bgsmtr_dask.readers.files import InputError, size_on_disk, some
 from bgsmtr_dask.readers.genotypes.memory import InMemory
 from bgsmtr_dask.readers.genotypes.source import Variants, as_dosages, narrowed
 from bgsmtr_dask.store import cohort as names
@@ -83,7 +85,7 @@ def write_cohort(place: Any, job: Job, plan: Plan, settings: IngestSettings, clu
 def _read_small_streams(plan: Plan) -> None:
     """Find their faults while the store that is to be replaced is still there."""
     for source, rows in zip(plan.sources, plan.rows, strict=True):
-        if source.stream and os.path.getsize(source.files[0]) < _SMALL_FILE:
+        if source.stream and size_on_disk(source.files[0]) < _SMALL_FILE:
             for _ in source.stream.blocks(np.sort(rows), plan.wanted or bool):
                 pass
 
@@ -96,6 +98,13 @@ def _known_variants(plan: Plan) -> int:
 def _check_room(store: Store, plan: Plan, settings: IngestSettings, cluster: Cluster) -> None:
     subjects, variants = len(plan.subjects), _known_variants(plan)
     cluster.require_memory(min(_TASK_MEMORY, 20 * subjects * (variants or np.inf)), "Reading the genotypes")
+    if settings.king_cutoff is not None:
+        cluster.require_memory(kinship_memory(subjects), "--king-cutoff")
+    if settings.pcs:
+        cluster.require_memory(components_memory(subjects, variants or subjects, settings.pcs), "--pcs")
+    # Filters may leave far fewer variants. Then the reduction checks this, and a run with more memory resumes.
+    if (settings.geno, settings.hwe, settings.maf) == (None, None, None) and variants:
+        require_reduction_memory(cluster, subjects, variants)
     if store.is_local and not store.exists():
         folder = store.url
         while not os.path.exists(folder):
@@ -113,7 +122,7 @@ def _runner(plan: Plan, settings: IngestSettings, cluster: Cluster) -> Runner:
     if any(isinstance(source.matrix, InMemory) for source in plan.sources):
         return Runner()
     subjects = len(plan.subjects)
-    streamed = sum(os.path.getsize(source.files[0]) for source in plan.sources if source.stream)
+    streamed = sum(size_on_disk(source.files[0]) for source in plan.sources if source.stream)
     values = subjects * _known_variants(plan) + streamed
     passes = 1 + (subjects / 500 if settings.king_cutoff is not None else 0) + (10 if settings.pcs else 0)
     return cluster.runner(values * passes * 1e-8 + streamed * 1e-7)
@@ -129,7 +138,8 @@ def _assemble(plan: Plan, settings: IngestSettings, stages: Stages) -> Record:
     account.details["variants"] = {"read": len(labels) + unpicked, "picked": len(labels)}
     account.listing("Variants", "relabelled", labels[labels != variants.id], "relabelled, with no ID or a shared one")
     genes = _genes(plan, variants, labels)
-    kept = quality.screen(panel, plan.subjects, labels, variants.chromosome, settings, stages, account)
+    kept = quality.Screening(panel, plan.subjects, labels, variants.chromosome, account)
+    kept.run(settings, stages)
     subjects, count = kept.panel.shape
     note_facts(store, {"subjects": subjects, "variants": count})
     chunks = np.minimum(settings.chunks or names.genotype_chunks(subjects, count), (subjects, count)).tolist()
@@ -165,7 +175,7 @@ def _note_variants(account: Account, missing: NDArray[Any], subjects: int, genes
         account.say(
             "Variants",
             f"{counted(calls, 'missing call')} ({calls / subjects / len(missing):.2%}) at "
-            f"{counted(np.count_nonzero(missing), 'variant')} replaced by the variant's mean.",
+            f"{counted(int((missing > 0).sum()), 'variant')} replaced by the variant's mean.",
         )
     if genes is not None:
         inside = int((genes != "").sum())
@@ -196,7 +206,7 @@ def _write_measures(store: Store, plan: Plan, subjects: NDArray[Any], height: in
 
 
 def _write_covariates(
-    store: Store, plan: Plan, settings: IngestSettings, kept: quality.Screened, height: int
+    store: Store, plan: Plan, settings: IngestSettings, kept: quality.Screening, height: int
 ) -> Coding:
     account = plan.account
     values = {name: column[kept.subjects] for name, column in plan.covariates.items()}

@@ -24,8 +24,13 @@ class VariantCounts(NamedTuple):
     twos: NDArray[Any]
     observed: NDArray[Any]
     total: NDArray[Any]
-    spread: NDArray[Any]
+    grid_total: NDArray[Any]  # `total` on PLINK's grid, which settles frequencies that tie with --maf
     fractional: NDArray[Any]  # above 0 if any genotype is not whole
+    spread: NDArray[Any]
+
+    @property
+    def calls(self) -> NDArray[Any]:
+        return np.array(self[:3])
 
     @property
     def mean(self) -> NDArray[np.float64]:
@@ -48,7 +53,7 @@ def count_variants(panel: Panel, stages: Stages, stage: str) -> VariantCounts:
 
 
 def _count_columns(columns: slice, panel: Panel) -> list[list[float]]:
-    sums = np.zeros((6, columns.stop - columns.start))
+    sums = np.zeros((7, columns.stop - columns.start))
     low, high = np.full((2, sums.shape[1]), np.nan)
     for rows in panel.tiles()[0]:
         values = narrowed(panel.read(rows, columns))
@@ -57,13 +62,15 @@ def _count_columns(columns: slice, panel: Panel) -> list[list[float]]:
         counts = np.array([(calls == call).view(np.uint8).sum(axis=0, dtype=np.uint16) for call in range(3)], float)
         sums[:3] += counts
         if values.dtype.kind == "i":
-            sums[3:5] += counts.sum(axis=0), counts[1] + 2 * counts[2]
+            total = counts[1] + 2 * counts[2]
+            sums[3:6] += counts.sum(axis=0), total, total
             values = np.where(counts > 0, np.arange(3.0)[:, None], np.nan)
         else:
             sums[3:5] += (~np.isnan(values)).sum(axis=0), np.nansum(values, axis=0, dtype=np.float64)
-            sums[5] += (np.abs(values - np.rint(values)) > 0).any(axis=0)
+            sums[5] += np.nansum(np.rint(values * _GRID), axis=0, dtype=np.float64) / _GRID
+            sums[6] += (np.abs(values - np.rint(values)) > 0).any(axis=0)
         low, high = np.fmin(low, np.fmin.reduce(values)), np.fmax(high, np.fmax.reduce(values))
-    return np.vstack([sums[:5], np.nan_to_num(high - low), sums[5]]).tolist()
+    return np.vstack([sums, np.nan_to_num(high - low)]).tolist()
 
 
 def missing_by_subject(panel: Panel, stages: Stages, stage: str) -> NDArray[np.int64]:

@@ -12,6 +12,7 @@ from bgsmtr_dask.readers.files import InputError, existing, fingerprint
 from bgsmtr_dask.readers.genes import read_genes
 from bgsmtr_dask.readers.genotypes.formats import open_genotypes
 from bgsmtr_dask.readers.pairing import pair_by_name
+from bgsmtr_dask.readers.rdata import RData, is_rdata
 from bgsmtr_dask.readers.selection import read_subject_list, select_variants
 from bgsmtr_dask.readers.subjects import id_candidates
 from bgsmtr_dask.readers.table import read_table
@@ -28,20 +29,26 @@ def open_files(
         raise InputError("A cohort needs genotypes and measures. Give both --genotypes and --phenotypes.")
     paths = {flag: [existing(place, f"Check --{flag}.") for place in given] for flag, given in places.items()}
     one = {flag: next(iter(given), None) for flag, given in paths.items()}
-    phenotypes = [read_table(path) for path in paths["phenotypes"]]
+    phenotypes = [RData.read(path).measures() if is_rdata(path) else read_table(path) for path in paths["phenotypes"]]
     first = phenotypes[0]
     some_ids = {name for column in id_candidates(first) for name in first.text(column)[:20_000].to_pylist()}
     sources = [open_genotypes(place, some_ids, settings.vcf_field) for place in genotypes]
     if len({os.path.realpath(source.origin) for source in sources}) < len(sources):
         raise InputError("--genotypes names one file twice. Name a PLINK set once, by its .bed or its .pgen.")
-    genes = read_genes(one["genes"]) if one["genes"] else None
+    genes, adjacency = None, None
+    if path := one["genes"]:
+        genes = RData.read(path).genes() if is_rdata(path) else read_genes(path)
+    if path := one["adjacency"]:
+        adjacency = (
+            RData.read(path).adjacency() if is_rdata(path) else read_adjacency(read_table(path), settings.decimal_mark)
+        )
     inputs = Inputs(
         sources,
         phenotypes,
         [read_table(path) for path in paths["covariates"]],
         pairs=read_table(one["pairs"]) if one["pairs"] else None,
         genes=genes,
-        adjacency=read_adjacency(read_table(one["adjacency"]), settings.decimal_mark) if one["adjacency"] else None,
+        adjacency=adjacency,
         keep=read_subject_list(one["keep"]) if one["keep"] else None,
         remove=read_subject_list(one["remove"]) if one["remove"] else None,
         wanted=select_variants(one["extract"], one["exclude"], settings.extract_region, settings.extract_gene, genes),

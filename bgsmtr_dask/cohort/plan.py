@@ -124,9 +124,9 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
     for joined in tables:
         if len(twice := np.intersect1d(joined.match.ambiguous, roll.kept)):
             raise _repeated_subject(inputs.genotypes[0], subjects.ids.to_numpy(False)[twice])
-    for notes in (*(item.notes for item in (*inputs.genotypes, *inputs.phenotypes, *inputs.covariates)), inputs.notes):
-        for note in notes:
-            account.say("Files", note)
+    noted: list[Any] = [*inputs.genotypes, *inputs.phenotypes, *inputs.covariates, inputs]
+    for note in (note for item in noted for note in item.notes):
+        account.say("Files", note)
 
     joined_subjects = roll.kept
     covariates = {

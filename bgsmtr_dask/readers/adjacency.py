@@ -68,7 +68,7 @@ class Adjacency:
 
 def read_adjacency(table: Table, decimal: str | None = None) -> Adjacency:
     rows = np.arange(len(table))
-    if len(table.names) in (len(table), len(table) + 1):
+    if len(table.names) in (len(table), len(table) + 1) and not all(map(NUMBER.fullmatch, table.names)):
         for column in (None,) if len(table.names) == len(table) else range(len(table.names)):
             others = [i for i in range(len(table.names)) if i != column]
             labels = [table.names[i] for i in others]
@@ -92,12 +92,8 @@ def _read_edges(table: Table, decimal: str | None) -> Adjacency:
     ends = ends[:2]
     weight = next((i for i in range(len(table.names)) if i not in ends), None)
     named = {word for end in ends for word in table.words(end)}
-    if weight is None:
-        # A heading taken for an edge joins two regions that the cohort lacks, which does no harm.
-        is_edge = True
-    else:
-        is_edge = bool(NUMBER.fullmatch(table.names[weight])) or bool(named & set(table.names))
-    if is_edge:
+    # A heading taken for an edge joins two regions that the cohort lacks, which does no harm.
+    if weight is None or NUMBER.fullmatch(table.names[weight]) or named & set(table.names):
         table = table.without_header([""] * len(table.names))
     values = np.ones(len(table)) if weight is None else Numbers(table, decimal).read(weight, np.arange(len(table)))
     edges: dict[tuple[str, str], float] = {}

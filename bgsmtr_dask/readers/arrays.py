@@ -32,7 +32,7 @@ class Labelled:
         if hasattr(data, "dims") and data.ndim in (1, 2):
             data = (data.transpose("subject", ...) if "subject" in data.dims else data).to_pandas()
         if not isinstance(data, pd.DataFrame | pd.Series):
-            data = data.astype(float).filled(np.nan) if np.ma.isMaskedArray(data) else np.asarray(data)
+            data = np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else np.asarray(data)
             if data.ndim not in (1, 2):
                 raise InputError(f"{name} has {data.ndim} dimensions. Give a matrix with a row for each subject.")
         frame = pd.DataFrame(data, copy=False)
@@ -89,7 +89,7 @@ def adjacency_of(adjacency: Any, regions: list[str]) -> Adjacency:
         return read_adjacency(from_columns("adjacency", ["", *given.columns], [given.rows, *columns]))
     if given.frame.shape != (len(regions), len(regions)):
         raise InputError(
-            f"adjacency has the shape {given.frame.shape}. Give a row and a column for each of the {len(regions)} pairs."
+            f"adjacency has the shape {given.frame.shape}. Give a row and a column for each of {len(regions)} pairs."
         )
     return Adjacency("adjacency", regions, given.frame.to_numpy(np.float64))
 

@@ -1,5 +1,6 @@
 """Input files: finding them, fingerprinting them, and explaining why one cannot be read."""
 
+import errno
 import hashlib
 import os
 import socket
@@ -33,11 +34,11 @@ def reading(path: str, form: str) -> Iterator[None]:
     """Explain the failures of a format's library. They come as every type of exception, so wrap only its calls."""
     try:
         yield
-    except (BgsmtrError, MemoryError):
+    except (BgsmtrError, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
-    except (PermissionError, IsADirectoryError) as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path and its permissions.") from error
-    except Exception as error:
+    except BaseException as error:  # a panic in a library written in Rust is no `Exception`
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise BgsmtrError(f"Cannot read {path}: {error.strerror}. Check the path and its permissions.") from error
         raise damaged(path, form, str(error)[:200] or type(error).__name__) from error
 
 
@@ -60,6 +61,12 @@ def fingerprint(paths: Iterable[str]) -> str:
             with reading(path, "a file"), open(path, "rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()
+
+
+def size_on_disk(path: str) -> int:
+    if os.path.isdir(path):
+        return sum(size_on_disk(os.path.join(path, name)) for name in os.listdir(path))
+    return os.path.getsize(path)
 
 
 def stamp(path: str) -> tuple[str, int | None]:

@@ -16,6 +16,7 @@ from bgsmtr_dask.readers.table import Table
 from bgsmtr_dask.readers.text import MISSING_WORDS
 
 USUAL_CODES = (-9, -999, -9999)
+_SPACERS = " '’"
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -53,7 +54,10 @@ class Numbers:
         cells = pa.chunked_array(text)
         clear = cells.filter(~_matches(cells, _EITHER))
         grouped = {mark: _matches(clear, _grouped(mark, other)) for mark, other in _OTHER_MARK.items()}
-        votes = {mark: (_matches(clear, _plain(mark)) | grouped[mark]).sum() for mark in _OTHER_MARK}
+        votes = {
+            mark: _matches(clear, f"{_plain(mark)}|{_grouped(mark, _SPACERS + other)}").sum()
+            for mark, other in _OTHER_MARK.items()
+        }
         # Spreadsheets separate by semicolons where the comma is the decimal mark.
         comma = votes[","] > votes["."] or (votes[","] == votes["."] and self.table.separator == ";")
         comma &= bool(_matches(cells, r"[-+]?[\d. ']*,\d+([eE].*)?").any() or grouped[","].any())
@@ -82,7 +86,7 @@ class Numbers:
 
     def _parse_text(self, cells: Any) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         mark, has_groups = self._marks
-        groups = " '’" + (_OTHER_MARK[mark] if has_groups else "")
+        groups = _SPACERS + (_OTHER_MARK[mark] if has_groups else "")
         valid = _matches(cells, f"{_plain(mark)}|{_grouped(mark, groups)}")
         digits = pc.replace_substring(pc.replace_substring_regex(cells.filter(valid), f"[{groups}]", ""), ",", ".")
         values = np.full(len(cells), np.nan)

@@ -98,6 +98,7 @@ def from_columns(origin: str, names: Sequence[Any], columns: Iterable[Any]) -> T
             cells = column if isinstance(column, pa.Array) else pa.array(column, from_pandas=True)
         except (pa.ArrowInvalid, pa.ArrowTypeError):  # numbers and text together
             cells = pa.array([cell_text(value) for value in column])
+        cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
         typed.append(cells.cast(pa.float64() if pa.types.is_floating(cells.type) else pa.string()))
     return Table(origin, [str(name).strip() for name in names], typed, np.arange(len(typed[0]) + 1))
 

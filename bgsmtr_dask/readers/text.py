@@ -120,16 +120,14 @@ def _usual(counts: Iterable[int]) -> int:
 def _find_separator(sample: list[str]) -> str:
     """The one that gives most rows the same number of cells. A list of single words has none, and gets a tab."""
     best, best_width, best_agreement = "\t", 1, 0
-    for separator in ("\t", ";", ",", "|", WHITESPACE):
+    for separator in ("\t", ";", "|", ",", WHITESPACE):
         try:
             widths = [len(cells) for _, cells in _split(sample, separator)]
         except csv.Error:
             continue
         width = _usual(widths or [0])
-        plausible = width > 1 and (separator != WHITESPACE or width >= best_width)
-        # Decimal commas in a table of another separator give uneven rows, and spaces may pad any table.
-        lead = widths.count(width) - best_agreement
-        if plausible and lead > (0 if best_width == 1 or width > best_width or separator == WHITESPACE else 1):
+        plausible = width > 1 and (separator != WHITESPACE or width >= best_width)  # cells of any table hold spaces
+        if plausible and widths.count(width) > best_agreement:
             best, best_width, best_agreement = separator, width, widths.count(width)
     return best
 

@@ -138,18 +138,6 @@ def checked(values: NDArray[Any], place: Callable[..., str]) -> NDArray[Any]:
     return narrowed(np.where(missing, np.nan, values.clip(0, 2)).astype(np.float32))
 
 
-def count_allele(alleles: NDArray[Any], allele: Any, absent: int) -> NDArray[np.int8]:
-    """Calls from allele numbers (..., 1 or 2), where -1 is missing and `absent` pads a haploid call.
-
-    A haploid call counts twice, as in PLINK 2, and half a call is missing.
-    """
-    first, second = alleles[..., 0], alleles[..., -1]
-    second = np.where(second == absent, first, second)
-    calls = (first == allele).view(np.int8) + (second == allele).view(np.int8)
-    calls[(first < 0) | (second < 0)] = MISSING_CALL
-    return calls
-
-
 def stacked(vectors: Sequence[NDArray[Any]]) -> NDArray[Any]:
     if any(vector.dtype.kind == "f" for vector in vectors):
         return narrowed(np.array([as_dosages(vector) for vector in vectors], np.float32))

@@ -1,0 +1,115 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from bgsmtr_dask import BgsmtrError
+from bgsmtr_dask.cohort.covariates import encode
+from tests.cohort.study import Study, details, said, statistic
+
+
+@pytest.fixture
+def study(tmp_path):
+    return Study.of(tmp_path, calls=np.random.default_rng(2).choice([0, 1, 2, -1], (40, 6), p=[0.4, 0.3, 0.2, 0.1]))
+
+
+@pytest.fixture
+def table(study):
+    rng = np.random.default_rng(3)
+    columns = {
+        "age": rng.uniform(55, 90, 40).round(1),
+        "sex": rng.choice(["F", "M"], 40),
+        "site": rng.choice([3, 11, 20], 40),
+        "genotype": rng.choice(["3/3", "3/4", "4/4"], 40),
+        "w": rng.uniform(0.5, 3, 40).round(3),
+    }
+    return pd.DataFrame(columns, study.measures.index)
+
+
+def residuals(values, design, root):
+    return values - design @ np.linalg.lstsq(design * root, values * root)[0]
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("phenotypes_only", [False, True])
+def test_adjustment_equals_dense_least_squares(study, table, weighted, phenotypes_only):
+    options = {"weights": "w"} if weighted else {"adjust": "age,sex,site,genotype"}
+    cohort = study.ingest(covariates=table[::-1], adjust_phenotypes_only=phenotypes_only, **options)
+    design = pd.get_dummies(table.drop(columns="w"), columns=["sex", "site", "genotype"]).to_numpy(float)
+    root = np.sqrt(table.w / table.w.mean()).to_numpy()[:, None] if weighted else 1
+    calls = np.ma.masked_less(study.calls, 0)
+    x = np.where(calls.mask, calls.mean(axis=0), calls).astype(float)
+    y = residuals(study.measures.to_numpy(), design, root)
+    x, y = (
+        (x - x.mean(axis=0), y - y.mean(axis=0)) if phenotypes_only else (residuals(x, design, root) * root, y * root)
+    )
+    y /= y.std(axis=0, ddof=1)
+    for name, expected in (("G", x.T @ x), ("H", x.T @ y), ("T", y.T @ y)):
+        assert_allclose(statistic(cohort, name), expected, atol=1e-9)
+    assert cohort.attrs["bgsmtr"]["covariate_rank"] == 7
+
+
+def test_the_coding_is_said_and_can_be_applied_again(study, table):
+    cohort = study.ingest(covariates=table, adjust=["site", "age", "sex"], pcs=1)
+    assert "site: categorical, with 3 levels: 11, 20, 3" in said(cohort)
+    assert "age: numeric" in said(cohort)
+    coding = details(cohort)["covariates"]
+    assert [item["kind"] for item in coding] == ["categorical", "numeric", "categorical", "ancestry"]
+    assert cohort.covariate.values.tolist() == ["site=20", "site=3", "age", "sex=M", "ancestry_PC1"]
+    new = {"site": np.array(["3", "11"]), "age": np.array([70.0, 60.0]), "sex": np.array(["M", ""])}
+    assert_array_equal(encode(coding[:3], new, 2), [[0, 1, 70, 1], [0, 0, 60, np.nan]])
+    with pytest.raises(BgsmtrError, match="categories 4, which the cohort lacks"):
+        encode(coding[:1], {"site": np.array(["4"])}, 1)
+
+
+def test_numbers_can_be_declared_categories(study, table):
+    table = table[["site"]].rename(columns={"site": "group"})
+    assert study.plan(covariates=table).covariates["group"].dtype == float
+    found = study.plan(covariates=table.astype(float), categorical=("group",)).covariates["group"]
+    assert found.tolist() == table.group.astype(str).tolist()
+
+
+@pytest.mark.parametrize("families", [False, True])
+def test_a_table_without_a_header(study, table, families):
+    table = table[["sex", "age"]].reset_index()
+    if families:
+        table.insert(0, "family", table.subject)
+    plan = study.plan(covariates=study.file("c.txt", table, sep=" ", header=False, index=False))
+    assert plan.subjects.tolist() == study.ids
+    assert {name: values.tolist() for name, values in plan.covariates.items()} == {
+        "COVAR1": table.sex.tolist(),
+        "COVAR2": table.age.tolist(),
+    }
+
+
+def test_collinear_covariates_are_reduced_to_their_rank(study, table):
+    cohort = study.ingest(covariates=table[["age", "sex"]].assign(months=12 * table.age, field=3))
+    assert cohort.attrs["bgsmtr"]["degrees_of_freedom"] == 40 - 3
+    assert "reduced to their rank, 2. Constant, or determined by those before: months, field" in said(cohort)
+
+
+def test_a_column_of_the_measures_can_be_a_covariate(study):
+    plan = study.plan(phenotypes=study.measures.assign(eTIV=range(40)), adjust=("eTIV",))
+    assert (plan.measures.names(), plan.covariates["eTIV"].tolist()) == (list(study.measures), list(range(40)))
+
+
+def test_only_the_covariates_in_use_cost_subjects(study, table):
+    table.loc["S1", "age"], table.loc["S2", "sex"], table.loc["S3", "w"] = -9999, "", np.nan
+    assert details(study.plan(covariates=table, adjust=("age", "sex")))["subjects"]["missing_covariate"] == ["S1", "S2"]
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "options", "cause"),
+    [
+        ("age", "89+", {}, r"line 3, column age: '89\+' is not a number.*--categorical"),
+        ("sex", "f", {}, "differ only in case"),
+        ("w", 0, {"weights": "w"}, "0 or less for S1"),
+        ("age", 70, {"adjust": ("Age",)}, "No table has the column Age; there are age"),
+        ("age", 70, {"categorical": ("age",)}, "categories among 40 subjects"),
+    ],
+)
+def test_wrong_covariates_are_refused(study, table, column, cell, options, cause):
+    table = table.astype(object)
+    table.loc["S1", column] = cell
+    with pytest.raises(BgsmtrError, match=cause):
+        study.plan(covariates=table, **options)
