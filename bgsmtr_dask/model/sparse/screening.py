@@ -1,0 +1,72 @@
+"""Among many variants, finding the few that can matter: the *active* ones, to which the effects are fitted.
+
+A pass checks every variant against the fit, one chunk at a time. It needs G only as the product
+G[chunk, active] @ `Screen.loadings`, which X gives as X_chunk'(X_active @ loadings).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.model.sparse.effects import LINKED, SumOfEffects
+from bgsmtr_dask.model.sparse.single_effect import Regression, Variants
+
+# A variant whose sum of squares is below this does not vary, rounding aside.
+_CONSTANT = 1e-6
+
+
+def varying(squares: Array) -> Array:
+    """Which variants vary, from the diagonal of G."""
+    return squares > _CONSTANT
+
+
+@dataclass(frozen=True)
+class Rival:
+    """A fitted effect, as if it all lay on its lead variant: that variant's g, and the effect (c,)."""
+
+    regression: Regression
+    log_total: float
+    squares: float
+    effect: Array
+
+
+@dataclass(frozen=True)
+class Screen:
+    """What a pass needs of a fit. `loadings` (active, c + effects) is E[W], then an indicator of each lead."""
+
+    regression: Regression
+    rivals: list[Rival]
+    loadings: Array
+
+    @classmethod
+    def of(cls, fit: SumOfEffects) -> "Screen":
+        c, rivals = fit.model.measures, []
+        loadings = np.zeros((len(fit.gram), c + len(fit.effects)))
+        for column, effect in enumerate(fit.effects, c):
+            loadings[effect.support, :c] += effect.mean
+            loadings[effect.lead, column] = 1
+            squares = fit.residual.squares[effect.lead]
+            on_lead = fit.gram[effect.lead, effect.support] @ effect.mean / squares
+            rivals.append(Rival(effect.regression.uncached(), effect.log_total, squares, on_lead))
+        return cls(fit.regression(), rivals, loadings)
+
+
+def screen_chunk(screen: Screen, variants: Variants, products: Array) -> Array:
+    """The log odds (v,) that each variant holds a further effect, or takes over a fitted one, whichever is larger.
+
+    `variants` has H's rows, and `products` (v, c + effects) is G[chunk, active] @ `screen.loadings`.
+    """
+    varies, c = varying(variants.squares), variants.cross.shape[1]
+    variants, products = variants[varies], products[varies]
+    residual = Variants(variants.cross - products[:, :c], variants.squares, variants.inflation)
+    odds = screen.regression.weights.log_odds + screen.regression.log_bayes_factors(residual)
+    for rival, shared in zip(screen.rivals, products[:, c:].T, strict=True):
+        linked = np.flatnonzero(shared**2 >= LINKED * rival.squares * residual.squares)
+        partners = residual[linked]
+        partners.cross[...] += np.outer(shared[linked], rival.effect)
+        evidence = rival.regression.uncached().log_bayes_factors(partners)
+        odds[linked] = np.fmax(odds[linked], rival.regression.weights.log_odds + evidence - rival.log_total)
+    everywhere = np.full(len(varies), -np.inf)
+    everywhere[varies] = odds
+    return everywhere
