@@ -95,9 +95,14 @@ def _known_variants(plan: Plan) -> int:
     return sum(sum(map(plan.wanted, s.variants)) if plan.wanted else len(s.variants) for s in plan.sources)
 
 
+def _streamed_bytes(plan: Plan) -> int:
+    return sum(size_on_disk(source.files[0]) for source in plan.sources if source.stream)
+
+
 def _check_room(store: Store, plan: Plan, settings: IngestSettings, cluster: Cluster) -> None:
     subjects, variants = len(plan.subjects), _known_variants(plan)
-    cluster.require_memory(min(_TASK_MEMORY, 20 * subjects * (variants or np.inf)), "Reading the genotypes")
+    values = subjects * variants + 10 * _streamed_bytes(plan)
+    cluster.require_memory(min(_TASK_MEMORY, 20 * values), "Reading the genotypes")
     if settings.king_cutoff is not None:
         cluster.require_memory(kinship_memory(subjects), "--king-cutoff")
     if settings.pcs:
@@ -122,7 +127,7 @@ def _runner(plan: Plan, settings: IngestSettings, cluster: Cluster) -> Runner:
     if any(isinstance(source.matrix, InMemory) for source in plan.sources):
         return Runner()
     subjects = len(plan.subjects)
-    streamed = sum(size_on_disk(source.files[0]) for source in plan.sources if source.stream)
+    streamed = _streamed_bytes(plan)
     values = subjects * _known_variants(plan) + streamed
     passes = 1 + (subjects / 500 if settings.king_cutoff is not None else 0) + (10 if settings.pcs else 0)
     return cluster.runner(values * passes * 1e-8 + streamed * 1e-7)

@@ -76,13 +76,13 @@ WEIGHT_COLUMN = "subject weight"
 
 
 def open_arrays(given: Arrays) -> tuple[Inputs, Fingerprints]:
-    from bgsmtr_dask.readers.arrays import Labelled, adjacency_of, digest, genes_of, sized
+    from bgsmtr_dask.readers.arrays import Labelled, adjacency_of, by_index, digest, genes_of, sized
 
-    genotypes, phenotypes = Labelled.of("genotypes", given.genotypes), Labelled.of("phenotypes", given.phenotypes)
-    (n, d), c = genotypes.frame.shape, phenotypes.frame.shape[1]
-    others = [
-        Labelled.of(name, data) for name in ("covariates", "weights") if (data := getattr(given, name)) is not None
+    roles = ["genotypes", "phenotypes"] + [
+        name for name in ("covariates", "weights") if getattr(given, name) is not None
     ]
+    genotypes, phenotypes, *others = by_index([Labelled.of(name, getattr(given, name)) for name in roles])
+    (n, d), c = genotypes.frame.shape, phenotypes.frame.shape[1]
     subjects = genotypes.rows if given.subjects is None else sized(given.subjects, n, "subjects")
     if subjects is None:
         if labelled := [item.name for item in (phenotypes, *others) if item.rows]:
@@ -113,11 +113,15 @@ def open_arrays(given: Arrays) -> tuple[Inputs, Fingerprints]:
     genes = None if given.genes is None else genes_of(given.genes, variants)
     regions = [pair.region for pair in pair_by_name(names)]
     adjacency = None if given.adjacency is None else adjacency_of(given.adjacency, regions)
+    categorical = [name for item in others for name in item.categories()]
     fingerprints = {
         "genotypes": digest(genotypes.frame.to_numpy(), subjects, variants),
         "phenotypes": digest(measures),
-        "covariates": digest(*covariates),
+        "covariates": digest(*covariates, categorical),
         "genes": digest(genes),
         "adjacency": digest(adjacency.labels, adjacency.weights) if adjacency else "",
     }
-    return Inputs([source], [measures], covariates, genes=genes, adjacency=adjacency, notes=notes), fingerprints
+    inputs = Inputs(
+        [source], [measures], covariates, genes=genes, adjacency=adjacency, categorical=categorical, notes=notes
+    )
+    return inputs, fingerprints

@@ -35,6 +35,7 @@ class Inputs:
     keep: Table | None = None
     remove: Table | None = None
     wanted: Wanted | None = None
+    categorical: Sequence[str] = ()  # covariates whose type says so
     notes: list[str] = field(default_factory=list)
 
 
@@ -130,7 +131,9 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
 
     joined_subjects = roll.kept
     covariates = {
-        name: read_covariate(name, tables, roll.kept, name in settings.categorical or None, account)
+        name: read_covariate(
+            name, tables, roll.kept, name in (*settings.categorical, *inputs.categorical) or None, account
+        )
         for name in covariate_names(described, settings)
     }
     weights = {

@@ -67,29 +67,27 @@ class Adjacency:
 
 
 def read_adjacency(table: Table, decimal: str | None = None) -> Adjacency:
-    rows = np.arange(len(table))
-    if len(table.names) in (len(table), len(table) + 1) and not all(map(NUMBER.fullmatch, table.names)):
-        for column in (None,) if len(table.names) == len(table) else range(len(table.names)):
-            others = [i for i in range(len(table.names)) if i != column]
-            labels = [table.names[i] for i in others]
-            row_labels = labels if column is None else table.words(column)
-            numbers = Numbers(table, decimal)
-            if sorted(row_labels) == sorted(labels) and not any(numbers.is_text(i, rows) for i in others):
-                if len(set(labels)) < len(labels):
-                    break
-                order = np.array([row_labels.index(label) for label in labels])
-                return Adjacency(table.origin, labels, np.column_stack([numbers.read(i, order) for i in others]))
-    return _read_edges(table, decimal)
+    numbers, rows = Numbers(table, decimal), np.arange(len(table))
+    headings = [name_words(name) for name in table.names]
+    text = [column for column in range(len(headings)) if numbers.is_text(column, rows)]
+    # The rows are labelled by a column or, where there is none, as the columns are.
+    for column in () if all(map(NUMBER.fullmatch, table.names)) else (*range(len(headings)), None):
+        labels = headings if column is None else [name_words(word) for word in table.words(column)]
+        weights = [other for other in range(len(headings)) if other != column and other not in text]
+        if len(set(labels)) == len(table) > 0 and sorted(labels) == sorted(headings[other] for other in weights):
+            order = np.array([labels.index(headings[other]) for other in weights])
+            values = np.column_stack([numbers.read(other, order) for other in weights])
+            return Adjacency(table.origin, [table.names[other] for other in weights], values)
+    return _read_edges(table, decimal, text)
 
 
-def _read_edges(table: Table, decimal: str | None) -> Adjacency:
-    ends = [i for i in range(len(table.names)) if Numbers(table).is_text(i, np.arange(len(table))) or not len(table)]
-    if len(ends) < 2 or len(table.names) > 3 or (len(ends) > 2 and len(table)):
+def _read_edges(table: Table, decimal: str | None, text: list[int]) -> Adjacency:
+    ends = text if len(table) else [0, 1]
+    if len(ends) != 2 or len(table.names) not in (2, 3):
         raise InputError(
             f"{table.origin} is neither a square table with each region named once over the columns and once "
             "beside the rows, nor an edge list (region, region, and optionally a weight). Give one of those."
         )
-    ends = ends[:2]
     weight = next((i for i in range(len(table.names)) if i not in ends), None)
     named = {word for end in ends for word in table.words(end)}
     # A heading taken for an edge joins two regions that the cohort lacks, which does no harm.

@@ -1,7 +1,7 @@
 """NumPy arrays, data frames and DataArrays as the tables and sources that files become."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from hashlib import sha256
 from typing import Any
 
@@ -26,9 +26,11 @@ class Labelled:
     frame: pd.DataFrame
     rows: list[str] | None
     columns: list[str] | None
+    numbered: bool  # a pandas object whose index is whole numbers, which may be IDs or positions
 
     @classmethod
     def of(cls, name: str, data: Any) -> "Labelled":
+        numbered = isinstance(data, pd.DataFrame | pd.Series) and pd.api.types.is_integer_dtype(data.index)
         if hasattr(data, "dims") and data.ndim in (1, 2):
             data = (data.transpose("subject", ...) if "subject" in data.dims else data).to_pandas()
         if not isinstance(data, pd.DataFrame | pd.Series):
@@ -38,7 +40,12 @@ class Labelled:
         frame = pd.DataFrame(data, copy=False)
         if frame.empty:
             raise InputError(f"{name} is empty. Give a matrix with a row for each subject.")
-        return cls(name, frame, _labels(frame.index), _labels(frame.columns))
+        return cls(name, frame, _labels(frame.index), _labels(frame.columns), numbered)
+
+    def categories(self) -> list[str]:
+        """The named columns whose type says that they are categories."""
+        named = zip(self.columns or (), self.frame.dtypes, strict=False)
+        return [name.strip() for name, dtype in named if isinstance(dtype, pd.CategoricalDtype)]
 
     def table(self, subjects: list[str], names: Sequence[str]) -> Table:
         """Without IDs of its own, its rows are those of `subjects`."""
@@ -54,6 +61,13 @@ class Labelled:
         except (ValueError, TypeError) as error:
             raise InputError(f"{self.name} holds what is not a number ({error}). Give allele counts.") from error
         return open_array(self.name, values, subjects, names)
+
+
+def by_index(items: list[Labelled]) -> list[Labelled]:
+    """Once one frame's row numbers are shuffled or picked, those of all frames identify subjects, as in pandas."""
+    if not any(item.numbered and item.rows for item in items):
+        return items
+    return [replace(item, rows=list(map(str, item.frame.index))) if item.numbered else item for item in items]
 
 
 def _labels(index: pd.Index) -> list[str] | None:

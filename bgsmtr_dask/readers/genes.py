@@ -95,10 +95,20 @@ def genes_of_table(table: Table) -> Genes:
     return Genes(table.origin, of_variant)
 
 
+def _position(cell: str) -> int:
+    """A whole number, also as 1,500,000 or as R's 1.5e+06; -1 for anything else."""
+    if re.fullmatch(r"\d{1,3}([,. ']\d{3})+", cell):
+        return int(re.sub(r"\D", "", cell))
+    value = float(cell) if re.fullmatch(r"\d+(\.\d*)?([eE]\+?\d\d?)?", cell) else -1.0
+    return int(value) if value.is_integer() and value < 2**62 else -1
+
+
 def _from_ranges(origin: str, rows: list[list[str]], zero_based: bool) -> Genes:
     ranges = []
     for row in rows:
-        if len(row) < 4 or not (row[1].isdecimal() and row[2].isdecimal()) or int(row[1]) > int(row[2]):
+        first, last = (_position(cell) for cell in [*row, "", ""][1:3])
+        if len(row) < 4 or not (row[0] and row[3] and 0 <= first <= last):
             raise InputError(f"{origin}: {some(row)} is not a range of chromosome, start, end and gene. Mend that row.")
-        ranges.append((Range(plain_chromosome(row[0]), int(row[1]) + zero_based, int(row[2])), row[3]))
+        chromosome = str(_position(row[0])) if _position(row[0]) >= 0 else row[0]
+        ranges.append((Range(plain_chromosome(chromosome), first + zero_based, last), row[3]))
     return Genes(origin, ranges=ranges)

@@ -99,7 +99,7 @@ class Numbers:
             return False
         cells = self.table.text(column).take(rows)
         given = cells.filter(~self.is_missing(cells))
-        return len(given) > 0 and not _matches(given, r"[-+−]?[\d.,]+([eE][-+]?\d+)?").any()
+        return len(given) > 0 and not _matches(given, rf"[-+−]?[\d.,{_SPACERS}]+([eE][-+]?\d+)?").any()
 
     def read(self, column: int, rows: Any, other_cure: str = "") -> NDArray[np.float64]:
         """As `parse`, for a column that must hold numbers."""

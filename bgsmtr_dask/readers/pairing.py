@@ -88,6 +88,8 @@ def read_pairs(table: Table, names: Sequence[str]) -> list[Pair]:
         region = min({0, 1, 2} - {left, right})
     rows = zip(table.words(region), table.words(left), table.words(right), strict=True)
     pairs = [Pair(*row) for row in rows if any(row)]
+    if not pairs:
+        raise InputError(f"{table.origin} has no rows below its header. List the pairs, or leave --pairs out.")
     members = [name for pair in pairs for name in pair[1:]]
     if unknown := [name for name in members if name not in names]:
         raise InputError(f"{table.origin} names {some(unknown)}, which no table of measures has. Mend those rows.")

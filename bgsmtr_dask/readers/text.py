@@ -66,12 +66,18 @@ def find_encoding(path: str) -> str:
             try:
                 decoder.decode(block)
             except UnicodeDecodeError:
-                return _code_page(block)
+                return _code_page(path, block)
             block = file.read(1 << 20)
     return "utf-8-sig"
 
 
-def _code_page(block: bytes) -> str:
+def _code_page(path: str, block: bytes) -> str:
+    text = block.decode(errors="replace")
+    if len(re.findall("[^\0-\x7f\ufffd]", text)) > 2 * text.count("\ufffd"):
+        at = text.index("\ufffd")
+        raise InputError(
+            f"{path} is UTF-8 but for a stray byte, in {text[max(at - 20, 0) : at + 20]!r}. Mend it there."
+        )
     # A few accents among numbers are too little for statistics to go on, and Western Windows is the commonest.
     if not re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{3}", block):
         return "cp1252"
@@ -142,7 +148,7 @@ def find_header(rows: list[Row]) -> Row:
         numbers_follow = any(NUMBER.fullmatch(cell.strip()) for cell in rows[index + 1][1])
         if len(cells) == width - 1 and numbers_follow:  # R writes no heading over row names
             return line, [*cells, ""] if all(not row[-1].strip() for _, row in rows[index + 1 :]) else ["", *cells]
-        if len(cells) >= width and 2 * filled[index] > filled[index + 1]:
+        if len(cells) >= width and (2 * filled[index] > filled[index + 1] or all(cells[1:])):
             return line, cells
     return rows[0]
 

@@ -40,6 +40,14 @@ def test_labelled_data_are_joined_as_files_are(tmp_path, as_xarray):
     assert_allclose(statistic(cohort, "H"), statistic(expected, "H"), atol=1e-12)
 
 
+def test_shuffled_row_numbers_still_identify_subjects_and_categories_stay_categories():
+    groups = pd.DataFrame({"group": pd.Categorical([1, 2, 7] * 10)})
+    cohort = from_arrays(pd.DataFrame(X)[::-1], pd.DataFrame(Y), covariates=groups)
+    assert_array_equal(cohort.genotypes, X[::-1])
+    assert_array_equal(cohort.phenotypes, Y[::-1])
+    assert cohort.covariate.values.tolist() == ["group=2", "group=7"]
+
+
 def test_other_arrays_do_not_pass_for_those_in_a_store(tmp_path):
     from_arrays(X, Y, store=tmp_path / "c")
     assert_array_equal(from_arrays(X.copy(), Y.copy(), store=tmp_path / "c").genotypes, X)
@@ -52,7 +60,12 @@ def test_other_arrays_do_not_pass_for_those_in_a_store(tmp_path):
     [
         (X, Y[1:], {}, "30 subjects for the rows of phenotypes, and 29"),
         (X - 0.5, Y, {}, "-0.5 is not a genotype"),
-        (X, pd.DataFrame(Y, range(1, 31)), {}, "phenotypes has subject IDs, and genotypes has none"),
+        (
+            X,
+            pd.DataFrame(Y, [f"S{row}" for row in range(30)]),
+            {},
+            "phenotypes has subject IDs, and genotypes has none",
+        ),
         (X, Y, {"variants": ["a"]}, "1 variants, and 5"),
         (X, Y, {"adjacency": np.ones((3, 3))}, "each of 2 pairs"),
         (X, Y, {"adjacency": [[0, 1], [2, 0]]}, "asymmetric"),

@@ -20,6 +20,7 @@ def study(tmp_path):
         ("genes.txt", "rs1 A\nrs2 A\nrs4 B"),
         ("ranges.bed", "chr1\t100\t120\tA\nchr1\t139\t149\tB\nchr2\t0\t999\tC"),
         ("ranges.bed", 'track name="my genes"\nchr1\t100\t120\tA\t0\t+\nchr1\t139\t149\tB\t0\t-\n'),
+        ("from-r.txt", "1 1.1e+02 120 A\n1 140.0 149 B"),
         ("glist-hg19", "1 110 120 A\n1 140 149 B"),
         ("ranges.csv", "gene,chr,start,end\nA,1,110,120\nB,1,140,149"),
     ],

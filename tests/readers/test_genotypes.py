@@ -111,6 +111,11 @@ def test_what_is_no_genotype_is_refused_with_its_place(study, cell, cause):
         read(study.file("bad.csv", f"subject,rs1,rs2,rs3\na,0,1,2\nb,1,{cell},0\n"))
 
 
+def test_a_table_without_a_header_is_refused(study, expected):
+    with pytest.raises(BgsmtrError, match="no header"):
+        read(study.file("bad.csv", expected, header=False))
+
+
 def test_multi_allelic_haploid_and_half_calls(tmp_path):
     records = "1 5 m A C,G GT 0/1 1|2 2/2 0/.", "1 7 h A C GT 0 1 . 1", "1 9 k A C GT 0/1 1 ./1 0"
     vcf = write_vcf(tmp_path / "x.vcf", "abcd", *records)
@@ -160,6 +165,14 @@ def test_bgen_with_three_alleles_phase_or_haploid_calls(tmp_path):
 def test_a_wrong_vcf_record_is_refused(tmp_path, record, cause):
     with pytest.raises(BgsmtrError, match=cause):
         read(write_vcf(tmp_path / "x.vcf", "ab", "1 2 z A C GT 0/1 0/0", record))
+
+
+@pytest.mark.parametrize("line", ["1", "1\t7\trs1", "1\t7\trs1\tA\tC\t.\t.\t."])
+def test_a_short_vcf_line_is_refused(tmp_path, line):
+    path = write_vcf(tmp_path / "x.vcf", "ab", "1 2 z A C GT 0/1 0/0")
+    path.write_text(f"{path.read_text()}{line}\n")
+    with pytest.raises(BgsmtrError, match="damaged"):
+        read(path)
 
 
 @pytest.mark.parametrize("name", ["g.bed", "x.pgen", "x.vcf", "x.vcf.gz", "plain.vcf.gz", "x.bcf", "x.bgen", "x.raw"])

@@ -76,6 +76,7 @@ def adjacency(tmp_path, content):
     [
         "region,a,b,c\na,0,1,0\nb,1,0,2.5\nc,0,2.5,0",
         ",c,a,b\nb,2.5,1,0\nc,0,0,2.5\na,0,0,1",
+        "Region,A,B,C,note\na,0,1,0,x\nb,1,0,2.5,y\nc,0,2.5,0,z",
         "A B C\n0 1 0\n1 0 2.5\n0 2.5 0",
         "a;b;name;c;other\n0;1;a;0;1\n1;0;b;2,5;0\n0;2,5;c;0;0\n1;0;other;0;0",
         "from,to,weight\nb,a,1\nb,c,2.5",

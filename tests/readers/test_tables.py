@@ -79,6 +79,14 @@ def test_a_workbook_with_notes_a_title_and_an_empty_column(study):
     assert "only 'data' was read" in said(plan)
 
 
+def test_one_measure_beside_an_unnamed_index(study):
+    assert_clean(read(study, study.measures[["lh_a"]].to_csv(index_label="")), study.measures[["lh_a"]])
+
+
+def test_a_column_of_spaced_thousands_is_not_taken_for_text(study):
+    assert read(study, volumes(study, *(f"1 {row:03}" for row in range(12))))["v"].tolist() == list(range(1000, 1012))
+
+
 def test_parquet(study):
     study.measures.to_parquet(study.folder / "t.parquet")
     assert_clean(planned_measures(study.plan(phenotypes=study.folder / "t.parquet")), study.measures)
@@ -146,6 +154,7 @@ def test_text_among_numbers_is_refused_with_its_place(study, cell):
         (gzip.compress(b"subject,lh_a\n" * 999)[:-20], "cut short"),
         (b"PK\x03\x04" + bytes(50), "workbook"),
         (b"PAR1" + bytes(50), "Parquet"),
+        ("id,é\nZoë,1\nJosé,2\nS".encode() + b"\xff1,3\n", "stray byte"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -160,6 +160,8 @@ def open_table(path: str, subjects: Collection[str]) -> Source:
             f"{path} is not a table of genotypes with a header and rows, nor another format that is read: PLINK "
             "(.bed, .pgen, .raw), VCF, BCF, BGEN, VCF Zarr or .RData. Check --genotypes."
         )
+    if len(header) > 4 and all(re.fullmatch(r"[012](\.\d*)?|-[19]|NA|", name) for name in header[1:]):
+        raise InputError(f"{path} has no header. Add a first row that names the variants, or the subjects.")
     label = _label_column(header, sample)
     # A leading column of row numbers, and empty columns that a spreadsheet left, hold no genotypes.
     skipped = {label, *(i for i in _find(header, COUNTER_NAME) if i < label or not any(row[i] for row in sample))}

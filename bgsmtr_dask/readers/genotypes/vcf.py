@@ -84,12 +84,14 @@ class Vcf:
     def _columns(self, rows: Indices, wanted: Wanted) -> Iterator[tuple[Variant, NDArray[Any]]]:
         with closing(_open(self.path)) as file, reading(self.path, _FORM):
             kept = slice(None) if len(rows) == len(file.samples) else rows
-            for record in file:
+            for number, record in enumerate(file, 1):
+                # First of all: htslib lets a short line by, and asking for its alleles then ends the process.
+                if not (fields := record.FORMAT):
+                    raise damaged(self.path, _FORM, f"record {number:,} has no genotypes")
                 variants = alt_variants(record.ID, record.CHROM, record.POS, [record.REF, *record.ALT])
                 picked = [allele for allele, variant in enumerate(variants, 1) if wanted(variant)]
                 if not picked:
                     continue
-                fields = record.FORMAT
                 alleles = record.genotype.array()[kept, :-1] if "GT" in fields else None
                 doses = record.format("DS")[kept] if self.dosages and "DS" in fields else None
                 if alleles is not None and alleles.max() > len(record.ALT):
