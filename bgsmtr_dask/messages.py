@@ -1,5 +1,6 @@
 """Messages and progress, on standard error. The logger `bgsmtr_dask` sets how much is shown."""
 
+import html
 import logging
 import sys
 import time
@@ -9,6 +10,7 @@ from contextlib import contextmanager
 log = logging.getLogger("bgsmtr_dask")
 
 _SECONDS_BETWEEN_LINES = 15
+_SECONDS_BETWEEN_REDRAWS = 0.5
 
 
 class _StandardError(logging.Handler):
@@ -40,7 +42,7 @@ def size_in_words(size: float) -> str:
 
 @contextmanager
 def progress(label: str | None, total: int) -> Iterator[Callable[[], None]]:
-    """Yield a function to call after each step. Shows a bar on a terminal, and occasional lines elsewhere."""
+    """Yield a function to call after each step. Shows a bar on a terminal or in a notebook, and lines elsewhere."""
     if label is None or total == 0 or not log.isEnabledFor(logging.INFO):
         yield lambda: None
     elif sys.stderr.isatty():
@@ -50,14 +52,41 @@ def progress(label: str | None, total: int) -> Iterator[Callable[[], None]]:
         with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
             task = bar.add_task(label, total=total)
             yield lambda: bar.advance(task)
+    elif _in_notebook():
+        yield _counter(_notebook_bar(label), total, _SECONDS_BETWEEN_REDRAWS)
     else:
-        done, shown = 0, time.monotonic()
+        yield _counter(lambda percent: log.info("%s: %d%%", label, percent), total, _SECONDS_BETWEEN_LINES)
 
-        def advance() -> None:
-            nonlocal done, shown
-            done += 1
-            if time.monotonic() - shown > _SECONDS_BETWEEN_LINES:
-                shown = time.monotonic()
-                log.info("%s: %d%%", label, 100 * done // total)
 
-        yield advance
+def _counter(show: Callable[[int], None], total: int, seconds: float) -> Callable[[], None]:
+    """Counts steps, and shows the percentage every so many seconds. What it has begun to show, it shows to the end."""
+    done, begun, shown = 0, False, time.monotonic()
+
+    def advance() -> None:
+        nonlocal done, begun, shown
+        done += 1
+        if begun if done == total else time.monotonic() - shown > seconds:
+            begun, shown = True, time.monotonic()
+            show(100 * done // total)
+
+    return advance
+
+
+def _in_notebook() -> bool:
+    return "ipykernel" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+
+
+def _notebook_bar(label: str) -> Callable[[int], None]:
+    """Plain HTML, which needs no widget extension."""
+    from IPython.display import DisplayHandle
+
+    handle = DisplayHandle()
+    draw = handle.display
+
+    def show(percent: int) -> None:
+        nonlocal draw
+        bar = f'<progress value="{percent}" max="100"></progress> {html.escape(label)}: {percent}%'
+        draw({"text/html": bar, "text/plain": f"{label}: {percent}%"}, raw=True)
+        draw = handle.update
+
+    return show

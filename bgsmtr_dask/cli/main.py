@@ -1,20 +1,33 @@
 """The entry point: the list of commands, and exit statuses."""
 
 import os
-import signal
 import sys
 from typing import Annotated
 
 import typer
 
 import bgsmtr_dask
-from bgsmtr_dask.cli import fit, ingest, results, simulate, stores
+from bgsmtr_dask.cli import fit, ingest, results, simulate, stores, study, tune
+from bgsmtr_dask.cli.signals import stoppable
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import printable
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
-for command in (simulate.demo, simulate.simulate, ingest.ingest, fit.fit, results.summary, results.select, stores.info):
+_COMMANDS = (
+    simulate.demo,
+    simulate.simulate,
+    ingest.ingest,
+    fit.fit,
+    results.summary,
+    results.select,
+    tune.tune,
+    tune.compare,
+    study.calibrate,
+    study.study,
+    stores.info,
+)
+for command in _COMMANDS:
     app.command()(command)
 
 
@@ -36,14 +49,9 @@ def _bgsmtr(
 def main() -> None:
     # Parallelism comes from workers. Set before NumPy loads, this spares it starting idle threads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # A batch system's polite stop is handled as Ctrl-C is: workers end, and the store's claim is released.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app(prog_name="bgsmtr")
+        with stoppable():
+            app(prog_name="bgsmtr")
     except BgsmtrError as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)
-    except SystemExit as stop:
-        if stop.code == 128 + signal.SIGINT:
-            print("Stopped. The same command again goes on from where it was.", file=sys.stderr)
-        raise

@@ -1,8 +1,10 @@
 """Choosing where a command's tasks run, and checking that the workers there can do them."""
 
+import json
 import os
 import sys
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -18,7 +20,6 @@ from bgsmtr_dask.messages import log, size_in_words
 _WORTH_A_CLUSTER_SECONDS = 3.0
 # What an idle worker holds: Python and the libraries.
 _WORKER_OVERHEAD = 200e6
-_CONNECT_SECONDS = 20
 
 
 class ClusterOptions(TypedDict, total=False):
@@ -49,6 +50,7 @@ class Cluster:
         if self.client is None and (seconds > _WORTH_A_CLUSTER_SECONDS or self.dashboard):
             assert self.local is not None
             self.client = self.stack.enter_context(local_client(*self.local, dashboard=self.dashboard))
+            self.stack.enter_context(_cluster_failures_explained(self.client))
         return Runner(self.client)
 
     @property
@@ -101,7 +103,9 @@ def connect(options: ClusterOptions) -> Iterator[Cluster]:
         if client is None:
             cluster = Cluster(stack, local=_local_size(workers, limit), dashboard=dashboard)
         else:
-            _check_workers(client)
+            stack.enter_context(_cluster_failures_explained(client))
+            if not _check_versions(client):
+                log.info("The scheduler has no workers yet. Tasks start when one joins.")
             cluster = Cluster(stack, client)
         stack.callback(_active.reset, _active.set(cluster))
         yield cluster
@@ -159,17 +163,48 @@ def _remote_client(scheduler: str) -> Any:
             f"--scheduler {scheduler} is neither a file nor an address. Give the scheduler file of a running "
             "scheduler, or an address such as tcp://host:8786."
         )
-    where = {"scheduler_file" if is_file else "address": scheduler}
+    address = _address_in(scheduler) if is_file else scheduler
     try:
-        return Client(**where, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, KeyError, RuntimeError) as error:
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError, TypeError, KeyError, RuntimeError, AssertionError) as error:
         raise BgsmtrError(
             f"Cannot connect to the scheduler {scheduler}: {error}. Check that it is running there and, if it "
             "uses TLS, that Dask's configuration names the certificates."
         ) from error
 
 
-def _check_workers(client: Any) -> None:
+def _address_in(path: str) -> str:
+    with suppress(OSError, ValueError, KeyError, TypeError), open(path) as file:
+        return str(json.load(file)["address"])
+    raise BgsmtrError(f"{path} is not a scheduler file. Give the file that `dask scheduler --scheduler-file` wrote.")
+
+
+@contextmanager
+def _cluster_failures_explained(client: Any) -> Iterator[None]:
+    """Turn the failures of the cluster itself into messages."""
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except BgsmtrError:
+        raise
+    except Exception as error:
+        again = "run the same command again: a store goes on from where it stopped."
+        if client.status != "running" or isinstance(error, CancelledError | CommClosedError):
+            raise BgsmtrError(f"The connection to the scheduler was lost. Once it is back, {again}") from error
+        _check_versions(client)  # a worker that joined late may have been unable even to unpack its task
+        if isinstance(error, KilledWorker):
+            raise BgsmtrError(
+                "Workers died several times on one task, most likely for lack of memory or at a time limit. "
+                f"Give each more (a higher --memory-limit, with fewer --workers), then {again}"
+            ) from error
+        raise
+
+
+def _check_versions(client: Any) -> int:
+    """Refuse a scheduler or a worker that lacks this version of the package. Returns the number of workers."""
+
     def version() -> str | None:  # nested, so that it is sent by value to workers that lack the package
         try:
             import bgsmtr_dask
@@ -179,6 +214,7 @@ def _check_workers(client: Any) -> None:
 
     versions = client.run(version, on_error="ignore")
     for worker, found in versions.items():
-        check_version(worker, found, bgsmtr_dask.__version__)
-    if not versions:
-        log.info("The scheduler has no workers yet. Tasks start when one joins.")
+        check_version(f"worker at {worker}", found, bgsmtr_dask.__version__)
+    # The scheduler unpacks tasks too.
+    check_version(f"scheduler at {client.scheduler.address}", client.run_on_scheduler(version), bgsmtr_dask.__version__)
+    return len(versions)

@@ -35,16 +35,16 @@ def one_blas_thread() -> Iterator[None]:
 
 def _task(version: str, function: Callable[..., Result], *args: Any) -> Result:
     # Checked for each task, since workers may join at any time.
-    check_version(socket.gethostname(), bgsmtr_dask.__version__, version)
+    check_version(f"worker on {socket.gethostname()}", bgsmtr_dask.__version__, version)
     with one_blas_thread():
         return function(*args)
 
 
-def check_version(worker: str, found: str | None, wanted: str) -> None:
+def check_version(process: str, found: str | None, wanted: str) -> None:
     if found != wanted:
         has = f"runs bgsmtr-dask {found}" if found else "does not have bgsmtr-dask"
         raise BgsmtrError(
-            f"The worker at {worker} {has}, but the client runs version {wanted}. Install the same version on both."
+            f"The {process} {has}, but the client runs version {wanted}. Install the same version on both."
         )
 
 
@@ -100,7 +100,7 @@ class Runner:
 
     def gather(self, handles: Sequence[Any], label: str | None = None) -> list[Any]:
         """The results, in order. The first failure is raised as soon as it happens."""
-        with progress(label, len(handles)) as advance, self._failures(handles):
+        with progress(label, len(handles)) as advance, self._cancelling(handles):
             for handle in self._as_completed(handles):
                 if self.client is None or handle.status != "finished":
                     handle.result()
@@ -119,7 +119,7 @@ class Runner:
         """As `map`, for results too large to hold together: only a few are under way at a time."""
         window = 2 * max(1, sum(self.client.nthreads().values())) if self.client else 1
         pending: deque[Any] = deque()
-        with progress(label, len(items)) as advance, self._failures(pending):
+        with progress(label, len(items)) as advance, self._cancelling(pending):
             for index in range(len(items) + window):
                 if index >= window:
                     yield pending.popleft().result()
@@ -151,31 +151,13 @@ class Runner:
         return iter(as_completed(handles, loop=self.client.loop))
 
     @contextmanager
-    def _failures(self, handles: Sequence[Any]) -> Iterator[None]:
-        """Cancel what is left after a failure, and explain those of the cluster itself."""
-        if self.client is None:
-            yield
-            return
-        from concurrent.futures import CancelledError
-
-        from distributed import KilledWorker
-        from distributed.comm import CommClosedError
-
+    def _cancelling(self, handles: Sequence[Any]) -> Iterator[None]:
+        """Cancel what is left after a failure."""
         try:
             yield
-        except KilledWorker as error:
-            raise BgsmtrError(
-                "Workers died several times on one task, most likely for lack of memory. Raise --memory-limit "
-                "or use fewer workers, then run the same command again: a store goes on from where it stopped."
-            ) from error
-        except (CancelledError, CommClosedError) as error:
-            raise BgsmtrError(
-                "The connection to the scheduler was lost. Once it is back, run the same command again: "
-                "a store goes on from where it stopped."
-            ) from error
         finally:
-            unfinished = [handle for handle in handles if not handle.done()]
-            if unfinished and self.client.status == "running":
+            running = self.client is not None and self.client.status == "running"
+            if running and (unfinished := [handle for handle in handles if not handle.done()]):
                 self.client.cancel(unfinished)
 
 

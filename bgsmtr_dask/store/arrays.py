@@ -2,13 +2,15 @@
 
 import re
 import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import zarr
 from numpy.typing import ArrayLike, NDArray
-from zarr.codecs import BloscCodec, ZstdCodec
+from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from bgsmtr_dask.errors import BgsmtrError
@@ -17,10 +19,11 @@ from bgsmtr_dask.store.location import Location, explained
 from bgsmtr_dask.store.schema import WORK, Variable
 
 _CHUNK_KEY = re.compile(r"(^|/)c(/\d+)*$")
+# Each has a checksum, so that a damaged chunk is an error and not other numbers.
 _COMPRESSORS: dict[str, Any] = {
     "zstd": ZstdCodec(level=1, checksum=True),
-    "bits": BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle"),
-    "none": None,
+    "bits": (BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle"), Crc32cCodec()),
+    "none": Crc32cCodec(),
 }
 
 
@@ -36,9 +39,9 @@ class _EveryChunk(WrapperStore):
 
 @dataclass(frozen=True)
 class Store(Location):
-    """A Zarr store. `claim` is the lock's number for a handle that may write, and None for one that reads."""
+    """A Zarr store. `claim` is the lock's for a handle that may write, and None for one that reads."""
 
-    claim: int | None = None
+    claim: lock.Claim | None = None
 
     def backend(self, *, writable: bool = False) -> Any:
         if self.is_local:
@@ -54,22 +57,28 @@ class Store(Location):
     def array(self, variable: Variable) -> zarr.Array:
         """The array, for its shape and chunks."""
         self._check_visible(variable)
-        with explained(self.url):
+        with self.reading(variable.path):
             return zarr.open_array(self.backend(), path=variable.path, mode="r", zarr_format=3)
 
     def read(self, variable: Variable, index: Any = ...) -> NDArray[Any]:
         """Values as a NumPy array; text comes as an object array of `str`."""
         array = self.array(variable)
+        with self.reading(variable.path):
+            values = np.asarray(array[index])
+        return values.astype(object) if variable.dtype == "str" else values
+
+    @contextmanager
+    def reading(self, key: str) -> Iterator[None]:
+        """Turn what Zarr raises for files that it cannot decode into a message."""
         try:
             with explained(self.url):
-                values = np.asarray(array[index])
+                yield
         except BgsmtrError:
             raise
         except (ValueError, RuntimeError) as error:
             raise BgsmtrError(
-                f"{self.path(variable.path)} is damaged ({error}). Copy the store again, or make it anew."
+                f"{self.path(key)} is damaged ({error}). Copy the store again, or make it anew."
             ) from error
-        return values.astype(object) if variable.dtype == "str" else values
 
     def create(self, variable: Variable, shape: tuple[int, ...], chunks: tuple[int, ...] | None = None) -> None:
         """Lay out an array for tasks to fill. One that is there keeps its values, and grows to `shape`."""
@@ -125,7 +134,7 @@ class Store(Location):
 
     def finished(self, stage: str) -> dict[str, Any]:
         """The results of a stage's finished tasks, by the text of their names."""
-        tasks = (name.removesuffix(".json") for name in self.names(f"{WORK}/done/{stage}"))
+        tasks = self.stems(f"{WORK}/done/{stage}")
         return {task: result for task in tasks if (result := self.result(stage, task)) is not None}
 
     def forget(self, stage: str) -> None:
@@ -138,20 +147,19 @@ class Store(Location):
         self.write_json(f"{WORK}/stages/{stage}.json", tasks)
 
     def progress(self) -> dict[str, dict[str, int]]:
-        stages = (name.removesuffix(".json") for name in self.names(f"{WORK}/stages"))
         return {
             stage: {"done": len(self.finished(stage)), "total": self.read_json(f"{WORK}/stages/{stage}.json")}
-            for stage in stages
+            for stage in self.stems(f"{WORK}/stages")
         }
 
     def check_claim(self) -> None:
         """Stop unless this handle's run still owns the store."""
         assert self.claim is not None, "a handle that reads cannot write"
-        latest = lock.latest_claim(self)
-        if latest < self.claim:
+        if lock.is_latest(self, self.claim):
+            return
+        if lock.latest_claim(self) < self.claim.number:
             raise self._unseen()
-        if latest > self.claim:
-            raise BgsmtrError(f"Another run has taken over {self.url}, so this one has stopped.")
+        raise BgsmtrError(f"Another run has taken over {self.url}, so this one has stopped.")
 
     def _check_visible(self, variable: Variable) -> None:
         if self.has(variable):
@@ -162,6 +170,6 @@ class Store(Location):
 
     def _unseen(self) -> BgsmtrError:
         return BgsmtrError(
-            f"A worker on {socket.gethostname()} cannot see the store {self.url}. Put stores on a file system "
-            "that every worker mounts at the same path, or on object storage (s3://...)."
+            f"A worker on {socket.gethostname()} cannot see the store {self.url}. Unless it was just deleted, put "
+            "stores on a file system that every worker mounts at the same path, or on object storage (s3://...)."
         )

@@ -19,7 +19,8 @@ def as_dataset(store: Store) -> xr.Dataset:
     """The store's root group, backed by Dask arrays."""
     import xarray as xr
 
-    dataset = _with_text_labels(xr.open_dataset(store.backend(), engine="zarr", chunks={}, consolidated=True))
+    with store.reading(""):
+        dataset = _with_text_labels(xr.open_dataset(store.backend(), engine="zarr", chunks={}, consolidated=True))
     dataset.attrs["source"] = store.url
     return dataset
 
@@ -28,8 +29,9 @@ def as_tree(store: Store) -> xr.DataTree:
     """All of the store's groups, backed by Dask arrays."""
     import xarray as xr
 
-    groups = xr.open_groups(store.backend(), engine="zarr", chunks={}, consolidated=True)
-    tree = xr.DataTree.from_dict({path: _with_text_labels(group) for path, group in groups.items()})
+    with store.reading(""):
+        groups = xr.open_groups(store.backend(), engine="zarr", chunks={}, consolidated=True)
+        tree = xr.DataTree.from_dict({path: _with_text_labels(group) for path, group in groups.items()})
     tree.attrs["source"] = store.url
     return tree
 

@@ -6,27 +6,29 @@ The record is the root group's attribute `bgsmtr`. One write of the root marks a
 import atexit
 import hashlib
 import json
+import math
+import os
 import shutil
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import zarr
-from zarr.core.buffer import default_buffer_prototype
-from zarr.core.sync import sync
 
 import bgsmtr_dask
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.store import lock
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.location import PathLike, absolute_url, explained
+from bgsmtr_dask.store.location import PARTIAL, PathLike, absolute_url, explained
 from bgsmtr_dask.store.schema import FORMAT_VERSION, WORK
 
 Record = dict[str, Any]
+# In the record of a store that is being replaced: the folders that are to go.
+_DOOMED = "being_replaced"
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,14 @@ def temporary_url(name: str) -> str:
 def read_record(store: Store) -> Record | None:
     """The store's record; None where this package has written none."""
     root = store.read_json("zarr.json")
-    record = root.get("attributes", {}).get("bgsmtr") if isinstance(root, dict) else None
-    if record and record["format_version"] > FORMAT_VERSION:
+    attributes = root.get("attributes") if isinstance(root, dict) else None
+    record = attributes.get("bgsmtr") if isinstance(attributes, dict) else None
+    if not isinstance(record, dict) or "format_version" not in record:
+        return None
+    # xarray copies attributes, so a user's own store of a cohort's data has the record too, with its `source`.
+    if "source" in (attributes or {}):
+        return None
+    if record["format_version"] > FORMAT_VERSION:
         raise BgsmtrError(
             f"{store.url} has format {record['format_version']}, written by bgsmtr-dask "
             f"{record['package_version']}; this version reads formats up to {FORMAT_VERSION}. Upgrade the package."
@@ -79,6 +87,11 @@ def open_store(place: PathLike, *kinds: str, partial: bool = False) -> tuple[Sto
     store = Store(absolute_url(place))
     record = read_record(store)
     wanted = " or ".join(kinds) or "store"
+    if record is None and store.exists(lock.FOLDER):
+        raise BgsmtrError(
+            f"{store.url} has no record of what it holds: it is damaged, or its run has only just begun or was "
+            "stopped then. Copy the store again, or make it anew."
+        )
     if record is None:
         cause = "is not a store that bgsmtr wrote" if store.exists() else "does not exist"
         raise BgsmtrError(f"{store.url} {cause}. Give the path of a {wanted}.")
@@ -97,13 +110,7 @@ def is_finished(place: PathLike, job: Job, *, force: bool) -> bool:
     store = Store(absolute_url(place))
     record = read_record(store)
     if record is None:
-        # A run that was killed before it wrote its record leaves only these.
-        ours = store.exists(lock.FOLDER) and not store.exists("zarr.json")
-        if not ours and (store.names() or (store.is_local and store.filesystem.isfile(store.url))):
-            raise BgsmtrError(
-                f"{store.url} already exists, and is not a store that bgsmtr wrote, so it is never replaced. "
-                "Choose another output."
-            )
+        _check_unrecorded(store, force=force)
         return False
     if force:
         if record["kind"] != job.kind:
@@ -121,17 +128,40 @@ def is_finished(place: PathLike, job: Job, *, force: bool) -> bool:
     if record["complete"] and record["settings"] == wanted["settings"]:
         log.info("%s is already complete.", store.url)
         return True
+    if record["package_version"] != wanted["package_version"]:
+        raise BgsmtrError(
+            f"{store.url} was begun by bgsmtr-dask {record['package_version']}, and version "
+            f"{wanted['package_version']} cannot go on with it. Use that version, or add --force to start again."
+        )
     return False
+
+
+def _check_unrecorded(store: Store, *, force: bool) -> None:
+    """A place without a record must be empty, or as a run leaves it that was stopped before it wrote one."""
+    found = {name for name in store.names() if not (name.startswith("zarr.") and name.endswith(PARTIAL))}
+    if not found or (found == {WORK} and store.names(WORK) in ([], [lock.FOLDER.rpartition("/")[2]])):
+        return
+    if read_record(store):  # a run has written it since the first look
+        return
+    if not lock.latest_claim(store):
+        raise BgsmtrError(
+            f"{store.url} already exists, and is not a store that bgsmtr wrote, so it is never replaced. "
+            "Choose another output."
+        )
+    if not force:
+        raise BgsmtrError(f"{store.url} is a damaged store: it has lost its record. Add --force to replace it.")
 
 
 def _differences(stored: Record, wanted: Record, growing: tuple[str, ...]) -> list[str]:
     if stored["kind"] != wanted["kind"]:
         return [f"is a {stored['kind']}"]
+    if _DOOMED in stored:
+        return ["was being replaced when its run stopped"]
     old, new = stored["settings"], wanted["settings"]
     found = [
         f"has {name} = {old.get(name)}, not {new.get(name)}"
         for name in sorted(old | new)
-        if old.get(name) != new.get(name) and not (name in growing and new[name] > old[name])
+        if old.get(name) != new.get(name) and not (name in growing and new.get(name, 0) > old.get(name, math.inf))
     ]
     old, new = stored["inputs"], wanted["inputs"]
     return found + [
@@ -155,9 +185,7 @@ def write_store(place: PathLike, job: Job, fill: Callable[[Store], Record], *, f
         store = Store(reader.url, claim)
         stored = read_record(store)
         if stored is None or force:
-            if stored:
-                _write_root(store, stored | {"complete": False, "settings": {"replacement": "unfinished"}})
-            _clear(store)
+            _clear(store, stored or job.record())
         elif not stored["complete"]:
             log.info("Resuming %s.", store.url)
         _write_root(store, job.record())
@@ -180,13 +208,27 @@ def note_facts(store: Store, facts: Record) -> None:
     _write_root(store, (read_record(store) or {}) | facts)
 
 
-def _clear(store: Store) -> None:
-    for name in store.names():
-        if name not in ("zarr.json", WORK):
-            store.remove(name)
-    for name in store.names(WORK):
-        if f"{WORK}/{name}" != lock.FOLDER:
-            store.remove(f"{WORK}/{name}")
+def discard_store(reader: Store) -> None:
+    """Remove an unfinished store that could never be resumed."""
+    with lock.holding(reader) as claim:
+        _clear(Store(reader.url, claim), open_store(reader.url, partial=True)[1])
+        reader.remove("zarr.json")
+        reader.remove(WORK)
+    if reader.is_local:
+        with suppress(OSError):
+            os.rmdir(reader.url)
+
+
+def _clear(store: Store, record: Record) -> None:
+    """Remove the arrays and the work. Files that the user has put in the store's folder stay."""
+    nodes = {name for name in store.names() if store.exists(f"{name}/zarr.json")}
+    work = {f"{WORK}/{name}" for name in store.names(WORK)} - {lock.FOLDER}
+    # Listed first, since a folder that is half removed may no longer look like an array.
+    doomed = sorted(nodes | work | set(record.get(_DOOMED, ())) & set(store.names()))
+    if doomed:
+        _write_root(store, record | {"complete": False, _DOOMED: doomed})
+    for name in doomed:
+        store.remove(name)
 
 
 def _complete(store: Store, record: Record) -> None:
@@ -221,8 +263,5 @@ def _write_root(
 
 
 def _write_node(store: Store, key: str, node: Record) -> None:
-    """Write metadata through Zarr, which leaves the old file whole if the write fails."""
     store.check_claim()
-    content = default_buffer_prototype().buffer.from_bytes(json.dumps(node, allow_nan=False).encode())
-    with explained(store.url):
-        sync(store.backend(writable=True).set(key, content))
+    store.write_json(key, node)

@@ -4,16 +4,19 @@ import errno
 import json
 import os
 import shutil
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Any
 
 import fsspec
 
 from bgsmtr_dask.errors import BgsmtrError, import_extra
 
 PathLike = str | os.PathLike[str]
+# How the name of a local file ends until it is whole, here and in Zarr.
+PARTIAL = ".partial"
 
 
 def absolute_url(place: PathLike) -> str:
@@ -57,6 +60,8 @@ class Location:
         if self.is_local:
             return fsspec.filesystem("file", auto_mkdir=True)
         protocol = self.url.partition("://")[0]
+        if set(self.url) & set("*?["):  # Zarr removes keys through fsspec, where a pattern would match other stores
+            raise BgsmtrError(f"{self.url} has *, ? or [ in it, which a URL takes for a pattern. Choose another name.")
         if protocol in ("s3", "s3a"):
             import_extra("s3fs", "s3", f"A store at {self.url}")
         try:
@@ -79,15 +84,40 @@ class Location:
             return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
         return []
 
+    def stems(self, key: str) -> list[str]:
+        """The JSON files in a folder, without that ending."""
+        return [name.removesuffix(".json") for name in self.names(key) if name.endswith(".json")]
+
     def read_json(self, key: str) -> Any:
         """The file's content, or None if it is absent or its write was cut short."""
+        filesystem = self.filesystem
         with explained(self.url), suppress(FileNotFoundError, NotADirectoryError, ValueError):
-            return json.loads(self.filesystem.cat_file(self.path(key)))
+            return json.loads(filesystem.cat_file(self.path(key)))
         return None
 
     def write_json(self, key: str, content: Any) -> None:
+        """Replace a file. Readers see the old content or the new, and a write that fails leaves the old."""
+        data = json.dumps(content, allow_nan=False).encode()
+        with self.replacing(key) as file:
+            file.write(data)
+
+    @contextmanager
+    def replacing(self, key: str) -> Iterator[IO[bytes]]:
+        """Open a file that appears under its name only once it is whole."""
+        path = self.path(key)
         with explained(self.url):
-            self.filesystem.pipe_file(self.path(key), json.dumps(content, allow_nan=False).encode())
+            if not self.is_local:
+                with _upload(self.filesystem, path) as file:
+                    yield file
+                return
+            partial = f"{path}.{uuid.uuid4().hex[:8]}{PARTIAL}"
+            try:
+                with self.filesystem.open(partial, "wb") as file:
+                    yield file
+                os.replace(partial, path)
+            finally:
+                with suppress(OSError):
+                    os.remove(partial)
 
     def create_json(self, key: str, content: Any) -> bool:
         """Write a file only if it is not there yet. Of two racing callers, one gets True."""
@@ -107,6 +137,18 @@ class Location:
                 _remove_local(self.path(key))
             else:
                 self.filesystem.rm(self.path(key), recursive=True)
+
+
+@contextmanager
+def _upload(filesystem: fsspec.AbstractFileSystem, path: str) -> Iterator[IO[bytes]]:
+    file = filesystem.open(path, "wb", autocommit=False)
+    try:
+        with file:
+            yield file
+    except BaseException:
+        file.discard()
+        raise
+    file.commit()
 
 
 def _remove_local(path: str) -> None:

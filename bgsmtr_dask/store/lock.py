@@ -2,7 +2,7 @@
 
 Each run creates the next numbered claim, exclusively, and the highest number owns the store. A claim
 lives while its heartbeat file exists and either its process (on this host) or its heartbeat (elsewhere)
-does. Tasks check the number before they write, so those of a superseded run stop by themselves.
+does. Tasks check the claim before they write, so those of a superseded run stop by themselves.
 """
 
 import os
@@ -12,7 +12,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import psutil
 
@@ -25,26 +25,42 @@ _HEARTBEAT_SECONDS = 10
 _EXPIRY_SECONDS = 120
 
 
+class Claim(NamedTuple):
+    """Numbers start again if a store is deleted, so the name of the run's heartbeat file goes with them."""
+
+    number: int
+    heartbeat: str
+
+
 def latest_claim(location: Location) -> int:
     """The number of the claim that owns the store; 0 if there has been none."""
-    numbers = (name.removesuffix(".json") for name in location.names(FOLDER))
-    return max((int(number) for number in numbers if number.isdigit()), default=0)
+    return max((int(number) for number in location.stems(FOLDER) if number.isdigit()), default=0)
+
+
+def is_latest(location: Location, claim: Claim) -> bool:
+    if latest_claim(location) != claim.number:
+        return False
+    return (location.read_json(f"{FOLDER}/{claim.number}.json") or {}).get("heartbeat") == claim.heartbeat
 
 
 def live_owner(location: Location, number: int) -> dict[str, Any] | None:
     """Who made a claim, if that run is still going."""
     owner = _read_settled(location, f"{FOLDER}/{number}.json")
-    beat = owner and _read_settled(location, f"{FOLDER}/{owner['heartbeat']}")
+    beat = owner and location.read_json(f"{FOLDER}/{owner['heartbeat']}")
     if not beat:
         return None
-    if owner["host"] != socket.gethostname():
-        return owner if time.time() - beat["time"] < _EXPIRY_SECONDS else None
+    if owner["host"] == socket.gethostname():
+        with suppress(psutil.AccessDenied):  # then another user's process is judged by its heartbeat
+            return owner if _is_running(owner["pid"], owner["started"]) else None
+    return owner if time.time() - beat["time"] < _EXPIRY_SECONDS else None
+
+
+def _is_running(pid: int, started: float) -> bool:
     with suppress(psutil.NoSuchProcess):
-        process = psutil.Process(owner["pid"])
+        process = psutil.Process(pid)
         # The start time tells the owner from a later process with the same ID.
-        if process.status() != psutil.STATUS_ZOMBIE and abs(process.create_time() - owner["started"]) < 2:
-            return owner
-    return None
+        return bool(process.status() != psutil.STATUS_ZOMBIE and abs(process.create_time() - started) < 2)
+    return False
 
 
 def _read_settled(location: Location, key: str) -> Any:
@@ -58,8 +74,8 @@ def _read_settled(location: Location, key: str) -> Any:
 
 
 @contextmanager
-def holding(location: Location) -> Iterator[int]:
-    """Own the store, and yield the claim's number."""
+def holding(location: Location) -> Iterator[Claim]:
+    """Own the store."""
     name = f"heartbeat-{uuid.uuid4().hex}.json"
     heartbeat = f"{FOLDER}/{name}"
     released = threading.Event()
@@ -67,13 +83,14 @@ def holding(location: Location) -> Iterator[int]:
     def beat() -> None:
         while not released.wait(_HEARTBEAT_SECONDS):
             with suppress(BgsmtrError):  # the run's own writes report a failing disk
-                location.write_json(heartbeat, {"time": time.time()})
+                if location.exists(heartbeat):  # a store that was deleted stays so
+                    location.write_json(heartbeat, {"time": time.time()})
 
     thread = threading.Thread(target=beat, daemon=True)
     thread.start()
     try:
         location.write_json(heartbeat, {"time": time.time()})
-        yield _claim(location, name)
+        yield Claim(_claim(location, name), name)
     finally:
         released.set()
         thread.join()

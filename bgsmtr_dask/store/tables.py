@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import gzip
 import os
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import IO, TYPE_CHECKING, Any
@@ -24,8 +23,13 @@ def check_output(place: PathLike, *, force: bool) -> None:
     location = Location(absolute_url(place))
     if location.exists() and location.filesystem.isdir(location.url):
         raise BgsmtrError(f"{location.url} is a folder. Give the name of a file to write.")
-    if location.exists() and not force:
+    if location.exists() and not force and not _is_stream(location):
         raise BgsmtrError(f"{location.url} already exists. Choose another name, or add --force to replace it.")
+
+
+def _is_stream(location: Location) -> bool:
+    """Whether it is a pipe or a device, which holds nothing to replace."""
+    return location.is_local and location.exists() and not os.path.isfile(location.url)
 
 
 @contextmanager
@@ -33,25 +37,19 @@ def output_file(place: PathLike, *, force: bool) -> Iterator[IO[bytes]]:
     """Open a result file, which appears under its name only once it is whole."""
     check_output(place, force=force)
     location = Location(absolute_url(place))
-    if location.is_local and location.exists() and not os.path.isfile(location.url):
-        with explained(location.url), open(location.url, "wb") as stream:  # a pipe or a device
+    if _is_stream(location):
+        with explained(location.url), open(location.url, "wb") as stream:
             yield stream
         return
-    partial = Location(f"{location.url}.{uuid.uuid4().hex[:8]}.partial")
-    try:
-        with explained(location.url):
-            with location.filesystem.open(partial.url, "wb") as file:
-                yield file
-            (os.replace if location.is_local else location.filesystem.mv)(partial.url, location.url)
-    finally:
-        if partial.exists():
-            partial.remove("")
+    # Through a link, which /dev/stdout is too, and not in its place.
+    with Location(os.path.realpath(location.url) if location.is_local else location.url).replacing("") as file:
+        yield file
 
 
 def table_format(place: PathLike) -> str:
     """`parquet`, `tsv` or `csv`, from the file's name."""
     name = os.fspath(place).lower()
-    if name.endswith(_NOT_TABLES):
+    if name.endswith(_NOT_TABLES) or name.endswith((".parquet.gz", ".pq.gz")):
         raise BgsmtrError(f"Cannot write {place}. End its name in .csv, .tsv, .csv.gz, .tsv.gz or .parquet.")
     if name.endswith((".parquet", ".pq")):
         return "parquet"
