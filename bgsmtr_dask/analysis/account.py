@@ -1,14 +1,23 @@
 """What a fit says of itself: the settings it chose, how well it converged, and what to do if it did not."""
 
 from bgsmtr_dask.analysis.draws import GOOD_RHAT
+from bgsmtr_dask.model.sparse.credible_sets import STRONG_LD
 from bgsmtr_dask.store.lifecycle import Record
 
-MODEL_NAMES = {"spatial": "spatial model", "nonspatial": "non-spatial model", "wang": "Wang estimator"}
+MODEL_NAMES = {
+    "spatial": "spatial model",
+    "nonspatial": "non-spatial model",
+    "wang": "Wang estimator",
+    "sparse": "sparse model",
+    "marginal": "marginal regressions",
+}
 METHOD_NAMES = {
     "gibbs": "Gibbs sampling",
     "vb": "structured variational Bayes",
     "mean-field": "mean-field variational Bayes",
     "optimisation": "convex optimisation",
+    "single-effects": "a sum of single effects",
+    "least-squares": "least squares",
 }
 _GOOD_SHARE = 0.999
 _LEAST_ESS = 100
@@ -37,6 +46,10 @@ def account(record: Record) -> list[str]:
             f"Penalties: {record['gamma_gene']:.4g} on genes and {record['gamma']:.4g} on variants; "
             f"{record['nonzero_variants']:,} variants have an effect that is not zero."
         )
+    if record["model"] == "sparse":
+        lines += _credible_sets(record)
+    if record["model"] == "marginal":
+        lines.append(f"{record['tests']:,} tests, each of one variant and one measure.")
     if record["method"] == "gibbs":
         lines += _chains(record)
     elif "iterations" in record and record["converged"]:
@@ -55,6 +68,30 @@ def account(record: Record) -> list[str]:
 def _setting(record: Record, name: str) -> str:
     rule = record["settings"].get(name)
     return f"{name} = {record[name]:.4g} ({rule if isinstance(rule, str) else 'given'})"
+
+
+def _credible_sets(record: Record) -> list[str]:
+    lines = [f"95% credible sets: {record['credible_sets'] or 'none'}."]
+    if record["credible_sets"]:
+        weights = sorted(record["pattern_weights"].items(), key=lambda item: -item[1])
+        lines.append(f"Learned patterns: {', '.join(f'{name} {weight:.2f}' for name, weight in weights if weight)}.")
+    if record["passes"]:
+        lines.append(
+            f"{record['active_variants']:,} variants were fitted together, after {record['passes']} passes over all; "
+            "the effects of the others are given as zero."
+        )
+    return lines
+
+
+def _sparse_concerns(record: Record) -> list[str]:
+    if not record["linked_sets"]:
+        return list(record["unfinished"])
+    return [
+        *record["unfinished"],
+        f"Another effect lies in LD (|r| of {STRONG_LD} or more) with credible sets "
+        f"{', '.join(map(str, record['linked_sets']))}. Such sets miss the causal variant more often than 5% of the "
+        "time, and their intervals are too narrow: trust the locus more than the variant.",
+    ]
 
 
 def _chains(record: Record) -> list[str]:
@@ -86,6 +123,8 @@ def chains_converged(record: Record) -> bool:
 
 def concerns(record: Record) -> list[str]:
     """Reasons not to take the results as they are, each with what to do."""
+    if record["model"] == "sparse":
+        return _sparse_concerns(record)
     found = []
     if not record["converged"] and record["method"] == "gibbs":
         found.append(

@@ -9,17 +9,25 @@ from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.cohort.design import ALL
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.inference.marginal import block_regressions
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.settings import check_choice, check_number
+from bgsmtr_dask.inference.sparse_outputs import read_slabs
 from bgsmtr_dask.model import selection as rules
-from bgsmtr_dask.model.marginal import marginal_regressions
+from bgsmtr_dask.model.marginal import benjamini_hochberg
 from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
+from bgsmtr_dask.store.sparse import LFSR
 
 # The rules that each model allows, its default first.
 _POSTERIOR_RULES = ("fdr", "interval", "bfdp")
-RULES = {"spatial": _POSTERIOR_RULES, "nonspatial": _POSTERIOR_RULES, "wang": ("nonzero", "bfdp")}
+RULES = {
+    "spatial": _POSTERIOR_RULES,
+    "nonspatial": _POSTERIOR_RULES,
+    "wang": ("nonzero", "bfdp"),
+    "sparse": ("lfsr", *_POSTERIOR_RULES),
+    "marginal": ("fdr", "bfdp"),
+}
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,10 @@ class Rule:
         model = fit.record["model"]
         if name is not None and name not in RULES[model]:
             raise BgsmtrError(f"--rule must be {' or '.join(RULES[model])} for a {model} fit, not {name!r}.")
+        if model == "marginal" and c_star is not None:
+            raise BgsmtrError("--c-star needs a posterior, and marginal regressions have none. Leave it out.")
+        if model == "sparse" and name is None and c_star is not None:
+            name = "fdr"
         check_choice("scope", scope, ("all", "phenotype"))
         return cls(
             name or RULES[model][0],
@@ -61,8 +73,12 @@ class Rule:
         )
 
     def in_words(self) -> str:
+        scope = "over all pairs" if self.scope == "all" else "within each measure"
+        if self.name == "lfsr":
+            return f"a mean local false sign rate of {self.alpha:g} {scope}"
+        if self.name == "fdr" and self.c_star is None:
+            return f"Benjamini–Hochberg FDR {self.alpha:g} {scope}"
         if self.name == "fdr":
-            scope = "over all pairs" if self.scope == "all" else "within each measure"
             return f"Bayesian FDR {self.alpha:g} {scope}, for effects beyond c* = {self.c_star:.3g}"
         if self.name == "interval":
             return f"a {100 * (1 - self.alpha):g}% credible interval that excludes zero"
@@ -71,22 +87,32 @@ class Rule:
         return "an estimate that is not zero"
 
 
+def sd_spread(fit: Fitted) -> tuple[float, float] | None:
+    """The least and the median SD, which set the scale of c*; None without a posterior."""
+    kind = "se" if fit.record["model"] == "sparse" else "sd"
+    if fit.record["model"] == "marginal" or f"median_{kind}" not in fit.record:
+        return None
+    return fit.record[f"min_{kind}"], fit.record[f"median_{kind}"]
+
+
 def _c_star(fit: Fitted, given: float | str | None) -> float | None:
     checked = None if given is None else check_number("c_star", given, 0, words=("min",))
-    if "median_sd" not in fit.record:
+    if (spread := sd_spread(fit)) is None:
         return None
+    least, median = spread
     if checked is None:
-        return rules.default_c_star(fit.record["median_sd"])
-    return float(fit.record["min_sd"] if checked == "min" else checked)
+        return rules.default_c_star(median)
+    return float(least if checked == "min" else checked)
 
 
 @dataclass(frozen=True)
 class Selected:
-    """One block's selection: a mask (variants, c), and further columns of that shape."""
+    """One block's selection: a mask (variants, c), further columns of that shape, and what an FDR rule ranks by."""
 
     block: slice
     mask: Array
     columns: dict[str, Array]
+    rank: Array | None = None
 
 
 def selection_seconds(fit: Fitted) -> float:
@@ -97,8 +123,13 @@ def select_blocks(fit: Fitted, rule: Rule, runner: Runner) -> list[Any]:
     """A handle on each block's `Selected`."""
     problem = fit.problem() if rule.name == "bfdp" else None
     blocks = [runner.submit(_score, block, fit, rule, problem) for block in fit.blocks]
-    if rule.name != "fdr":
+    if rule.name not in ("fdr", "lfsr"):
         return blocks
+    if fit.record["model"] == "marginal":
+        small = runner.map(_small_p_values, blocks, rule, label="P-values")
+        tests = fit.record["tests"] // len(small[0])
+        largest = [benjamini_hochberg(np.concatenate(group), tests, rule.alpha) for group in zip(*small, strict=True)]
+        return [runner.submit(_above, block, -np.array(largest)) for block in blocks]
     allowances = np.sum(runner.map(_allowances, blocks, rule, label="Tail probabilities"), axis=0)
     candidates = runner.map(_candidates, blocks, rule, allowances)
     cuts = np.array([rules.fdr_cut(np.concatenate(group), rule.alpha) for group in zip(*candidates, strict=True)])
@@ -109,7 +140,16 @@ def _score(block: slice, fit: Fitted, rule: Rule, problem: Problem | None) -> Se
     """The tail probabilities, and the selection by any rule that looks at one pair at a time."""
     store, mean = fit.store, fit.store.read(names.MEAN, block)
     mask, tail = mean != 0, np.full(mean.shape, np.nan)
-    if rule.c_star is not None and fit.has_draws:
+    rank = None
+    if fit.record["model"] == "marginal":
+        rank = -store.read(names.P_VALUE, block)
+    elif rule.c_star is not None and fit.record["model"] == "sparse":
+        rows, posterior = read_slabs(store, block)
+        tail, lfsr = np.zeros(mean.shape), store.read(LFSR, block).astype(float)
+        tail[rows] = posterior.tail_probability(rule.c_star)
+        # An equal-tail interval excludes zero just when either sign has a probability below α/2.
+        mask, rank = lfsr < rule.alpha / 2, 1 - lfsr if rule.name == "lfsr" else None
+    elif rule.c_star is not None and fit.has_draws:
         draws = store.read(names.W, (ALL, ALL, block)).reshape(-1, *mean.shape)
         tail = rules.tail_from_draws(draws, rule.c_star)
         if rule.name == "interval":
@@ -118,23 +158,29 @@ def _score(block: slice, fit: Fitted, rule: Rule, problem: Problem | None) -> Se
         sd = store.read(names.SD, block)
         tail, mask = rules.tail_from_normal(mean, sd, rule.c_star), rules.normal_excludes_zero(mean, sd, rule.alpha)
     if problem is None:
-        return Selected(block, mask, {"tail_prob": tail})
-    cross = problem.cohort.read(cohort_names.CROSS, (block, slice(problem.measures)))
-    squares = problem.cohort.read(cohort_names.GRAM_DIAGONAL, block)
-    alone = marginal_regressions(cross, squares, np.diag(problem.total()), problem.dof)
+        return Selected(block, mask, {"tail_prob": tail}, rank)
+    alone = block_regressions(problem, block)
     bfdp = rules.bfdp(alone.slope, alone.error, rule.prior_null, rule.prior_sd)
     return Selected(block, bfdp < rule.cost_ratio / (1 + rule.cost_ratio), {"tail_prob": tail, "bfdp": bfdp})
 
 
+def _ranks(scored: Selected) -> Array:
+    return scored.columns["tail_prob"] if scored.rank is None else scored.rank
+
+
+def _small_p_values(scored: Selected, rule: Rule) -> list[Array]:
+    return [group[group <= rule.alpha] for group in rules.fdr_groups(-_ranks(scored), rule.scope)]
+
+
 def _allowances(scored: Selected, rule: Rule) -> list[float]:
-    groups = rules.fdr_groups(scored.columns["tail_prob"], rule.scope)
+    groups = rules.fdr_groups(_ranks(scored), rule.scope)
     return [rules.fdr_allowance(group, rule.alpha) for group in groups]
 
 
 def _candidates(scored: Selected, rule: Rule, allowances: Array) -> list[Array]:
-    groups = zip(rules.fdr_groups(scored.columns["tail_prob"], rule.scope), allowances, strict=True)
+    groups = zip(rules.fdr_groups(_ranks(scored), rule.scope), allowances, strict=True)
     return [rules.fdr_candidates(group, rule.alpha, allowance) for group, allowance in groups]
 
 
 def _above(scored: Selected, cuts: Array) -> Selected:
-    return Selected(scored.block, scored.columns["tail_prob"] >= cuts, scored.columns)
+    return Selected(scored.block, _ranks(scored) >= cuts, scored.columns)

@@ -12,6 +12,7 @@ from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
+from bgsmtr_dask.store import sparse as sparse_names
 from bgsmtr_dask.store.location import PathLike
 from bgsmtr_dask.store.tables import encode_piece, table_format, write_pieces
 
@@ -41,8 +42,13 @@ def _piece(part: Part, fit: Fitted, units: str) -> pd.DataFrame:
     for variable in names.ESTIMATES:
         values = fit.store.read(variable, block) if fit.store.has(variable) else np.full(shape, np.nan)
         columns[variable.name] = (values[rows, measures] * scale[measures]).astype(np.float32)
-    for variable in filter(fit.store.has, names.DIAGNOSTICS):
+    for variable in filter(fit.store.has, (*names.DIAGNOSTICS, names.P_VALUE)):
         columns[variable.name] = fit.store.read(variable, block)[rows, measures]
+    if fit.record["model"] == "sparse":
+        columns["pip"] = fit.store.read(sparse_names.PIP, block)[rows]
+        columns["lfsr"] = fit.store.read(sparse_names.LFSR, block)[rows, measures]
+        numbers = fit.store.read(sparse_names.CREDIBLE_SET, block)[rows]
+        columns["credible_set"] = pd.arrays.IntegerArray(numbers, mask=numbers == 0)
     if isinstance(part, Selected):
         columns |= {name: values[rows, measures] for name, values in part.columns.items()}
     return pd.DataFrame(columns)

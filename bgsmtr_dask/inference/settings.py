@@ -18,6 +18,8 @@ METHODS = {
     "spatial": ("gibbs", "vb", "mean-field"),
     "nonspatial": ("gibbs", "vb"),
     "wang": ("optimisation",),
+    "sparse": ("single-effects",),
+    "marginal": ("least-squares",),
 }
 ROUTES = ("auto", "dense", "kernel", "iterative")
 UPDATES = ("auto", "spectral", "joint")
@@ -115,6 +117,8 @@ class FitSettings:
 
     def __post_init__(self) -> None:
         check_choice("model", self.model, list(METHODS))
+        if (self.model, self.method) == ("sparse", "vb"):  # its one method is a variational one
+            object.__setattr__(self, "method", METHODS["sparse"][0])
         if self.method is not None and self.method not in METHODS[self.model]:
             raise BgsmtrError(
                 f"--method {self.method} does not go with the {self.model} model. "

@@ -28,12 +28,13 @@ def pair_column(name: str, meaning: str) -> Variable:
 
 
 MEAN = pair_column("mean", "estimate of W, in SDs of the adjusted measure per effect allele")
-SD = pair_column("sd", "posterior SD")
+SD = pair_column("sd", "posterior SD, or a regression's standard error")
 LOWER = pair_column("lower", "2.5% posterior quantile")
 UPPER = pair_column("upper", "97.5% posterior quantile")
 RHAT = pair_column("rhat", "rank-normalised split R-hat; plain split R-hat if W is stored thinned")
 ESS_BULK = pair_column("ess_bulk", "bulk effective sample size of the stored draws")
 ESS_TAIL = pair_column("ess_tail", "tail effective sample size of the stored draws")
+P_VALUE = Variable("summary/p_value", _PAIR, "float64", "of the two-sided t test of one regression", "none")
 ESTIMATES = (MEAN, SD, LOWER, UPPER)
 DIAGNOSTICS = (RHAT, ESS_BULK, ESS_TAIL)
 

@@ -13,6 +13,8 @@ LEVEL = 0.95
 SMALLEST_PURITY = 0.5
 # Probabilities this close differ by rounding alone, as those of identical variants do.
 _TIED = 1e-6
+# From this |r| between two effects on, fitting each as if the other were known is a poor approximation.
+STRONG_LD = 0.5
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,8 @@ class CredibleSet:
     """`variants` (v,), the most probable first, and each one's `probability` (v,) of holding the effect.
 
     `purity` is the smallest |r| among them, and `patterns` the probability of each pattern. `effect` is the
-    posterior over the measures, for one variant, if the effect lies on the first.
+    posterior over the measures, for one variant, if the effect lies on the first. `linked` says that
+    another effect lies in strong LD with that one.
     """
 
     variants: Array
@@ -28,6 +31,7 @@ class CredibleSet:
     purity: float
     patterns: Array
     effect: Mixture
+    linked: bool
 
 
 def credible_sets(fit: SumOfEffects, numbers: Array) -> list[CredibleSet]:
@@ -63,10 +67,12 @@ def _credible_set(fit: SumOfEffects, members: Array, effects: list[Effect], numb
         for effect in effects
     )
     patterns = sum(effect.patterns for effect in effects)
+    others = [other.lead for other in fit.effects if all(other is not effect for effect in effects)]
     return CredibleSet(
         numbers[variants],
         effects[0].probability[members],
         float(np.sqrt(min(fit.linkage(variants)[:, variants].min(), 1))),
         patterns / np.sum(patterns),
         reduce(Mixture.plus, parts),
+        bool((fit.linkage(variants[0])[others] >= STRONG_LD**2).any()),
     )

@@ -43,7 +43,7 @@ def noise_prior(total: Array, dof: int, adjacency: Array) -> InverseWishart:
     losses = misfit / 2 - (multigammaln((counts + dof) / 2, c) - multigammaln(counts / 2, c))[:, None]
     row, column = np.unravel_index(losses.argmin(), losses.shape)
     sd = np.sqrt(np.diag(total) / dof)
-    return InverseWishart(counts[row], scales[row, column] * target * np.outer(sd, sd))
+    return InverseWishart(float(counts[row]), scales[row, column] * target * np.outer(sd, sd))
 
 
 def _correlation(covariance: Array) -> Array:
