@@ -72,19 +72,18 @@ def encode_piece(frame: pd.DataFrame, form: str, *, first: bool) -> Any:
         # Plain text, so that pieces with other labels, or with none, have one schema.
         return table.cast(pa.schema((f.name, pa.string() if f.name in text else f.type) for f in table.schema))
     separator = "\t" if form == "tsv" else ","
-    safe, plain = frame.copy(deep=False), frame.shape[1] > 1
+    safe, plain = frame.copy(deep=False), True
     for name in text:
         column = frame[name].astype("category")
         labels = [_as_text(str(label)) for label in column.cat.categories]
         plain = plain and not any(sign in label for label in labels for sign in (separator, '"', "\n", "\r"))
         safe[name] = column.map(dict(zip(column.cat.categories, labels, strict=True)), na_action="ignore")
-    options = {"index": False, "sep": separator, "lineterminator": "\n"}
-    header = frame.head(0).rename(columns=_as_text).to_csv(**options).encode() if first else b""
-    if not plain:
-        return header + safe.to_csv(header=False, **options).encode()
-    # Arrow writes several times as fast as pandas, but would put all text in quotes if any needed them.
+    # Python quotes a carriage return only if lines end in one.
+    names = frame.head(0).rename(columns=_as_text).to_csv(index=False, sep=separator, lineterminator="\r\n")
+    header = (names.removesuffix("\r\n") + "\n").encode() if first else b""
+    # Arrow writes several times as fast as pandas. It puts all of a piece's text in quotes, or none.
     body = pa.BufferOutputStream()
-    style = csv.WriteOptions(include_header=False, delimiter=separator, quoting_style="none")
+    style = csv.WriteOptions(include_header=False, delimiter=separator, quoting_style="none" if plain else "needed")
     csv.write_csv(pa.Table.from_pandas(safe, preserve_index=False), body, style)
     return header + body.getvalue().to_pybytes()
 

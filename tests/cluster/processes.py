@@ -1,0 +1,141 @@
+"""Real processes on loopback, each in a group of its own, and waits on conditions."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+# Only a test that has failed waits this long.
+PATIENCE = 45
+LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
+
+
+def wait_for(condition, what):
+    deadline = time.monotonic() + PATIENCE
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.02)
+    return found
+
+
+class Process:
+    def __init__(self, arguments, log, env=None, **options):
+        self.log = log
+        with log.open("w") as output:
+            self.popen = subprocess.Popen(
+                [sys.executable, *map(str, arguments)],
+                stdout=output,
+                stderr=output,
+                env=os.environ | (env or {}),
+                start_new_session=True,
+                # A test run in the background of a script would hand down its deafness to Ctrl-C.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+                **options,
+            )
+        self.pid = self.popen.pid
+
+    @property
+    def output(self):
+        return self.log.read_text()
+
+    @property
+    def running(self):
+        return self.popen.poll() is None
+
+    def until(self, condition, what):
+        """Wait for something that must happen while this process runs."""
+
+        def happened():
+            assert self.running, f"ended before {what}:\n{self.output}"
+            return condition()
+
+        return wait_for(happened, what)
+
+    def group(self):
+        """The live processes of its group, which outlast it if they are orphaned."""
+        members = []
+        for process in psutil.process_iter():
+            with suppress(psutil.Error, OSError):
+                if os.getpgid(process.pid) == self.pid and process.status() != psutil.STATUS_ZOMBIE:
+                    members.append(process)
+        return members
+
+    def listening(self):
+        sockets = [socket for process in self.group() for socket in process.net_connections()]
+        return [socket.laddr for socket in sockets if socket.status == psutil.CONN_LISTEN]
+
+    def ends(self, status=0):
+        """Check that it exits with `status` and no traceback, and leaves no process. Returns its output."""
+        assert self.popen.wait(PATIENCE) == status, self.output
+        wait_for(lambda: not self.group(), "its children to end")
+        assert "Traceback" not in self.output, self.output
+        return self.output
+
+    def kill(self):
+        if self.group():
+            os.killpg(self.pid, signal.SIGKILL)
+        self.popen.wait()
+
+
+class Processes:
+    """Starts processes, with their logs in `folder`, and kills those that are left at the end."""
+
+    def __init__(self, folder):
+        self.folder, self.started = folder, []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        for process in self.started:
+            process.kill()
+
+    def python(self, *arguments, **options):
+        self.started.append(Process(arguments, self.folder / f"process-{len(self.started)}.log", **options))
+        return self.started[-1]
+
+    def bgsmtr(self, *arguments, first="", **options):
+        """The command, after the Python statements `first`."""
+        return self.python("-c", f"{first}\nfrom bgsmtr_dask.cli.main import main\nmain()", *arguments, **options)
+
+    def scheduler(self, *flags, **options):
+        file = self.folder / f"scheduler-{len(self.started)}.json"
+        process = self.python(
+            "-m", "dask", "scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", file, *flags, **options
+        )
+        process.file, process.address = file, process.until(lambda: _address(file), "the scheduler file")
+        return process
+
+    def worker(self, scheduler, *flags, threads=1, **options):
+        size = ("--nthreads", threads, "--memory-limit", "4GB", "--local-directory", self.folder)
+        arguments = ("worker", scheduler.address, *LOOPBACK, "--no-nanny", *size, *flags)
+        process = self.python("-m", "dask", *arguments, **options)
+        process.until(lambda: "Registered to" in process.output, "the worker to join")
+        return process
+
+
+def _address(file):
+    with suppress(OSError, ValueError):
+        return json.loads(Path(file).read_text())["address"]
+    return None
+
+
+def killed_at_write(number, pattern):
+    """Statements after which a process SIGKILLs itself inside a write: the file is there, but not yet in place.
+
+    The write is the `number`-th to a path that has `pattern` in it.
+    """
+    return f"""
+import itertools, os, signal, sys
+writes = itertools.count(1)
+def watch(event, arguments):
+    if event == "os.rename" and {pattern!r} in str(arguments[1]) and next(writes) == {number}:
+        os.kill(os.getpid(), signal.SIGKILL)
+sys.addaudithook(watch)
+"""
