@@ -4,8 +4,11 @@ import sys
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Tests run side by side, so each keeps to one thread: here, and in the processes that it starts.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+threadpool_limits(1)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

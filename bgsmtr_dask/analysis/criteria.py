@@ -7,7 +7,6 @@ import numpy as np
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cohort.design import ALL, Tiling, read_design
-from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.chains import write_draw_labels
 from bgsmtr_dask.inference.kernel import KernelSolver
 from bgsmtr_dask.inference.outputs import copy_from_cohort, require_disk
@@ -19,7 +18,7 @@ from bgsmtr_dask.model.mean_field import fit_mean_field
 from bgsmtr_dask.model.modes import Array, Modes
 from bgsmtr_dask.model.normals import generator
 from bgsmtr_dask.model.priors import Model
-from bgsmtr_dask.model.variational import dense_spectrum
+from bgsmtr_dask.model.variational import dense_coordinates
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store
@@ -41,18 +40,18 @@ def is_cheap(problem: Problem, record: Record) -> bool:
     return products <= 3 * problem.rank * sweeps or products * problem.variants * problem.measures < 2e11
 
 
-def check_criteria(model: str, route: str) -> None:
-    if model not in ("spatial", "nonspatial"):
-        raise BgsmtrError(f"WAIC and LOO are given for the spatial and non-spatial models, not for {model}.")
-    if route == "iterative":
-        raise BgsmtrError("The iterative route has no joint draws, and so no WAIC or LOO. Compare fits by their ELBO.")
+def why_no_criteria(record: Record) -> str | None:
+    if record["model"] not in ("spatial", "nonspatial"):
+        return f"WAIC and LOO are given for the spatial and non-spatial models, not for {record['model']}."
+    if record["route"] == "iterative":
+        return "The iterative route has no joint draws, and so no WAIC or LOO."
+    return None
 
 
 def with_criteria(fit: Fitted, cluster: Cluster) -> Fitted:
     """The fit, with WAIC and LOO added to its store if they are not there yet."""
     if fit.record["waic"] is not None:
         return fit
-    check_criteria(fit.record["model"], fit.record["route"])
     problem = fit.problem()
     with amending(fit.store) as (store, record):
         record |= write_criteria(store, problem, record, cluster)
@@ -124,10 +123,7 @@ def _approximation(store: Store, problem: Problem, model: Model) -> tuple[Indepe
     """q, and the matrix that takes X into its basis."""
     if problem.settings.method == "mean-field":
         return fit_mean_field(problem.statistics(), model).coordinates(), None
-    variances = model.shrinkage.variances(store.read(names.SCALES))
-    spectrum, vectors = dense_spectrum(problem.statistics(), variances)
-    posterior = IndependentCoordinates.structured(marginal(spectrum, model), spectrum.eigenvalues)
-    return posterior, np.sqrt(variances)[:, None] * vectors
+    return dense_coordinates(problem.statistics(), model, store.read(names.SCALES))
 
 
 def _of_approximation(

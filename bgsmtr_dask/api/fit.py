@@ -10,6 +10,7 @@ from bgsmtr_dask.analysis.account import account, concerns, title
 from bgsmtr_dask.analysis.fitted import Fitted, cohort_pointers, spread_of_sds
 from bgsmtr_dask.api.engines import ENGINES
 from bgsmtr_dask.cluster.connection import Cluster, ClusterOptions, connect
+from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.outputs import copy_from_cohort, require_disk
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.settings import FitSettings
@@ -85,8 +86,8 @@ def write_fit(
         **cohort_pointers(source, url),
     }
     job = Job(names.KIND, settings.recorded(), {"cohort": described["fingerprint"]}, ("draws",), facts)
-    if waic:
-        criteria.check_criteria(settings.model, facts["route"])
+    if waic and (reason := criteria.why_no_criteria(facts)):
+        raise BgsmtrError(f"{reason} Leave --waic out.")
     with connect(options) as cluster:
         if not is_finished(url, job, force=force):
             _check(problem, cluster, Store(url))

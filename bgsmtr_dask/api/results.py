@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Unpack
 import pandas as pd
 
 from bgsmtr_dask.analysis.account import concerns
+from bgsmtr_dask.analysis.calibration import calibrated_rule, calibration_account, read_calibration
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.genes import gene_table, variant_table
 from bgsmtr_dask.analysis.selection import Rule, select_blocks, selection_seconds
 from bgsmtr_dask.analysis.tables import UNITS, table_frame, table_seconds, write_table_of
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
+from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.settings import check_choice
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.store.location import PathLike
@@ -62,6 +64,7 @@ def select(
     alpha: float = 0.05,
     c_star: float | str | None = None,
     scope: str = "all",
+    calibration: PathLike | pd.DataFrame | None = None,
     prior_null: float = 0.999,
     prior_sd: float = 0.15,
     cost_ratio: float = 1.0,
@@ -76,6 +79,22 @@ def select(
     """
     fitted = _open(fit, output, units, force)
     chosen = Rule.of(fitted, rule, alpha, c_star, scope, prior_null, prior_sd, cost_ratio)
+    notes = concerns(fitted.record)
+    if calibration is not None:
+        calibrated = read_calibration(calibration, fitted)
+        asked, chosen = chosen, calibrated_rule(fitted, calibrated)
+        if (
+            rule not in (None, "fdr")
+            or c_star is not None
+            or asked.alpha not in (0.05, chosen.alpha)
+            or scope not in ("all", chosen.scope)
+        ):
+            raise BgsmtrError(
+                f"The calibration sets the rule, c*, alpha ({chosen.alpha:g}) and scope ({chosen.scope}). Leave those "
+                "flags out, or calibrate again with the alpha and scope that you want."
+            )
+        if not calibrated["recommended"].any():
+            notes = [*notes, calibration_account(calibrated)[-1]]
     with connect(cluster) as workers:
         runner = workers.runner(selection_seconds(fitted))
         selections = select_blocks(fitted, chosen, runner)
@@ -85,8 +104,8 @@ def select(
         else:
             table, rows = None, write_table_of(fitted, selections, runner, units, output, force=force)
     log.info("Selected %s of %s pairs, by %s.", f"{rows:,}", f"{fitted.pairs:,}", chosen.in_words())
-    for concern in concerns(fitted.record):
-        log.warning("%s", concern)
+    for note in notes:
+        log.warning("%s", note)
     return table
 
 

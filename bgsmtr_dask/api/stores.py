@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from bgsmtr_dask.messages import log
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as fit_names
 from bgsmtr_dask.store import lock
+from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.labelled import as_dataset, as_tree, locate
 from bgsmtr_dask.store.lifecycle import open_store
 from bgsmtr_dask.store.location import PathLike
+from bgsmtr_dask.store.study import RESULTS
+from bgsmtr_dask.store.tables import write_table
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
     from bgsmtr_dask.store.labelled import Source
@@ -39,3 +44,19 @@ def info(store: Source) -> dict[str, Any]:
         return record
     running = lock.live_owner(handle, lock.latest_claim(handle)) is not None
     return record | {"progress": handle.progress(), "running": running}
+
+
+def write_results(store: Store, table: pd.DataFrame) -> None:
+    """The table that a study or a tuning grid keeps beside its arrays."""
+    store.check_claim()
+    write_table(table, store.path(RESULTS), force=True)
+
+
+def announce(place: PathLike) -> Store:
+    """Say what a complete store's record has to say."""
+    store, record = open_store(place)
+    for line in record["account"]:
+        log.info("%s", line)
+    for line in record["warnings"]:
+        log.warning("%s", line)
+    return store

@@ -32,6 +32,10 @@ TableOutput = Annotated[
         "--output", "-o", metavar="FILE", help="The table to write: .csv, .tsv, either with .gz, or .parquet."
     ),
 ]
+OptionalTableOutput = Annotated[
+    str | None, typer.Option("--output", "-o", metavar="FILE", help="Write the table to this file too.")
+]
+OutStore = Annotated[str, typer.Argument(metavar="OUT", help="The store to write: a folder or a URL.")]
 Alpha = Annotated[float, typer.Option(help="The false discovery rate to hold, or 1 minus an interval's level.")]
 CStar = Annotated[
     str | None,

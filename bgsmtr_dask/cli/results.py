@@ -34,6 +34,9 @@ def select(
     alpha: options.Alpha = 0.05,
     c_star: options.CStar = None,
     scope: options.Scope = "all",
+    calibration: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Select as this result of `bgsmtr calibrate` recommends.")
+    ] = None,
     prior_null: Annotated[
         float, typer.Option(help="Prior probability that a pair has no effect.", rich_help_panel=_BFDP)
     ] = 0.999,

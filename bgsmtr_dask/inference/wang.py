@@ -10,7 +10,16 @@ from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.normals import generator
 from bgsmtr_dask.model.statistics import Statistics
-from bgsmtr_dask.model.wang import FOLDS, PENALTIES, WangSolver, best_penalties, fold_numbers, held_out_errors
+from bgsmtr_dask.model.wang import (
+    FOLDS,
+    PENALTIES,
+    WangSolver,
+    best_penalties,
+    fold_numbers,
+    held_out_errors,
+    lambda2_of,
+    split_subjects,
+)
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record
@@ -67,12 +76,12 @@ def _estimate(problem: Problem, gammas: tuple[float, float] | None, store: Store
         estimate, (gamma_gene, gamma) = solver.solve(*gammas), gammas
     if store is not None:
         store.write(names.MEAN, ALL, estimate.effects)
-    sigma = max(solver.residual_sd(estimate.effects), 1e-3)
+    sigma = solver.residual_sd(estimate.effects)
     return {
         "gamma_gene": gamma_gene,
         "gamma": gamma,
-        "lambda2_gene": (gamma_gene / (2 * sigma)) ** 2,
-        "lambda2": (gamma / (2 * sigma)) ** 2,
+        "lambda2_gene": lambda2_of(gamma_gene, sigma),
+        "lambda2": lambda2_of(gamma, sigma),
         "sigma2": sigma**2,
         "nonzero_variants": int(estimate.effects.any(axis=1).sum()),
         "converged": estimate.converged,
@@ -109,8 +118,7 @@ def _split(problem: Problem, fold: int) -> tuple[WangSolver, Statistics]:
     held = fold_numbers(problem.subjects, generator(problem.settings.seed)) == fold
     measures = problem.adjusted()
     if whole.design is not None:
-        training, held_out = (Statistics.of(whole.design[rows], measures[rows], rows.sum()) for rows in (~held, held))
-        return WangSolver(training, problem.genes()), held_out
+        return split_subjects(whole.design, measures, held, problem.genes())
     gram, cross = np.zeros_like(whole.full_gram()), np.zeros_like(whole.cross)
     for rows in Tiling.of(problem.cohort).rows:
         block = read_design(problem.cohort, rows)[held[rows]]

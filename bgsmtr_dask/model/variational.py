@@ -6,12 +6,14 @@ from typing import Protocol
 
 import numpy as np
 
+from bgsmtr_dask.model.likelihood import IndependentCoordinates
 from bgsmtr_dask.model.marginal_likelihood import (
     Learned,
     Marginal,
     Spectrum,
     best_marginal,
     evidence_without_effects,
+    marginal,
 )
 from bgsmtr_dask.model.modes import Array, mix_sides
 from bgsmtr_dask.model.priors import InverseWishart, Model
@@ -128,6 +130,14 @@ def dense_spectrum(statistics: Statistics, variances: Array) -> tuple[Spectrum, 
     eigenvalues, vectors = statistics.decompose(variances)
     projections = vectors.T @ (np.sqrt(variances)[:, None] * statistics.cross)
     return Spectrum(eigenvalues, projections, statistics.total, statistics.dof), vectors
+
+
+def dense_coordinates(statistics: Statistics, model: Model, scales: Array) -> tuple[IndependentCoordinates, Array]:
+    """q(W, Σ) at these scales in the basis where it is diagonal, and Ω^½V, which takes X into that basis."""
+    variances = model.shrinkage.variances(scales)
+    spectrum, vectors = dense_spectrum(statistics, variances)
+    posterior = IndependentCoordinates.structured(marginal(spectrum, model), spectrum.eigenvalues)
+    return posterior, np.sqrt(variances)[:, None] * vectors
 
 
 def advance(solver: Solver, model: Model, learned: Learned, last: Iterate | None) -> Iterate:

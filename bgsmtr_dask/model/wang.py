@@ -62,8 +62,9 @@ class WangSolver:
         return WangEstimate(sparse, multiplier, float(step), False)
 
     def residual_sd(self, effects: Array) -> float:
+        """At least 0.001: with more variants than subjects and weak penalties, the residuals can vanish."""
         statistics = self.statistics
-        return float(np.sqrt(max(np.diag(statistics.residual_squares(effects)).mean(), 0) / statistics.dof))
+        return float(np.sqrt(max(np.diag(statistics.residual_squares(effects)).mean() / statistics.dof, 1e-6)))
 
     def solve_at_lambdas(self, lambda2_gene: float, lambda2: float) -> tuple[WangEstimate, float, float]:
         """The estimate at γ = 2σλ, where σ is its own residual SD; and the two γ."""
@@ -71,12 +72,22 @@ class WangSolver:
         for _ in range(50):
             gammas = 2 * sigma * np.sqrt(lambda2_gene), 2 * sigma * np.sqrt(lambda2)
             estimate = self.solve(*gammas, estimate)
-            # With more variants than subjects and weak penalties the residuals can vanish, and σ with them.
-            earlier, sigma = sigma, max(self.residual_sd(estimate.effects), 1e-3)
+            earlier, sigma = sigma, self.residual_sd(estimate.effects)
             if abs(sigma - earlier) < 1e-7:
                 break
         assert estimate is not None
         return estimate, float(gammas[0]), float(gammas[1])
+
+
+def lambda2_of(gamma: float, sigma: float) -> float:
+    """The λ² whose posterior mode, at this σ, is the estimate with penalty γ."""
+    return (gamma / (2 * sigma)) ** 2
+
+
+def split_subjects(design: Array, measures: Array, held: Array, genes: Array) -> tuple[WangSolver, Statistics]:
+    """The solver for the subjects that are not held out, and the statistics of those that are."""
+    training, held_out = (Statistics.of(design[rows], measures[rows], rows.sum()) for rows in (~held, held))
+    return WangSolver(training, genes), held_out
 
 
 def held_out_errors(solver: WangSolver, held_out: Statistics, gamma_gene: float, gammas: Array) -> Array:

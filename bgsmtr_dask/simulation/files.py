@@ -15,7 +15,7 @@ from bgsmtr_dask.inference.outputs import require_disk
 from bgsmtr_dask.inference.settings import check_choice, check_count, check_number
 from bgsmtr_dask.model.modes import Array, spatial_modes
 from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.simulation.genotypes import VARIANTS_PER_GENE, Part, gene_layout, parts_of, simulate_part
+from bgsmtr_dask.simulation.genotypes import COMMON_SD, Part, default_genes, gene_layout, parts_of, simulate_part
 from bgsmtr_dask.simulation.noise import RHO, synthetic_adjacency, unit_noise
 from bgsmtr_dask.store.location import Location, explained
 from bgsmtr_dask.store.schema import spans
@@ -24,7 +24,6 @@ from bgsmtr_dask.store.tables import check_output, encode_piece, write_table
 _GENOTYPE_FILES = {"csv": ("genotypes.csv",), "plink": ("genotypes.bed", "genotypes.bim", "genotypes.fam")}
 _TABLES = ("phenotypes.csv", "genes.csv", "adjacency.csv", "truth.csv")
 _BED_HEADER = b"\x6c\x1b\x01"
-_COMMON_SD = 0.5
 _PERFECT_PROXY = 0.99
 # The measures look like cortical thickness in millimetres.
 _MEAN, _SD = 2.5, 0.15
@@ -66,7 +65,7 @@ def write_cohort_files(folder: Path, design: CohortDesign, cluster: Cluster, *, 
     n, d = design.subjects, design.variants
     needed = n * d * (2.25 if design.format == "csv" else 0.25) + 16 * n * design.regions
     require_disk(Location(str(folder.absolute())), needed, "use --format plink" if design.format == "csv" else "")
-    genes = gene_layout(d, design.genes or max(1, round(d / VARIANTS_PER_GENE)), design.seed)
+    genes = gene_layout(d, design.genes or default_genes(d), design.seed)
     subjects, variants = _numbered("subject", n), _numbered("snp", d)
     with explained(str(folder)):
         folder.mkdir(parents=True, exist_ok=True)
@@ -125,7 +124,7 @@ def _causal_variants(bed: open_bed, design: CohortDesign, rng: np.random.Generat
     for variant in rng.permutation(design.variants):
         if len(chosen) == wanted:
             break
-        if bed.read(np.s_[:, variant]).std() <= _COMMON_SD:
+        if bed.read(np.s_[:, variant]).std() <= COMMON_SD:
             continue
         start = max(0, variant - reach)
         near = bed.read(np.s_[rows, start : variant + reach])

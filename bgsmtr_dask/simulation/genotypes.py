@@ -13,7 +13,8 @@ from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.normals import generator
 from bgsmtr_dask.store.schema import spans
 
-VARIANTS_PER_GENE = 486 / 33
+# A variant whose genotypes have an SD above this is common enough to be given an effect.
+COMMON_SD = 0.5
 _FOUNDERS = 8
 _COPIES = 4
 _RARE_SHARE = 0.2
@@ -30,6 +31,11 @@ class Part:
 
     index: int
     genes: Array
+
+
+def default_genes(variants: int) -> int:
+    """In the paper's proportion of 33 genes to 486 variants."""
+    return max(1, round(variants * 33 / 486))
 
 
 def gene_layout(variants: int, genes: int, seed: int) -> Array:

@@ -18,7 +18,7 @@ def synthetic_adjacency(regions: int) -> Array:
     return np.round(np.exp(-distances * np.sqrt(regions) / 3.5), 4) * (1 - np.eye(regions))
 
 
-def unit_noise(adjacency: Array) -> tuple[Array, Array]:
-    """A, rescaled so that the mean noise variance is 1 at `RHO`; and Σ, with unit variances and `KAPPA`."""
+def unit_noise(adjacency: Array, rho: float = RHO) -> tuple[Array, Array]:
+    """A, rescaled so that the mean noise variance is 1 at ρ; and Σ, with unit variances and `KAPPA`."""
     sigma = np.array([[1, KAPPA], [KAPPA, 1]])
-    return adjacency * np.mean(1 / spatial_modes(adjacency, RHO).precision), sigma
+    return adjacency * np.mean(1 / spatial_modes(adjacency, rho).precision), sigma

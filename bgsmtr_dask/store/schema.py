@@ -28,8 +28,8 @@ class Variable:
         return self.path.rpartition("/")[2]
 
     def within(self, group: str) -> "Variable":
-        """The same variable in another group."""
-        return replace(self, path=f"{group}/{self.name}")
+        """The same variable in another group; the empty one is the root."""
+        return replace(self, path=f"{group}/{self.name}" if group else self.name)
 
 
 def spans(length: int, step: int) -> list[slice]:

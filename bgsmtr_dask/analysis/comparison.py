@@ -1,0 +1,87 @@
+"""Fits side by side."""
+
+import numpy as np
+import pandas as pd
+
+from bgsmtr_dask.analysis.account import criteria_concerns
+from bgsmtr_dask.analysis.criteria import why_no_criteria, with_criteria
+from bgsmtr_dask.analysis.fitted import Fitted
+from bgsmtr_dask.analysis.selection import Rule, select_blocks, selection_seconds
+from bgsmtr_dask.analysis.tables import table_frame
+from bgsmtr_dask.cluster.connection import Cluster
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.messages import log
+from bgsmtr_dask.model.criteria import POINTWISE, total_with_error
+from bgsmtr_dask.store import cohort as cohort_names
+from bgsmtr_dask.store import fit as names
+
+
+def fit_names(fits: list[Fitted]) -> list[str]:
+    """Each store's own name, with as many of its folders as it takes to tell it from the others."""
+    urls = [fit.store.url for fit in fits]
+    if len(set(urls)) < len(urls):
+        raise BgsmtrError("The same fit is given twice. Give different fits.")
+    depth = 1
+    while len(set(labels := ["/".join(url.split("/")[-depth:]) for url in urls])) < len(urls):
+        depth += 1
+    return labels
+
+
+def comparison_table(fits: list[Fitted], rules: list[Rule], cluster: Cluster) -> pd.DataFrame:
+    """One row for each fit. Differences are from the best fit, with the standard error of the paired difference."""
+    labels = fit_names(fits)
+    fits = [_scored(fit, label, cluster) for fit, label in zip(fits, labels, strict=True)]
+    keys = ["model", "method", "rho", "lambda2", "elbo", "waic", "waic_se", "loo", "loo_se"]
+    table = pd.DataFrame([fit.record for fit in fits]).reindex(columns=[*keys, "waic_unreliable", "loo_unreliable"])
+    table = table.astype(dict.fromkeys(keys[2:], float) | {"waic_unreliable": "Int64", "loo_unreliable": "Int64"})
+    table.insert(0, "fit", labels)
+    scored = [index for index, fit in enumerate(fits) if fit.record["waic"] is not None]
+    comparable = all(_same_observations(fits[scored[0]], fits[index]) for index in scored)
+    if not comparable:
+        log.warning(
+            "These fits are not of the same subjects and adjusted measures, so their WAIC, LOO and ELBO cannot be "
+            "compared, and the differences are left empty. The spatial model leaves out unpaired measures: to "
+            "compare it with another, ingest only the pairs (--measures)."
+        )
+    for name in ("waic", "loo"):
+        differences = np.full((len(fits), 2), np.nan)
+        if scored and comparable:
+            pointwise = np.array([fits[index].store.read(names.POINTWISE, POINTWISE.index(name)) for index in scored])
+            differences[scored] = [
+                total_with_error(row) for row in pointwise - pointwise[pointwise.sum(axis=1).argmin()]
+            ]
+        place = list(table.columns).index(f"{name}_se") + 1
+        table.insert(place, f"{name}_diff_se", differences[:, 1])
+        table.insert(place, f"{name}_diff", differences[:, 0])
+    selections = [_selected_pairs(fit, rule, cluster) for fit, rule in zip(fits, rules, strict=True)]
+    table["selected"] = [len(pairs) for pairs in selections]
+    for label, other in zip(labels, selections, strict=True):
+        table[f"shared_with_{label}"] = [len(pairs & other) for pairs in selections]
+    return table
+
+
+def _scored(fit: Fitted, label: str, cluster: Cluster) -> Fitted:
+    if reason := why_no_criteria(fit.record):
+        log.info("%s: %s", label, reason)
+        return fit
+    fit = with_criteria(fit, cluster)
+    if doubts := criteria_concerns(fit.record):
+        log.warning("%s: %s.", label, "; ".join(doubts))
+    return fit
+
+
+def _same_observations(first: Fitted, second: Fitted) -> bool:
+    """Whether two fits model the same Y. Their variants may differ."""
+    subjects = cohort_names.SUBJECT.within("criteria")
+    scale = cohort_names.PHENOTYPE_SCALE
+    return (
+        np.array_equal(first.store.read(subjects), second.store.read(subjects))
+        and np.array_equal(first.copied(cohort_names.PHENOTYPE), second.copied(cohort_names.PHENOTYPE))
+        and np.allclose(first.copied(scale), second.copied(scale), rtol=1e-9, atol=0)
+    )
+
+
+def _selected_pairs(fit: Fitted, rule: Rule, cluster: Cluster) -> set[tuple[str, str]]:
+    runner = cluster.runner(selection_seconds(fit))
+    rows = table_frame(fit, select_blocks(fit, rule, runner), runner)
+    return set(zip(rows["variant"], rows["phenotype"], strict=True))

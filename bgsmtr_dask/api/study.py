@@ -1,0 +1,116 @@
+"""How far results can be trusted: simulation studies, and calibration by permutation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Unpack
+
+import pandas as pd
+
+from bgsmtr_dask.analysis.calibration import Permutations, calibration_account, calibration_table, refit_method
+from bgsmtr_dask.analysis.fitted import Fitted
+from bgsmtr_dask.analysis.selection import Rule
+from bgsmtr_dask.api.stores import announce, write_results
+from bgsmtr_dask.cluster.connection import ClusterOptions, connect
+from bgsmtr_dask.cohort.blocks import block_numbers
+from bgsmtr_dask.inference.problem import Problem
+from bgsmtr_dask.inference.settings import FitSettings, check_count
+from bgsmtr_dask.messages import log
+from bgsmtr_dask.simulation.study import check_study, run_replicates
+from bgsmtr_dask.simulation.study_results import results_table, study_warnings
+from bgsmtr_dask.simulation.study_settings import StudySettings
+from bgsmtr_dask.store import cohort as cohort_names
+from bgsmtr_dask.store import study as names
+from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.store.labelled import locate
+from bgsmtr_dask.store.lifecycle import Job, Record, is_finished, temporary_url, write_store
+from bgsmtr_dask.store.location import PathLike
+from bgsmtr_dask.store.tables import check_table_output, write_table
+
+if TYPE_CHECKING:
+    from bgsmtr_dask.store.labelled import Source
+
+
+def study(
+    study: str,
+    store: PathLike | None = None,
+    *,
+    cohort: Source | None = None,
+    replicates: int = 100,
+    methods: str | Sequence[str] | None = None,
+    effects: str | None = None,
+    noise: str = "car",
+    tuning: str = "fast",
+    rho: float | None = None,
+    alpha: float = 0.05,
+    subjects: int | None = None,
+    variants: int | None = None,
+    regions: int | None = None,
+    draws: int = 1000,
+    warmup: int = 200,
+    seed: int = 0,
+    force: bool = False,
+    **cluster: Unpack[ClusterOptions],
+) -> pd.DataFrame:
+    """Run the simulation study `estimation` or `fdr`, and return its results with their Monte Carlo errors.
+
+    Each keyword is the flag of `bgsmtr study` with that name. `store` keeps every replicate's summaries, and the
+    results as `results.csv`. The same call again resumes it, and one with more `replicates` extends it.
+    """
+    given, problem, size, inputs = dict(locals()), None, None, {}
+    if cohort is not None:
+        source, described = locate(cohort, cohort_names.KIND)
+        problem = Problem.of(source, described, FitSettings(rho="auto" if rho is None else rho))
+        size = {"subjects": problem.subjects, "variants": problem.variants, "regions": problem.pairs}
+        inputs = {"cohort": described["fingerprint"]}
+    settings = StudySettings.checked(given, size)
+    facts = {"subjects": settings.subjects, "variants": settings.variants, "phenotypes": 2 * settings.regions}
+    job = Job(names.KIND, settings.recorded(), inputs, ("replicates",), facts)
+    place = temporary_url("study") if store is None else store
+
+    def fill(written: Store) -> Record:
+        record = run_replicates(written, settings, problem, workers)
+        write_results(written, results_table(written))
+        done = f"Ran {settings.replicates} replicates of the {study} study with {', '.join(settings.methods)}."
+        return record | {"account": [done], "warnings": study_warnings(written)}
+
+    with connect(cluster) as workers:
+        if not is_finished(place, job, force=force):
+            check_study(settings, workers)
+            write_store(place, job, fill, force=force)
+    return results_table(announce(place))
+
+
+def calibrate(
+    fit: Source,
+    output: PathLike | None = None,
+    *,
+    permutations: int = 100,
+    alpha: float = 0.05,
+    scope: str = "all",
+    within: PathLike | None = None,
+    method: str | None = None,
+    seed: int = 0,
+    force: bool = False,
+    **cluster: Unpack[ClusterOptions],
+) -> pd.DataFrame:
+    """Estimate the real FDR of the fit's selection at each c*, by refitting it to permuted subjects.
+
+    Each keyword is the flag of `bgsmtr calibrate` with that name. `select` takes the result as `calibration`.
+    """
+    fitted = Fitted.open(fit)
+    rule = Rule.of(fitted, "fdr", alpha, None, scope)
+    if output is not None:
+        check_table_output(output, force=force)
+    count, refits = check_count("permutations", permutations, 2), refit_method(fitted, method)
+    plan = Permutations(count, check_count("seed", seed, 0), refits, block_numbers(*fitted.cohort(), within))
+    if 1 / (count + 1) > rule.alpha:
+        log.warning("%d permutations are too few to recommend a c* at an alpha of %g.", count, rule.alpha)
+    with connect(cluster) as workers:
+        table = calibration_table(fitted, fitted.problem(), rule, plan, workers)
+    if output is not None:
+        write_table(table, output, force=force)
+    log.info("Refitted %d permutations by %s.", count, refits)
+    for line in calibration_account(table):
+        log.info("%s", line)
+    return table

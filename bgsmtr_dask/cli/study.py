@@ -1,0 +1,80 @@
+"""`bgsmtr study` and `bgsmtr calibrate`."""
+
+from typing import Annotated
+
+import typer
+
+import bgsmtr_dask
+from bgsmtr_dask.cli import fit, options
+
+_SIZE = "Size, without --cohort"
+
+
+def study(
+    study: Annotated[str, typer.Argument(metavar="estimation|fdr", help="The paper's Study I, or its Study II.")],
+    store: options.OutStore,
+    cohort: Annotated[
+        str | None, typer.Option(metavar="STORE", help="Use this cohort's genotypes and fitted parameters.")
+    ] = None,
+    replicates: Annotated[int, typer.Option(help="Replicates. More than before extend the study.")] = 100,
+    methods: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Of gibbs, vb, mean-field, nonspatial, sparse and marginal.")
+    ] = None,
+    effects: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The true W. For estimation: prior (the default), estimate, paper or sparse. "
+            "For fdr: paper (the default), sparse or none.",
+        ),
+    ] = None,
+    noise: Annotated[
+        str, typer.Option(metavar="car|residuals", help="Draw from the model, or resample the cohort's residuals.")
+    ] = "car",
+    tuning: Annotated[
+        str, typer.Option(metavar="fast|paper", help="paper: a WAIC grid and cross-validation in every replicate.")
+    ] = "fast",
+    rho: Annotated[float | None, typer.Option(help="The noise's true rho. Default: 0.8, or the cohort's.")] = None,
+    alpha: options.Alpha = 0.05,
+    subjects: Annotated[int | None, typer.Option(help="Default: 632.", rich_help_panel=_SIZE)] = None,
+    variants: Annotated[int | None, typer.Option(help="Default: 486.", rich_help_panel=_SIZE)] = None,
+    regions: Annotated[int | None, typer.Option(help="Default: 28.", rich_help_panel=_SIZE)] = None,
+    draws: fit.Draws = 1000,
+    warmup: fit.Warmup = 200,
+    seed: options.Seed = 0,
+    force: options.Force = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    memory_limit: options.MemoryLimit = None,
+    dashboard: options.Dashboard = False,
+) -> None:
+    """Run a simulation study. The table, with its Monte Carlo errors, is also in OUT/results.csv."""
+    table = bgsmtr_dask.study(**locals())
+    for name in [column.removesuffix("_se") for column in table.columns if column.endswith("_se")]:
+        cells = zip(table[name], table.pop(f"{name}_se"), strict=True)
+        table[name] = [f"{value:.4g} ± {error:.2g}" if value == value else "" for value, error in cells]
+    print(table.drop(columns=["replicates", "failed", "unconverged"]).to_string(index=False))
+
+
+def calibrate(
+    fit: options.FitStore,
+    output: options.TableOutput,
+    permutations: Annotated[int, typer.Option(help="Null data sets to refit.")] = 100,
+    alpha: options.Alpha = 0.05,
+    scope: options.Scope = "all",
+    within: Annotated[
+        str | None,
+        typer.Option(metavar="COVARIATE|FILE", help="Permute within its levels, or a table's blocks, such as sites."),
+    ] = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="vb|gibbs", help="How to refit. Default: vb where it matches the fit.")
+    ] = None,
+    seed: options.Seed = 0,
+    force: options.Force = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    memory_limit: options.MemoryLimit = None,
+    dashboard: options.Dashboard = False,
+) -> None:
+    """Estimate the real FDR of a fit's selections by permuting subjects, and recommend a c*."""
+    bgsmtr_dask.calibrate(**locals())

@@ -1,0 +1,60 @@
+"""`bgsmtr tune` and `bgsmtr compare`."""
+
+from typing import Annotated
+
+import typer
+
+import bgsmtr_dask
+from bgsmtr_dask.cli import fit, options
+from bgsmtr_dask.messages import printable
+
+_COLUMNS_SHOWN = ["elbo", "waic", "loo", "selected"]
+
+
+def tune(
+    cohort: options.CohortStore,
+    store: options.OutStore,
+    rho: Annotated[str, typer.Option(metavar="X,Y,...", help="The grid of rho.")] = "0.2,0.5,0.8,0.9,0.95",
+    lambda2: Annotated[str, typer.Option(metavar="X,Y,...", help="The grid of lambda2.")] = "1e3,1e4,1e5,1e6,1e7",
+    method: Annotated[str, typer.Option(metavar="NAME", help="vb, gibbs or mean-field.")] = "vb",
+    alpha: options.Alpha = 0.05,
+    c_star: options.CStar = None,
+    scope: options.Scope = "all",
+    sigma_dof: fit.SigmaDof = 2.0,
+    sigma_scale: fit.SigmaScale = "1",
+    chains: fit.Chains = 2,
+    draws: fit.Draws = 400,
+    warmup: fit.Warmup = 200,
+    seed: options.Seed = 0,
+    waic: fit.Waic = None,
+    force: options.Force = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    memory_limit: options.MemoryLimit = None,
+    dashboard: options.Dashboard = False,
+) -> None:
+    """Fit the spatial model over a grid of rho and lambda2. The table is also in OUT/results.csv."""
+    grid = bgsmtr_dask.tune(**locals())
+    table = grid.assign(selected=grid["selected"].sum("phenotype"))[_COLUMNS_SHOWN].to_dataframe().reset_index()
+    general = dict.fromkeys(("rho", "lambda2"), "{:g}".format)
+    print(table.to_string(index=False, float_format="%.1f", na_rep="", formatters=general))
+
+
+def compare(
+    fits: Annotated[list[str], typer.Argument(metavar="FIT FIT...", help="Two or more fits.")],
+    output: options.OptionalTableOutput = None,
+    rule: Annotated[str | None, typer.Option(metavar="fdr|interval|bfdp", help="How each fit selects.")] = None,
+    alpha: options.Alpha = 0.05,
+    c_star: options.CStar = None,
+    scope: options.Scope = "all",
+    force: options.Force = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    memory_limit: options.MemoryLimit = None,
+    dashboard: options.Dashboard = False,
+) -> None:
+    """Set fits side by side: WAIC, LOO, and the overlap of their selections."""
+    given = dict(locals())
+    table = bgsmtr_dask.compare(*given.pop("fits"), **given).set_index("fit").rename_axis(None)
+    shown = table.astype(object).where(table.notna(), "")
+    print(printable(shown.map(lambda cell: f"{cell:.7g}" if isinstance(cell, float) else cell).T.to_string()))

@@ -1,0 +1,55 @@
+"""Blocks of subjects, such as sites, within which they are exchangeable."""
+
+import os
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bgsmtr_dask.cohort.joined import join
+from bgsmtr_dask.cohort.settings import IngestSettings
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.readers.files import some
+from bgsmtr_dask.readers.subjects import Subjects
+from bgsmtr_dask.readers.table import read_table
+from bgsmtr_dask.store import cohort as names
+from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.store.lifecycle import Record
+from bgsmtr_dask.store.location import PathLike
+
+
+def block_numbers(cohort: Store, record: Record, within: PathLike | None) -> NDArray[np.int64]:
+    """Each subject's block, from one of the cohort's covariates or from a table of subject and block."""
+    if within is None:
+        return np.zeros(record["subjects"], np.int64)
+    name = os.fspath(within)
+    columns = {covariate["name"]: covariate["columns"] for covariate in record["details"]["covariates"]}
+    if name in columns:
+        design = cohort.read(names.COVARIATES)[:, np.isin(cohort.read(names.COVARIATE), columns[name])]
+        numbers = np.unique(design, axis=0, return_inverse=True)[1].ravel()
+    elif os.path.isfile(name):
+        numbers = _from_table(name, cohort)
+    else:
+        known = f"its covariates are {some(list(columns))}" if columns else "it has no covariates"
+        raise BgsmtrError(
+            f"--within {name} is neither a file nor a covariate of the cohort; {known}. Name one, or give a table "
+            "of subject and block."
+        )
+    if numbers.max() + 1 > len(numbers) / 2:
+        raise BgsmtrError(
+            f"--within {name} makes {numbers.max() + 1:,} blocks of {len(numbers):,} subjects, which leaves little "
+            "to permute. Give larger blocks, such as sites."
+        )
+    return numbers
+
+
+def _from_table(path: str, cohort: Store) -> NDArray[np.int64]:
+    subjects = cohort.read(names.SUBJECT)
+    joined = join(read_table(path), Subjects.of(subjects), IngestSettings())
+    if len(columns := joined.data_columns()) != 1:
+        raise BgsmtrError(f"{path} has {len(columns)} columns besides the IDs. Give just one: each subject's block.")
+    present = np.flatnonzero(joined.first_row >= 0)
+    blocks = np.full(len(subjects), "", object)
+    blocks[present] = joined.levels(columns[0], present)
+    if (blocks == "").any():
+        raise BgsmtrError(f"{path} gives no block for the subjects {some(list(subjects[blocks == '']))}. Add them.")
+    return np.unique(blocks, return_inverse=True)[1]

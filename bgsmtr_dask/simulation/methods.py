@@ -1,0 +1,81 @@
+"""How each method of a study is tuned and fitted to one replicate."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from bgsmtr_dask.model.criteria import pointwise_criteria
+from bgsmtr_dask.model.estimates import ChainSize, NormalEstimate, SampledEstimate, estimate
+from bgsmtr_dask.model.marginal_likelihood import Learned, largest_lambda2
+from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.model.normals import generator
+from bgsmtr_dask.model.priors import Model, nonspatial_model, spatial_model
+from bgsmtr_dask.model.ridge import moment_lambda2
+from bgsmtr_dask.model.variational import dense_spectrum
+from bgsmtr_dask.model.wang import (
+    FOLDS,
+    PENALTIES,
+    WangSolver,
+    best_penalties,
+    fold_numbers,
+    held_out_errors,
+    lambda2_of,
+    split_subjects,
+)
+from bgsmtr_dask.simulation.study_settings import StudySettings
+from bgsmtr_dask.simulation.world import PRIOR_LAMBDA2, Replicate, World
+
+Estimate = NormalEstimate | SampledEstimate
+
+_MEAN_FIELD_RHO = 0.95
+_WAIC_RHOS = (0.5, 0.8, 0.95)
+_WAIC_LAMBDA2S = (1e2, 1e3, 1e4, 1e5)
+_WAIC_CHAIN = ChainSize(1, 400, 100)
+
+
+def fit_method(
+    method: str,
+    world: World,
+    replicate: Replicate,
+    settings: StudySettings,
+    lambdas: tuple[float, float] | None,
+    rng: np.random.Generator,
+) -> Estimate:
+    """`lambdas` are the non-spatial model's, for genes and for variants; None to cross-validate them here."""
+    statistics, size = replicate.statistics, ChainSize(1, settings.draws, settings.warmup)
+    d, c = replicate.truth.shape
+    if method == "nonspatial":
+        lambdas = lambdas or best_lambdas(world, replicate, [fold_errors(f, world, replicate) for f in range(FOLDS)])
+        return estimate("gibbs", statistics, nonspatial_model(c, world.genes, *lambdas), Learned(), size, rng)
+    model = spatial_model(replicate.adjacency, _MEAN_FIELD_RHO, PRIOR_LAMBDA2)
+    # An effect that is equal in every region looks like spatial noise to the bound, which would shrink it away.
+    by_moment = method == "mean-field" or settings.effects == "paper"
+    if by_moment:
+        spectrum = dense_spectrum(statistics, np.ones(d))[0]
+        model = model.at(moment_lambda2(spectrum, d, model.noise.dof), model.rho)
+    learned = Learned(not by_moment, method != "mean-field", largest_lambda2(d))
+    if method == "gibbs" and settings.tuning == "paper":
+        grid = itertools.product([model.shrinkage.lambda2] if by_moment else _WAIC_LAMBDA2S, _WAIC_RHOS)
+        model = min((model.at(*point) for point in grid), key=lambda trial: _waic(trial, world, replicate, rng))
+        learned = replace(learned, lambda2=False, rho=False)
+    return estimate(method, statistics, model, learned, size, rng)
+
+
+def _waic(model: Model, world: World, replicate: Replicate, rng: np.random.Generator) -> float:
+    fit = estimate("gibbs", replicate.statistics, model, Learned(), _WAIC_CHAIN, rng)
+    return float(pointwise_criteria(fit.log_likelihoods(world.design, replicate.measures, 0, rng))[0].sum())
+
+
+def fold_errors(fold: int, world: World, replicate: Replicate) -> Array:
+    """The Wang estimator's held-out errors in one fold, over the grid of both penalties."""
+    held = fold_numbers(len(world.design), generator(0)) == fold
+    solver, held_out = split_subjects(world.design, replicate.measures, held, world.genes)
+    return np.array([held_out_errors(solver, held_out, gamma_gene, PENALTIES) for gamma_gene in PENALTIES])
+
+
+def best_lambdas(world: World, replicate: Replicate, errors: list[Array]) -> tuple[float, float]:
+    gammas = best_penalties(np.sum(errors, axis=0), PENALTIES, PENALTIES)
+    solver = WangSolver(replicate.statistics, world.genes)
+    sigma = solver.residual_sd(solver.solve(*gammas).effects)
+    return lambda2_of(gammas[0], sigma), lambda2_of(gammas[1], sigma)

@@ -1,0 +1,29 @@
+"""Parameters drawn from a model's prior, and measures drawn given them."""
+
+import numpy as np
+
+from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.model.priors import Model, Shrinkage
+
+
+def draw_effects(shrinkage: Shrinkage, root: Array, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+    """W (d, c) given Σ = root · root', under the variants' shrinkage alone."""
+    d, c = shape
+    scales = rng.gamma((c + 1) / 2, 2 / shrinkage.lambda2, (d, 1))
+    return (rng.standard_normal((d, c // len(root), len(root))) @ root.T).reshape(shape) * np.sqrt(scales)
+
+
+def draw_parameters(model: Model, variants: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """W, and the Cholesky factor of Σ. Genes' shrinkage is applied by rejection, which suits small genes only."""
+    root, shrinkage = model.noise.draw_root(rng), model.shrinkage
+    effects = draw_effects(shrinkage, root, (variants, model.measures), rng)
+    for gene in range(shrinkage.gene_count):
+        rows = shrinkage.genes == gene
+        while np.sqrt(shrinkage.lambda2_gene) * np.linalg.norm(effects[rows]) / root[0, 0] > rng.standard_exponential():
+            effects[rows] = draw_effects(shrinkage, root, effects[rows].shape, rng)
+    return effects, root
+
+
+def draw_measures(model: Model, design: Array, effects: Array, root: Array, rng: np.random.Generator) -> Array:
+    noise = np.linalg.cholesky(model.modes.noise_covariance(root @ root.T))
+    return design @ effects + rng.standard_normal((len(design), model.measures)) @ noise.T
