@@ -1,0 +1,102 @@
+"""The HTML report."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Unpack
+
+import pandas as pd
+
+from bgsmtr_dask.analysis.calibration import read_calibration
+from bgsmtr_dask.analysis.fitted import Fitted
+from bgsmtr_dask.analysis.grid import Tuned
+from bgsmtr_dask.analysis.intervals import require_same_cohort, variant_place
+from bgsmtr_dask.analysis.selection import Rule, sd_spread
+from bgsmtr_dask.cluster.connection import ClusterOptions, connect
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.messages import log, size_in_words
+from bgsmtr_dask.report.contents import Contents, compose
+from bgsmtr_dask.report.page import render
+from bgsmtr_dask.report.sections.study import Studied
+from bgsmtr_dask.store import fit as fit_names
+from bgsmtr_dask.store import study as study_names
+from bgsmtr_dask.store import tuning as tuning_names
+from bgsmtr_dask.store.labelled import locate
+from bgsmtr_dask.store.location import Location, PathLike, absolute_url
+from bgsmtr_dask.store.tables import check_output, output_file
+
+if TYPE_CHECKING:
+    from bgsmtr_dask.store.labelled import Source
+
+_KINDS = (fit_names.KIND, tuning_names.KIND, study_names.KIND)
+
+
+def report(
+    fit: Source,
+    output: PathLike,
+    *,
+    others: Sequence[Source | pd.DataFrame] = (),
+    alpha: float = 0.05,
+    c_star: float | str | None = None,
+    scope: str = "all",
+    variant: str | None = None,
+    force: bool = False,
+    **cluster: Unpack[ClusterOptions],
+) -> None:
+    """Write one offline HTML file about a fit, a tuning grid or a study.
+
+    others: further fits of the same cohort, tuning grids, studies, and the fit's table from `calibrate`.
+    alpha, c_star, scope: the selection, as in `select`.
+    variant: the variant whose intervals are shown; by default, the one with most selected pairs.
+    """
+    check_output(output, force=force)
+    given = others if isinstance(others, list | tuple) else [others]
+    tables = [other for other in given if _is_table(other)]
+    opened = [locate(source, *_KINDS) for source in (fit, *(other for other in given if not _is_table(other)))]
+    require_same_cohort([pair for pair in opened if pair[1]["kind"] != study_names.KIND])
+    contents = Contents()
+    for store, record in {pair[0].url: pair for pair in opened}.values():
+        if record["kind"] == fit_names.KIND:
+            fitted = Fitted(store, record)
+            # c* is asked of the report's own fit, and applies to the others where it can.
+            applies = not contents.fits or sd_spread(fitted) is not None
+            contents.fits.append((fitted, Rule.of(fitted, None, alpha, c_star if applies else None, scope)))
+        else:
+            contents.others.append((Tuned if record["kind"] == tuning_names.KIND else Studied)(store, record))
+    if opened[0][1]["kind"] != fit_names.KIND and (contents.fits or tables or variant is not None):
+        raise BgsmtrError(
+            f"{opened[0][0].url} is a {opened[0][1]['kind']}. Fits, a calibration and --variant belong in the report "
+            "of a fit: name the fit first, and give this store with --with."
+        )
+    if tables:
+        contents.calibration = _calibration(tables, *contents.fits[0])
+    if variant is not None:
+        contents.variant = variant_place(contents.fits[0][0], variant)
+    with connect(cluster) as workers:
+        page = compose(contents, workers)
+    html = render(page).encode()
+    with output_file(output, force=force) as file:
+        file.write(html)
+    log.info("Wrote %s (%s).", output, size_in_words(len(html)))
+
+
+def _is_table(source: object) -> bool:
+    """Whether it is a frame or a file. A store is a folder."""
+    if isinstance(source, str | os.PathLike):
+        location = Location(absolute_url(source))
+        return location.exists() and not location.filesystem.isdir(location.url)
+    return isinstance(source, pd.DataFrame)
+
+
+def _calibration(tables: list[PathLike | pd.DataFrame], fit: Fitted, rule: Rule) -> pd.DataFrame:
+    if len(tables) > 1:
+        raise BgsmtrError(f"{len(tables)} tables were given, and a report shows one calibration. Give one.")
+    table = read_calibration(tables[0], fit)
+    alpha, scope = table["alpha"].iloc[0], table["scope"].iloc[0]
+    if (alpha, scope) != (rule.alpha, rule.scope):
+        raise BgsmtrError(
+            f"The calibration is of another selection than the report's. Add --alpha {alpha:g} --scope {scope}, or "
+            "calibrate again."
+        )
+    return table

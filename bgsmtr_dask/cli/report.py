@@ -1,0 +1,36 @@
+"""`bgsmtr report`."""
+
+from typing import Annotated
+
+import typer
+
+from bgsmtr_dask.cli import options
+
+
+def report(
+    fit: Annotated[str, typer.Argument(metavar="FIT", help="A fit, a tuning grid or a study.")],
+    output: Annotated[str, typer.Option("--output", "-o", metavar="FILE", help="The HTML file to write.")],
+    others: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--with", metavar="STORE", help="Another fit, a tuning grid, a study or a calibration. May be repeated."
+        ),
+    ] = None,
+    alpha: options.Alpha = 0.05,
+    c_star: options.CStar = None,
+    scope: options.Scope = "all",
+    variant: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The variant whose intervals are shown. Default: the leading one."),
+    ] = None,
+    force: options.Force = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    memory_limit: options.MemoryLimit = None,
+    dashboard: options.Dashboard = False,
+) -> None:
+    """Write one offline HTML file: the findings, whether to trust them, and every figure."""
+    arguments = locals() | {"others": others or ()}
+    from bgsmtr_dask.api.report import report
+
+    report(**arguments)

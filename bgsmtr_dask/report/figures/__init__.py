@@ -1,0 +1,1 @@
+"""Each function draws what `analysis` has computed, and returns a Matplotlib figure."""

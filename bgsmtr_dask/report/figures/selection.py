@@ -1,0 +1,119 @@
+"""Where the selected pairs are: among all variants, and along the genome."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from bgsmtr_dask.analysis.findings import Findings, measure_labels, strength_name
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.report.figures import canvas
+from bgsmtr_dask.report.figures.measures import MOST_NAMED, panels
+
+_MOST_PEAKS = 8
+
+
+@canvas.drawing
+def selected_pairs(findings: Findings) -> Figure:
+    measures = measure_labels(findings.fit)
+    layout, total, overview = panels(measures), len(findings.variants), findings.overview
+    crowding = max(1, len(measures) / MOST_NAMED)
+    figure = canvas.new_figure(1.5 + 0.115 * len(measures) / crowding)
+    heights = [len(panel.places) + 1 for panel in layout]
+    grid = figure.subplots(len(layout), 2, sharex="col", squeeze=False, height_ratios=heights, width_ratios=[9, 1])
+    ends = overview.groups.cumsum().to_numpy()
+    starts = ends - overview.groups.to_numpy()
+    middles = np.array([span.start + span.stop for span in overview.bins]) / 2
+    for (axes, margin), panel in zip(grid, layout, strict=True):
+        tally = overview.tally[:, panel.places]
+        for start, end in zip(starts[1::2], ends[1::2], strict=True):
+            axes.axvspan(start, end, color="#eef1f4", linewidth=0)
+        bins, rows = np.nonzero(tally)
+        thickness = np.clip(400 / len(tally), 1.3, 6)
+        axes.vlines(
+            middles[bins], rows - 0.42, rows + 0.42, canvas.ORANGE, linewidth=thickness, rasterized=len(bins) > 3000
+        )
+        margin.barh(np.arange(len(panel.places)), tally.sum(axis=0), color=canvas.GREY, height=0.7)
+        limits = len(panel.places) - 0.5, -0.5
+        axes.set(xlim=(0, total), ylim=limits, ylabel=panel.title)
+        margin.set(ylim=limits, yticks=[])
+        canvas.name_ticks(axes.yaxis, panel.names, gap=crowding)
+        axes.tick_params(axis="x", bottom=axes is grid[-1, 0])
+    axes, margin = grid[-1]
+    if overview.grouped_by:
+        groups = [label or f"no {overview.grouped_by}" for label in overview.groups.index]
+        selected = findings.selected_variants[overview.grouped_by].value_counts()
+        # Where names crowd, those of groups with a selection stay, and then those of the largest.
+        priority = selected.reindex(overview.groups.index, fill_value=0) + overview.groups / total
+        canvas.name_ticks(axes.xaxis, groups, (starts + ends) / 2, gap=total / 52, most=14, priority=priority)
+        axes.tick_params(axis="x", length=2)
+    axes.set_xlabel(f"All {total:,} variants, {f'by {overview.grouped_by}' if overview.grouped_by else 'in order'}")
+    most = max(1, overview.tally.sum(axis=0).max())
+    margin.set(xlabel="Selected\nvariants", xlim=(0, most), xticks=[0, most])
+    figure.align_ylabels()
+    return figure
+
+
+@canvas.drawing
+def manhattan(findings: Findings) -> Figure:
+    variants = findings.placed_variants
+    if variants.empty:
+        raise BgsmtrError(
+            f"No variant of {findings.fit.store.url} has a position. Ingest genotypes in a format that has them, "
+            "such as PLINK or VCF."
+        )
+    spans = variants.groupby("chromosome")["position"].agg(["min", "max"])
+    spans = spans.loc[sorted(spans.index, key=_karyotype_order)]
+    lengths = spans["max"] - spans["min"]
+    gap = max(1, lengths.sum() * 0.15 / len(spans)) if len(spans) > 1 else 0
+    offsets = (lengths + gap).cumsum() - lengths - gap - spans["min"] if len(spans) > 1 else spans["min"] * 0
+    variants = variants.assign(x=(variants["position"] + variants["chromosome"].map(offsets)) / 1e6)
+    figure = canvas.new_figure(3.2)
+    axes = figure.subplots()
+    dots = {"linestyle": "", "marker": "o", "markeredgewidth": 0, "rasterized": len(variants) > 2000}
+    size = 3.5 if len(variants) < 5000 else 2
+    chosen, odd = variants["selected_pairs"] > 0, variants["chromosome"].isin(spans.index[1::2])
+    for shown, colour in ((~chosen & ~odd, "#52606d"), (~chosen & odd, "#a8b3bd")):
+        axes.plot(variants["x"][shown], variants["strength"][shown], color=colour, markersize=size, **dots)
+    marks = {**dots, "marker": "D", "color": canvas.ORANGE, "markersize": 4}
+    axes.plot(variants["x"][chosen], variants["strength"][chosen], **marks)
+    axes.margins(x=0.02)
+    axes.set(ylim=(0, 1.12 * variants["strength"].max() or 1), ylabel=_capital(strength_name(findings.fit)))
+    if len(spans) > 1:
+        middles = (offsets + (spans["min"] + spans["max"]) / 2) / 1e6
+        labels = [canvas.short(name.removeprefix("chr"), 6) for name in spans.index]
+        room = np.ptp(variants["x"]) * (1 + max(map(len, labels))) / 115
+        canvas.name_ticks(axes.xaxis, labels, middles, gap=room, priority=lengths)
+        axes.set_xticklabels(axes.get_xticklabels(), rotation=0, ha="center", va="top")
+        axes.set_xlabel("Chromosome")
+    else:
+        axes.set_xlabel(f"Position on chromosome {canvas.short(spans.index[0])} (Mb)")
+    if chosen.any():
+        _name_peaks(axes, variants[chosen])
+        canvas.legend_above(figure, [Line2D([], [], **marks)], ["Variant with a selected pair"])
+    return figure
+
+
+def _capital(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def _karyotype_order(chromosome: str) -> tuple[int, str]:
+    bare = chromosome.lower().removeprefix("chr")
+    return (int(bare) if bare.isdecimal() else {"x": 1000, "y": 1001}.get(bare, 1002)), chromosome
+
+
+def _name_peaks(axes: Axes, variants: pd.DataFrame) -> None:
+    """Name the strongest variants, each unless its name would run into another."""
+    taken: list[tuple[float, float, float]] = []
+    for peak in variants.nlargest(20 * _MOST_PEAKS, "strength").itertuples():
+        name = canvas.short(peak.variant, 20)
+        half = 0.0048 * len(name)
+        x, y = axes.transLimits.transform((peak.x, peak.strength))
+        middle = float(np.clip(x, half, 1 - half))
+        if len(taken) < _MOST_PEAKS and all(
+            abs(middle - at) > half + reach or top - y > 0.5 for at, top, reach in taken
+        ):
+            taken.append((middle, y, half))
+            axes.text(middle, y + 0.025, name, transform=axes.transAxes, ha="center", fontsize=canvas.SMALL)

@@ -1,0 +1,100 @@
+"""A simulation study."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from bgsmtr_dask.report.figures import error_rates
+from bgsmtr_dask.report.page import Block, Check, Picture, Section, Table, Text
+from bgsmtr_dask.report.sections.words import digits, listed, sizes, store_name
+from bgsmtr_dask.store import study as names
+from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.store.lifecycle import Record
+
+_EFFECTS = {
+    "prior": "were drawn once from the prior",
+    "estimate": "were those estimated from the cohort",
+    "paper": "were large and the same for every measure, as in the paper's Study II",
+    "sparse": "were weak and on a few variants",
+    "none": "were all zero",
+}
+_NOISES = {"car": "drawn from the spatial model", "residuals": "resampled from the cohort's residuals"}
+
+
+@dataclass(frozen=True)
+class Studied:
+    store: Store
+    record: Record
+
+    @cached_property
+    def results(self) -> pd.DataFrame:
+        with self.store.filesystem.open(self.store.path(names.RESULTS), "rb") as file:
+            return pd.read_csv(file, float_precision="round_trip")
+
+
+def headline(studied: Studied) -> str:
+    selects = "c_star" in studied.results
+    return "How often the selections are false" if selects else "How well the effects are estimated"
+
+
+def summary(studied: Studied) -> str:
+    results, settings = studied.results, studied.record["settings"]
+    start = f"Over {settings['replicates']:,} simulated data sets,"
+    if "c_star" not in results:
+        shares = [f"{digits(row.coverage, '.1%')} of the time for {row.method}" for row in results.itertuples()]
+        return f"{start} 95% intervals held the true effect {listed(shares)}."
+    held = []
+    for method, rows in results.groupby("method", sort=False):
+        from_here = rows["c_star"][(rows["fdr"] <= settings["alpha"])[::-1].cummin()[::-1]]
+        held.append(
+            f"from c* = {from_here.min():g} on for {method}"
+            if len(from_here)
+            else f"not even at the largest c* for {method}"
+        )
+    return f"{start} the false discovery rate was within the nominal {settings['alpha']:g} {listed(held)}."
+
+
+def section(studied: Studied) -> Section:
+    results = studied.results
+    selects = "c_star" in results
+    reading = (
+        "Each curve is a method's average over the replicates at each c*, the least effect of interest, in a band of "
+        "two Monte Carlo errors to either side. A method holds its false discovery rate (FDR) where it is under the "
+        "dashed line; it is of use there only if it still has power. The second panel takes a selection for true if "
+        "its variant is in linkage disequilibrium with a causal one (|r| > 0.7)."
+        if selects
+        else "Each point is a method's average over all effects and replicates, with a bar of two Monte Carlo errors "
+        "to either side, which the point may hide. Error and bias should be low, the correlation high, and the "
+        "coverage at the dashed line."
+    )
+    figure = error_rates.study(results, studied.record["settings"]["alpha"])
+    columns = error_rates.SELECTION if selects else error_rates.ESTIMATION
+    headings = ["Method", *["c*"] * selects, *columns.values(), "Replicates"]
+    rows = [
+        [
+            row["method"],
+            *([f"{row['c_star']:g}"] if selects else []),
+            *(f"{digits(row[name], '#.3g')} ± {digits(row[f'{name}_se'], '.2g')}" for name in columns),
+            f"{row['replicates']:,}",
+        ]
+        for row in results.to_dict("records")
+    ]
+    blocks: list[Block] = [
+        Text(methods(studied)),
+        *(Check("caution", "The study", warning) for warning in studied.record["warnings"]),
+        Picture(figure, headline(studied), reading, summary(studied)),
+        Table("Averages, each ± its Monte Carlo error", headings, rows, headings[1:], folded=selects),
+    ]
+    return Section(f"Study: {store_name(studied.store)}", blocks)
+
+
+def methods(studied: Studied) -> str:
+    settings = studied.record["settings"]
+    genotypes = "a cohort's" if studied.record["inputs"] else "synthetic"
+    tuning = "the paper's" if settings["tuning"] == "paper" else "the fast"
+    return (
+        f"{settings['replicates']:,} data sets of {sizes(studied.record)} were simulated on {genotypes} genotypes "
+        f"(seed {settings['seed']}), and each was fitted by {listed(settings['methods'])}, with {tuning} tuning. "
+        f"The true effects {_EFFECTS[settings['effects']]}, and the noise was {_NOISES[settings['noise']]}."
+    )
