@@ -2,14 +2,18 @@
 
     python benchmarks/ingest.py [bed] [vcf] [tall] [genome-wide] [biobank] [qc]
 
-`bed` and `vcf` compare the conversion with bio2zarr's, and repeat it at ten times the size. The others are the
+`bed` and `vcf` compare the conversion with bio2zarr's, after one of a tenth of the size. The others are the
 shapes that fits are sized for, and quality control with relatives and ancestry components.
 """
 
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +23,7 @@ from pyarrow import csv
 
 WORKERS = 2
 SHAPES = {"tall": (500_000, 2000), "genome-wide": (632, 500_000), "biobank": (20_000, 50_000)}
-CONVERSIONS = {"bed": (10_000, 20_000), "vcf": (2500, 20_000)}
+CONVERSIONS = {"bed": (10_000, 100_000), "vcf": (2500, 60_000)}
 QUALITY_CONTROL = (5000, 20_000)
 
 
@@ -48,61 +52,55 @@ def write_study(folder: Path, subjects: int, variants: int, populations: int = 1
     csv.write_csv(pa.table({"subject": ids, **measures}), folder / "m.csv")
 
 
-def report(name: str, shape: tuple[int, int], usage: Usage) -> None:
-    memory = f"client {usage.client / 1e9:.2f} GB, largest worker {usage.worker / 1e9:.2f} GB"
-    print(f"{name:22} {shape[0]:>7,} x {shape[1]:<7,} {usage.seconds:6.1f} s   {memory}", flush=True)
+def report(name: str, shape: tuple[int, int], run: Callable[[], Usage], cohort: Path | None = None) -> None:
+    """An ingest converts the genotypes, and then reduces them to G, H and T, which bio2zarr does not."""
+    start, before = time.time(), os.times()
+    usage = run()
+    cpu = sum(os.times()[2:4]) - sum(before[2:4])
+    converted = (cohort / "_work/done/cohort/written.json").stat().st_mtime - start if cohort else usage.seconds
+    print(
+        f"{name:20} {shape[0]:>7,} x {shape[1]:<7,} converted {converted:5.1f} s, done {usage.seconds:5.1f} s, "
+        f"CPU {cpu:5.1f} s; client {usage.client / 1e9:.2f} GB, worker {usage.worker / 1e9:.2f} GB",
+        flush=True,
+    )
 
 
-def ingest(folder: Path, genotypes: str, *flags: object) -> Usage:
-    files = "--genotypes", folder / genotypes, "--phenotypes", folder / "m.csv"
-    return bgsmtr("ingest", folder / "cohort", *files, "--workers", WORKERS, "--force", *flags)
+def ingest(name: str, shape: tuple[int, int], genotypes: Path, *flags: object) -> None:
+    cohort = genotypes.parent / "cohort"
+    shutil.rmtree(cohort, ignore_errors=True)
+    files = "--genotypes", genotypes, "--phenotypes", genotypes.parent / "m.csv"
+    report(name, shape, partial(bgsmtr, "ingest", cohort, *files, "--workers", WORKERS, *flags), cohort)
 
 
 def compare(folder: Path, form: str) -> None:
     subjects, variants = CONVERSIONS[form]
-    for shape in ((subjects, variants), (subjects, 10 * variants)):
+    name, converter, source = ("g.bed", "plink2zarr", "g") if form == "bed" else ("g.vcf.gz", "vcf2zarr", "g.vcf.gz")
+    for shape in ((subjects, variants // 10), (subjects, variants)):
         write_study(folder, *shape)
-        name = "g.bed" if form == "bed" else "g.vcf.gz"
         if form == "vcf":
-            export = [
-                "plink2",
-                "--bfile",
-                "g",
-                "--export",
-                "vcf",
-                "bgz",
-                "id-paste=iid",
-                "--memory",
-                "1000",
-                "--out",
-                "g",
-            ]
-            for command in (export, ["tabix", "--force", name]):
-                subprocess.run(command, cwd=folder, check=True, capture_output=True)
-        report(f"{name}, bgsmtr", shape, ingest(folder, name))
-        if shape[1] == variants:
-            converter, source = ("plink2zarr", "g") if form == "bed" else ("vcf2zarr", name)
-            command = sys.executable, "-m", "bio2zarr", converter, "convert", "-Q", "-p", WORKERS
-            report(f"{name}, bio2zarr", shape, timed(*command, folder / source, folder / "g.vcz"))
+            for command in ("plink2 --bfile g --export vcf bgz id-paste=iid --memory 1000 --out g", f"tabix -f {name}"):
+                subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+        ingest(f"{name}, bgsmtr", shape, folder / name)
+    bio2zarr = sys.executable, "-m", "bio2zarr", converter, "convert", "-Q", "-p", WORKERS
+    report(f"{name}, bio2zarr", shape, partial(timed, *bio2zarr, folder / source, folder / "g.vcz"))
 
 
 def main() -> None:
     announce()
     for part in sys.argv[1:] or [*CONVERSIONS, *SHAPES, "qc"]:
-        if part == "vcf" and not (shutil.which("plink2") and shutil.which("tabix")):
-            print("vcf: skipped, since plink2 and tabix make its input")
-            continue
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
-            if part in CONVERSIONS:
+            if part == "vcf" and not (shutil.which("plink2") and shutil.which("tabix")):
+                print("vcf: skipped, since plink2 and tabix make its input")
+            elif part in CONVERSIONS:
                 compare(folder, part)
             elif part == "qc":
                 write_study(folder, *QUALITY_CONTROL, populations=5)
-                for flags in (["--qc"], ["--pcs", "4"], ["--pcs", "10"]):
-                    report(" ".join(flags), QUALITY_CONTROL, ingest(folder, "g.bed", *flags))
+                for flags in (["--qc"], ["--pcs", "4"]):
+                    ingest(" ".join(flags), QUALITY_CONTROL, folder / "g.bed", *flags)
             else:
                 write_study(folder, *SHAPES[part])
-                report(part, SHAPES[part], ingest(folder, "g.bed"))
+                ingest(part, SHAPES[part], folder / "g.bed")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def largest(counts: dict[str, int]) -> str:
+    return some(
+        [f"{name} ({counts[name]:,})" for name in sorted(counts, key=lambda name: -counts[name]) if counts[name]]
+    )
+
+
 @dataclass
 class Account:
     """`details[topic][key]` holds all that a line shows only the start of."""
@@ -31,11 +37,11 @@ class Account:
             self.say(topic, f"{len(names):,} {what}: {some(names)}.")
 
     def tally(self, topic: str, key: str, counts: dict[str, int], what: str) -> None:
-        """Record how many values of each column `what` happened to, the most first."""
-        counts = {name: int(count) for name, count in sorted(counts.items(), key=lambda item: -item[1]) if count}
+        """Record how many values of each column `what` happened to."""
+        counts = {name: count for name, count in counts.items() if count}
         if counts:
             self.details.setdefault(topic.lower(), {})[key] = counts
-            self.say(topic, f"{what}: {some([f'{name} ({count:,})' for name, count in counts.items()])}.")
+            self.say(topic, f"{what}: {largest(counts)}.")
 
     def lines(self) -> list[str]:
         return [

@@ -17,6 +17,7 @@ from bgsmtr_dask.cohort.measures import read_repeated
 from bgsmtr_dask.cohort.settings import IngestSettings
 from bgsmtr_dask.model.adjustment import covariate_basis
 from bgsmtr_dask.readers.files import InputError, some
+from bgsmtr_dask.readers.numbers import USUAL_CODES
 
 Coding = list[dict[str, Any]]
 Values = dict[str, NDArray[Any]]  # floats with NaN for missing, or text with "" for missing
@@ -57,6 +58,8 @@ def read_covariate(
     read = [joined.numbers(column, subjects, ", or name the column with --categorical") for joined, column in places]
     if read[0][1]:
         account.say(_TOPIC, f"{name}: -9, -999 or -9999 taken as missing ({read[0][1]:,}).")
+    if kept := np.isin(read[0][0], USUAL_CODES).sum():
+        account.say(_TOPIC, f"{name}: -9, -999 or -9999 kept, being in range ({kept:,}; see --missing).")
     return read_repeated(name, places, [values for values, _ in read])
 
 

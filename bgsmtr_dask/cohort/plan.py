@@ -1,13 +1,13 @@
 """The plan of an ingest: all that follows from the tables and the genotypes' headers, before a store is touched."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsmtr_dask.cohort.account import Account, counted
+from bgsmtr_dask.cohort.account import Account, counted, largest
 from bgsmtr_dask.cohort.covariates import Values, covariate_names, find_coding, is_missing, read_covariate
 from bgsmtr_dask.cohort.joined import Joined, join
 from bgsmtr_dask.cohort.measures import Measures, read_measures
@@ -78,7 +78,7 @@ def genotyped_subjects(sources: Sequence[Source], account: Account) -> tuple[Sub
     return first, rows
 
 
-def _repeated_subject(source: Source, names: NDArray[Any]) -> InputError:
+def _repeated_subject(source: Source, names: Iterable[str]) -> InputError:
     return InputError(
         f"{source.origin} has more than one subject with the ID {some(sorted(set(names)))}. Give the tables FID and "
         "IID columns if families tell them apart, or leave the ID out with --remove."
@@ -101,66 +101,38 @@ class _Roll:
 
 def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
     account = Account()
-    for source in inputs.genotypes:
-        account.say("Files", f"{source.origin}: {source.description}; {counted(len(source.subjects), 'subject')}.")
-        if not len(source.subjects):
-            raise InputError(f"{source.origin} holds no subjects. Give a file with genotypes in it.")
-    subjects, rows = genotyped_subjects(inputs.genotypes, account)
-    roll = _Roll(subjects.labels(), account)
-    roll.drop(np.min(rows, axis=0) < 0, "not_in_every_file", "not in every genotype file", "Check --genotypes.")
-    for flag, listed in (("keep", inputs.keep), ("remove", inputs.remove)):
-        if listed is not None:
-            match = match_column(listed, len(listed.names) - 1, subjects)
-            named = np.isin(subjects.ids.to_numpy(False), subjects.ids.take(match.subjects[match.subjects >= 0]))
-            named = named if len(match.ambiguous) else np.isin(np.arange(len(subjects)), match.subjects)
-            account.say("Files", f"{listed.origin}: --{flag} names {named.sum():,} of the genotyped subjects.")
-            roll.drop(named[roll.kept] == (flag == "remove"), flag, f"by --{flag}", f"Check {listed.origin}.")
+    subjects, rows, roll = _genotyped(inputs, account)
     measured = [_join(table, subjects, settings, roll) for table in inputs.phenotypes]
     described = [_join(table, subjects, settings, roll) for table in inputs.covariates]
     tables = described + measured
-    if stray := [name for name in settings.id_column if not any(name in joined.table.names for joined in tables)]:
-        raise InputError(
-            f"No table has the column {some(stray)}; there are {some(tables[-1].table.names)}. Check --id-column."
-        )
-    for joined in tables:
-        if len(twice := np.intersect1d(joined.match.ambiguous, roll.kept)):
-            raise _repeated_subject(inputs.genotypes[0], subjects.ids.to_numpy(False)[twice])
+    _check_ids(tables, subjects, inputs.genotypes[0], settings, roll)
     noted: list[Any] = [*inputs.genotypes, *inputs.phenotypes, *inputs.covariates, inputs]
     for note in (note for item in noted for note in item.notes):
         account.say("Files", note)
 
-    joined_subjects = roll.kept
+    categorical = {*settings.categorical, *inputs.categorical}
     covariates = {
-        name: read_covariate(
-            name, tables, roll.kept, name in (*settings.categorical, *inputs.categorical) or None, account
-        )
+        name: read_covariate(name, tables, roll.kept, name in categorical or None, account)
         for name in covariate_names(described, settings)
     }
-    weights = {
-        name: read_covariate(name, tables, roll.kept, False, account) for name in filter(None, [settings.weights])
-    }
+    weights = {}
+    if settings.weights:
+        weights[settings.weights] = read_covariate(settings.weights, tables, roll.kept, False, account)
     measures = read_measures(measured, roll.kept, settings.measures, inputs.pairs, covariates | weights, account)
     measures = measures.varying(slice(None), account)
-    checks = [("covariate", covariates | weights, "Name fewer covariates with --adjust.")]
-    if not settings.impute_measures:
-        checks.append(("measure", measures.columns, "Pick other columns with --measures, or add --impute-measures."))
-    for noun, columns, cure in checks:
-        _drop_incomplete(roll, np.isin(joined_subjects, roll.kept), noun, columns, cure)
-    complete = np.isin(joined_subjects, roll.kept)
-    if settings.impute_measures:
-        empty = np.all([np.isnan(values[complete]) for values in measures.columns.values()], axis=0)
-        roll.drop(empty, "missing_measure", "with no measure at all", "Check the tables.")
-        complete = np.isin(joined_subjects, roll.kept)
-    weight = next((values[complete] for values in weights.values()), None)
-    if weight is not None and (weight <= 0).any():
-        raise InputError(
-            f"The weight {settings.weights} is 0 or less for {some(roll.labels[roll.kept[weight <= 0]])}. "
-            "Give positive weights, or leave those subjects out with --remove."
-        )
+
+    complete = _drop_incomplete(roll, covariates | weights, measures.columns, impute=settings.impute_measures)
     if not complete.all():
         measures = Measures({name: values[complete] for name, values in measures.columns.items()}, measures.pairs)
         measures = measures.varying(slice(None), account)
     covariates = {name: values[complete] for name, values in covariates.items()}
+    weight = weights[settings.weights][complete] if settings.weights else None
+    labels = roll.labels[roll.kept]
+    if weight is not None and (weight <= 0).any():
+        raise InputError(
+            f"The weight {settings.weights} is 0 or less for {some(labels[weight <= 0])}. "
+            "Give positive weights, or leave those subjects out with --remove."
+        )
     # Both are done again after quality control. Here they find faults before any genotype is read.
     find_coding(covariates, Account())
     if inputs.adjacency is not None:
@@ -171,12 +143,39 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
         inputs.wanted,
         inputs.genes,
         inputs.adjacency,
-        roll.labels[roll.kept],
+        labels,
         measures,
         covariates,
         weight,
         account,
     )
+
+
+def _genotyped(inputs: Inputs, account: Account) -> tuple[Subjects, list[Indices], _Roll]:
+    """As `genotyped_subjects`, with the roll of those that are in every file and that the lists allow."""
+    for source in inputs.genotypes:
+        account.say("Files", f"{source.origin}: {source.description}; {counted(len(source.subjects), 'subject')}.")
+        if not len(source.subjects):
+            raise InputError(f"{source.origin} holds no subjects. Give a file with genotypes in it.")
+    subjects, rows = genotyped_subjects(inputs.genotypes, account)
+    roll = _Roll(subjects.labels(), account)
+    roll.drop(np.min(rows, axis=0) < 0, "not_in_every_file", "not in every genotype file", "Check --genotypes.")
+    for flag, listed in (("keep", inputs.keep), ("remove", inputs.remove)):
+        if listed is not None:
+            named = _named_in(listed, subjects)
+            account.say("Files", f"{listed.origin}: --{flag} names {named.sum():,} of the genotyped subjects.")
+            roll.drop(named[roll.kept] == (flag == "remove"), flag, f"by --{flag}", f"Check {listed.origin}.")
+    return subjects, rows, roll
+
+
+def _named_in(listed: Table, subjects: Subjects) -> NDArray[np.bool_]:
+    """Which subjects a list names, by the better of its one or two columns."""
+    matches = [match_column(listed, column, subjects) for column in reversed(range(len(listed.names)))]
+    match = max(matches, key=lambda match: match.count)
+    found = match.subjects[match.subjects >= 0]
+    if len(match.ambiguous):  # an ID stands for all who have it
+        return positions(subjects.ids, subjects.ids.take(found)) >= 0
+    return np.isin(np.arange(len(subjects)), found)
 
 
 def _join(table: Table, subjects: Subjects, settings: IngestSettings, roll: _Roll) -> Joined:
@@ -188,10 +187,9 @@ def _join(table: Table, subjects: Subjects, settings: IngestSettings, roll: _Rol
         f"{table.names[match.column] or 'the unnamed column'} match {match.count:,} of the genotyped subjects"
         f"{' ' + match.change if match.change else ''}.",
     )
-    unmatched = [
-        name for name in dict.fromkeys(table.text(match.column).filter(match.subjects < 0).to_pylist()) if name
-    ]
-    roll.account.listing(_TOPIC, "not_genotyped", unmatched, f"of {table.origin} dropped, not genotyped")
+    unmatched = [name for name in table.text(match.column).filter(match.subjects < 0).to_pylist() if name]
+    what = f"not genotyped, in {counted(len(unmatched), 'row')} of {table.origin}"
+    roll.account.listing(_TOPIC, "not_genotyped", list(dict.fromkeys(unmatched)), what)
     twice = roll.labels[np.intersect1d(match.subjects[joined.later_rows], roll.kept)]
     roll.account.listing(_TOPIC, "repeated", twice, f"repeated in {table.origin}, counted once")
     cure = "The tables are joined side by side, so each must hold the same subjects."
@@ -199,12 +197,36 @@ def _join(table: Table, subjects: Subjects, settings: IngestSettings, roll: _Rol
     return joined
 
 
-def _drop_incomplete(roll: _Roll, still_in: NDArray[np.bool_], noun: str, columns: Values, cure: str) -> None:
-    lacking, costs = np.zeros(len(roll.kept), bool), {}
-    for name, values in columns.items():
-        missing = is_missing(values)[still_in]
-        lacking |= missing
-        costs[name] = int(missing.sum())
-    worst = some([f"{name} ({costs[name]:,})" for name in sorted(costs, key=lambda name: -costs[name]) if costs[name]])
-    roll.drop(lacking, f"missing_{noun}", f"with a missing {noun}", f"Most often missing: {worst}. {cure}")
-    roll.account.tally(_TOPIC, f"missing_by_{noun}", costs, f"The {noun}s that cost the most subjects")
+def _check_ids(tables: list[Joined], subjects: Subjects, source: Source, settings: IngestSettings, roll: _Roll) -> None:
+    if stray := [name for name in settings.id_column if not any(name in joined.table.names for joined in tables)]:
+        raise InputError(
+            f"No table has the column {some(stray)}; there are {some(tables[-1].table.names)}. Check --id-column."
+        )
+    for joined in tables:
+        if len(twice := np.intersect1d(joined.match.ambiguous, roll.kept)):
+            raise _repeated_subject(source, subjects.ids.take(twice).to_pylist())
+
+
+def _drop_incomplete(roll: _Roll, covariates: Values, measures: Values, *, impute: bool) -> NDArray[np.bool_]:
+    """Drop the subjects who lack a value, and return which of the values' rows stay."""
+    stays = np.ones(len(roll.kept), bool)
+    for noun, columns, cure in (
+        ("covariate", covariates, "Name fewer covariates with --adjust."),
+        ("measure", measures, "Pick other columns with --measures, or add --impute-measures."),
+    ):
+        gaps, costs = np.zeros(len(roll.kept), int), {}
+        for name, values in columns.items():
+            missing = is_missing(values)[stays]
+            gaps += missing
+            costs[name] = int(missing.sum())
+        if impute and noun == "measure":
+            lacking = gaps == len(columns)
+            roll.drop(lacking, "missing_measure", "with no measure at all", "Check the tables.")
+        else:
+            lacking = gaps > 0
+            roll.drop(
+                lacking, f"missing_{noun}", f"with a missing {noun}", f"Most often missing: {largest(costs)}. {cure}"
+            )
+            roll.account.tally(_TOPIC, f"missing_by_{noun}", costs, f"The {noun}s that cost the most subjects")
+        stays[stays] = ~lacking
+    return stays

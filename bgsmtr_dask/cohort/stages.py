@@ -6,7 +6,6 @@ from typing import Any
 
 from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.schema import WORK
 
 
 @dataclass(frozen=True)
@@ -32,10 +31,3 @@ def _run_and_mark(task: tuple[int, Any], store: Store, stage: str, function: Cal
     result = function(task[1], *shared)
     store.mark(stage, task[0], result)
     return result
-
-
-def forget(store: Store, *stages: str) -> None:
-    """Remove what stages kept, once nothing depends on it."""
-    for stage in stages:
-        store.remove(f"{WORK}/done/{stage}")
-        store.remove(f"{WORK}/stages/{stage}.json")

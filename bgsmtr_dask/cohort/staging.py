@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgsmtr_dask.cohort.panel import Panel, Piece
-from bgsmtr_dask.cohort.stages import Stages, forget
+from bgsmtr_dask.cohort.stages import Stages
 from bgsmtr_dask.readers.files import InputError, check_visible, some, stamp
 from bgsmtr_dask.readers.genotypes.source import Indices, Source, Stream, Variant, Variants, Wanted, as_dosages
 from bgsmtr_dask.store import cohort as names
@@ -106,8 +106,9 @@ def _genome_order(variant: Variant) -> tuple[float, str, int]:
 
 
 def discard_staged(store: Store) -> None:
+    store.forget(_STAGE)
+    store.forget(_BLOCKS)
     store.remove(names.STAGED)
-    forget(store, _STAGE, _BLOCKS)
 
 
 def unique_labels(variants: Variants) -> NDArray[Any]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 MOST_PASSES = 100
-TOLERANCE = 1e-6
+TOLERANCE = 1e-5
 _BLOCKS_HELD = 12
 
 
@@ -38,7 +38,8 @@ def leading_eigenvectors(multiply: Callable[[Array], Array], size: int, count: i
         values, rotation = values[::-1], rotation[:, ::-1].T
         vectors = rotation[:width] @ basis[:used]
         fresh = rotation[:width] @ images[:used] - values[:width, None] * vectors
-        scale = np.maximum(values[:count], TOLERANCE * values[0])
+        # Products in single precision err in proportion to the largest eigenvalue.
+        scale = np.maximum(values[:count], 0.1 * values[0])
         residual = float((np.linalg.norm(fresh[:count], axis=1) / scale).max())
         if residual < TOLERANCE:
             break

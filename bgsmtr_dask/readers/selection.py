@@ -46,7 +46,7 @@ def select_variants(
     if not (extract or exclude or regions or wanted_genes):
         return None
     names, excluded = (
-        {word for row in read_list(path) for word in row} if path else set() for path in (extract, exclude)
+        {word for row in read_list(path) for word in row} - {"."} if path else set() for path in (extract, exclude)
     )
     spans = [_parse_region(region) for region in regions]
     if wanted_genes:
@@ -75,6 +75,8 @@ def _parse_region(text: str) -> Range:
 def read_subject_list(path: str) -> Table:
     """A list of IDs, or of FID and IID as PLINK takes it. A heading in it matches nobody."""
     rows = read_list(path)
-    if all(len(row) > 1 for row in rows) and rows and rows[0][0].upper() != "#IID":
-        return from_columns(path, ["FID", "IID"], [[row[0] for row in rows], [row[1] for row in rows]])
-    return from_columns(path, ["IID"], [[row[0] for row in rows]])
+    if len(rows) == 1 and len(rows[0]) > 2:
+        rows = [[word] for word in rows[0]]
+    if 2 * sum(len(row) > 1 for row in rows) > len(rows):
+        return from_columns(path, ["FID", "IID"], [[row[0] for row in rows], [row[:2][-1] for row in rows]])
+    return from_columns(path, ["IID"], [[word for row in rows for word in row]])

@@ -11,6 +11,7 @@ from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.cohort import ancestry, relatives
 from bgsmtr_dask.model.hardy_weinberg import out_of_equilibrium
 from bgsmtr_dask.model.kinship import add_kinship_sums, kinship
+from bgsmtr_dask.model.lanczos import TOLERANCE, leading_eigenvectors
 from tests.cohort.study import Study, details, said, tool, write_vcf
 
 PAPER = ["--mind", 0.1, "--geno", 0.05, "--hwe", 1e-6, "--maf", 0.05, "--king-cutoff", 0.177]
@@ -98,6 +99,17 @@ def test_components_span_the_space_of_plinks(tmp_path, monkeypatch, shape, dense
     assert cohort.subject.values.tolist() == expected.index.tolist()
     assert subspace_angles(cohort.covariates.values, expected.to_numpy()).max() < 1e-3
     assert "residual" not in said(cohort)
+
+
+def test_components_converge_beside_a_far_larger_one():
+    rng = np.random.default_rng(0)
+    values = np.r_[1000, 30, 2, np.linspace(1, 0, 597)]
+    rotation = np.linalg.qr(rng.normal(size=(600, 600)))[0]
+    root = (rotation * np.sqrt(values)).astype(np.float32)
+    found, vectors, residual = leading_eigenvectors(lambda block: root @ (root.T @ block.astype(np.float32)), 600, 3)
+    assert residual < TOLERANCE
+    assert_allclose(found, values[:3], rtol=1e-4)
+    assert subspace_angles(vectors, rotation[:, :3]).max() < 1e-3
 
 
 def test_kinship_equals_plinks(study):

@@ -104,7 +104,16 @@ def test_families_tell_subjects_with_one_iid_apart(tmp_path):
     assert study.plan(remove=study.file("r", "1\n")).subjects.tolist() == ["2", "3"]
 
 
-@pytest.mark.parametrize("content", ["S1\nS2\nS5\n", "#FID IID\nS1 S1\nS2 S2\nS5 S5\nX X", "id\r\nS5\r\nS2\r\nS1"])
+@pytest.mark.parametrize(
+    "content",
+    [
+        "S1\nS2\nS5\n",
+        "#FID IID\nS1 S1\nS2 S2\nS5 S5\nX X",
+        "id\r\nS5\r\nS2\r\nS1",
+        "S1,S2,S5",
+        "id,why\nS1,motion\nS2,motion\nS5,left",
+    ],
+)
 def test_subjects_are_picked_by_list(tmp_path, content):
     study = Study.of(tmp_path)
     assert study.plan(keep=study.file("list", content)).subjects.tolist() == ["S1", "S2", "S5"]

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from bgsmtr_dask.readers.files import InputError, damaged, existing, leading_bytes, reading
 from bgsmtr_dask.readers.genotypes.source import Indices, Source, Variant, plain_chromosome
 from bgsmtr_dask.readers.text import find_encoding, lines
-from bgsmtr_dask.store.cohort import MISSING_CALL
 
 _FORM = "a PLINK 1 .bed file"
 
@@ -28,7 +27,8 @@ class Bed:
 
         with reading(self.path, _FORM), open_bed(Path(self.path), self.subjects, self.variants, num_threads=1) as bed:
             calls = bed.read(np.s_[rows, columns], dtype="int8")
-        return np.maximum(calls, MISSING_CALL, out=calls)
+        calls |= calls >> 7  # turns the library's -127 for a missing call into -1
+        return calls
 
 
 def fields(path: str, count: int) -> Iterator[list[str]]:
