@@ -24,7 +24,7 @@ def ingest(
     cohort: Annotated[str, typer.Argument(metavar="COHORT", help="The store to write: a folder or a URL.")],
     genotypes: Annotated[
         list[str],
-        _option(_FILES, "FILE", "PLINK, VCF, BCF, BGEN, VCF Zarr, .RData or a table. Repeat for each chromosome."),
+        _option(_FILES, "FILE", "PLINK, VCF, BCF, BGEN, VCF Zarr, .RData or a table. Repeat it, or quote a glob."),
     ],
     phenotypes: Annotated[list[str], _option(_FILES, "FILE", "A table of measures. May be repeated.")],
     genes: Annotated[str | None, _option(_FILES, "FILE", "A table of variant and gene, or gene ranges.")] = None,
@@ -39,21 +39,35 @@ def ingest(
     missing: Annotated[list[str] | None, _option(_TABLES, "CODE", "A code for missing. May be repeated.")] = None,
     decimal: Annotated[str | None, _option(_TABLES, "point|comma", "The decimal mark, if it is unclear.")] = None,
     covariates: Annotated[list[str] | None, _option(_COVARIATES, "FILE", "A table of them. May be repeated.")] = None,
-    adjust: Annotated[str, _option(_COVARIATES, "A,B", "Columns to adjust for. Default: all of --covariates.")] = "",
-    categorical: Annotated[str, _option(_COVARIATES, "A,B", "Covariates whose numbers are categories.")] = "",
+    adjust: Annotated[
+        list[str] | None, _option(_COVARIATES, "A,B", "Columns to adjust for. Default: all of --covariates.")
+    ] = None,
+    categorical: Annotated[
+        list[str] | None, _option(_COVARIATES, "A,B", "Covariates whose numbers are categories.")
+    ] = None,
     weights: Annotated[str | None, _option(_COVARIATES, "COLUMN", "Weights for least squares.")] = None,
     adjust_phenotypes_only: Annotated[
         bool, _switch(_COVARIATES, "--adjust-phenotypes-only", "Leave the genotypes unadjusted, as the paper does.")
     ] = False,
     pcs: Annotated[int, _option(_COVARIATES, "K", "Add this many ancestry components.")] = 0,
-    keep: Annotated[str | None, _option(_PICKING, "FILE", "A list of the subjects to use.")] = None,
-    remove: Annotated[str | None, _option(_PICKING, "FILE", "A list of subjects to leave out.")] = None,
-    extract: Annotated[str | None, _option(_PICKING, "FILE", "A list of variants to use.")] = None,
+    keep: Annotated[
+        list[str] | None, _option(_PICKING, "FILE", "A list of the subjects to use. May be repeated.")
+    ] = None,
+    remove: Annotated[
+        list[str] | None, _option(_PICKING, "FILE", "A list of subjects to leave out. May be repeated.")
+    ] = None,
+    extract: Annotated[
+        list[str] | None, _option(_PICKING, "FILE", "A list of variants to use. May be repeated.")
+    ] = None,
     extract_region: Annotated[
         list[str] | None, _option(_PICKING, "CHR[:FROM-TO]", "Use the variants here. May be repeated.")
     ] = None,
-    extract_gene: Annotated[str, _option(_PICKING, "A,B", "Use the variants of these genes, by --genes.")] = "",
-    exclude: Annotated[str | None, _option(_PICKING, "FILE", "A list of variants to leave out.")] = None,
+    extract_gene: Annotated[
+        list[str] | None, _option(_PICKING, "A,B", "Use the variants of these genes, by --genes.")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, _option(_PICKING, "FILE", "A list of variants to leave out. May be repeated.")
+    ] = None,
     qc: Annotated[
         bool, _switch(_QUALITY, "--qc", "--mind 0.1 --geno 0.05 --hwe 1e-6 --maf 0.05 --king-cutoff 0.177")
     ] = False,
@@ -69,4 +83,5 @@ def ingest(
     dashboard: Dashboard = False,
 ) -> None:
     """Join genotypes, brain measures and covariates by subject ID into a cohort."""
-    bgsmtr_dask.ingest(**context.params)
+    names = {flag: ",".join(context.params[flag] or ()) for flag in ("adjust", "categorical", "extract_gene")}
+    bgsmtr_dask.ingest(**context.params | names)

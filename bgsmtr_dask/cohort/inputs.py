@@ -8,7 +8,7 @@ from typing import Any
 from bgsmtr_dask.cohort.plan import Inputs
 from bgsmtr_dask.cohort.settings import IngestSettings
 from bgsmtr_dask.readers.adjacency import read_adjacency
-from bgsmtr_dask.readers.files import InputError, existing, fingerprint
+from bgsmtr_dask.readers.files import InputError, existing, expanded, fingerprint
 from bgsmtr_dask.readers.genes import read_genes
 from bgsmtr_dask.readers.genotypes.formats import open_genotypes
 from bgsmtr_dask.readers.pairing import pair_by_name
@@ -28,11 +28,13 @@ def open_files(
     if not (genotypes and places["phenotypes"]):
         raise InputError("A cohort needs genotypes and measures. Give both --genotypes and --phenotypes.")
     paths = {flag: [existing(place, f"Check --{flag}.") for place in given] for flag, given in places.items()}
-    one = {flag: next(iter(given), None) for flag, given in paths.items()}
+    one = {flag: next(iter(paths[flag]), None) for flag in ("genes", "adjacency", "pairs")}
     phenotypes = [RData.read(path).measures() if is_rdata(path) else read_table(path) for path in paths["phenotypes"]]
     first = phenotypes[0]
     some_ids = {name for column in id_candidates(first) for name in first.text(column)[:20_000].to_pylist()}
-    sources = [open_genotypes(place, some_ids, settings.vcf_field) for place in genotypes]
+    sources = [
+        open_genotypes(place, some_ids, settings.vcf_field) for pattern in genotypes for place in expanded(pattern)
+    ]
     if len({os.path.realpath(source.origin) for source in sources}) < len(sources):
         raise InputError("--genotypes names one file twice. Name a PLINK set once, by its .bed or its .pgen.")
     genes, adjacency = None, None
@@ -49,9 +51,11 @@ def open_files(
         pairs=read_table(one["pairs"]) if one["pairs"] else None,
         genes=genes,
         adjacency=adjacency,
-        keep=read_subject_list(one["keep"]) if one["keep"] else None,
-        remove=read_subject_list(one["remove"]) if one["remove"] else None,
-        wanted=select_variants(one["extract"], one["exclude"], settings.extract_region, settings.extract_gene, genes),
+        keep=[read_subject_list(path) for path in paths["keep"]],
+        remove=[read_subject_list(path) for path in paths["remove"]],
+        wanted=select_variants(
+            paths["extract"], paths["exclude"], settings.extract_region, settings.extract_gene, genes
+        ),
     )
     paths["genotypes"] = [path for source in sources for path in source.files]
     return inputs, {flag: fingerprint(given) for flag, given in paths.items() if given}

@@ -32,8 +32,8 @@ class Inputs:
     pairs: Table | None = None
     genes: Genes | None = None
     adjacency: Adjacency | None = None
-    keep: Table | None = None
-    remove: Table | None = None
+    keep: Sequence[Table] = ()
+    remove: Sequence[Table] = ()
     wanted: Wanted | None = None
     categorical: Sequence[str] = ()  # covariates whose type says so
     notes: list[str] = field(default_factory=list)
@@ -160,11 +160,12 @@ def _genotyped(inputs: Inputs, account: Account) -> tuple[Subjects, list[Indices
     subjects, rows = genotyped_subjects(inputs.genotypes, account)
     roll = _Roll(subjects.labels(), account)
     roll.drop(np.min(rows, axis=0) < 0, "not_in_every_file", "not in every genotype file", "Check --genotypes.")
-    for flag, listed in (("keep", inputs.keep), ("remove", inputs.remove)):
-        if listed is not None:
-            named = _named_in(listed, subjects)
-            account.say("Files", f"{listed.origin}: --{flag} names {named.sum():,} of the genotyped subjects.")
-            roll.drop(named[roll.kept] == (flag == "remove"), flag, f"by --{flag}", f"Check {listed.origin}.")
+    for flag, lists in (("keep", inputs.keep), ("remove", inputs.remove)):
+        named = [_named_in(listed, subjects) for listed in lists]
+        for listed, found in zip(lists, named, strict=True):
+            account.say("Files", f"{listed.origin}: --{flag} names {found.sum():,} of the genotyped subjects.")
+        if lists:
+            roll.drop(np.any(named, axis=0)[roll.kept] == (flag == "remove"), flag, f"by --{flag}", "Check the list.")
     return subjects, rows, roll
 
 

@@ -1,6 +1,7 @@
 """Input files: finding them, fingerprinting them, and explaining why one cannot be read."""
 
 import errno
+import glob
 import hashlib
 import os
 import socket
@@ -27,6 +28,12 @@ def existing(place: PathLike, role: str = "") -> str:
     if not (os.path.isfile(path) or os.path.isdir(path)):
         raise InputError(f"{path} is a pipe or a device, and inputs are read more than once. Save it as a file.")
     return path
+
+
+def expanded(place: PathLike) -> list[str]:
+    """The files that a glob pattern matches. A path that exists, or that matches none, stands for itself."""
+    path = os.fspath(place)
+    return [path] if os.path.exists(path) else sorted(glob.glob(os.path.expanduser(path))) or [path]
 
 
 @contextmanager

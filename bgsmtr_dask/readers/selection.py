@@ -40,13 +40,17 @@ def read_list(path: str) -> list[list[str]]:
 
 
 def select_variants(
-    extract: str | None, exclude: str | None, regions: Sequence[str], wanted_genes: Sequence[str], genes: Genes | None
+    extract: Sequence[str],
+    exclude: Sequence[str],
+    regions: Sequence[str],
+    wanted_genes: Sequence[str],
+    genes: Genes | None,
 ) -> Selection | None:
     """The selection that the flags ask for; None if they ask for none."""
     if not (extract or exclude or regions or wanted_genes):
         return None
     names, excluded = (
-        {word for row in read_list(path) for word in row} - {"."} if path else set() for path in (extract, exclude)
+        {word for path in paths for row in read_list(path) for word in row} - {"."} for paths in (extract, exclude)
     )
     spans = [_parse_region(region) for region in regions]
     if wanted_genes:

@@ -155,7 +155,7 @@ def _read_regular(layout: Delimited) -> Table | None:
         ).read_all()
         columns = [column.combine_chunks() for column in pieces.columns]
         text = [column for column in columns if column.type == pa.string()]
-        if not any(pc.any(pc.match_substring_regex(column, r'[^\x00-\x7f]|^ +"')).as_py() for column in text):
+        if not any(pc.any(pc.match_substring_regex(column, r'[^\x00-\x7f]|^ +"|\n')).as_py() for column in text):
             return Table(layout.path, layout.header, columns, layout.start + np.arange(len(pieces) + 1))
     return None
 

@@ -189,6 +189,11 @@ class Delimited:
             for line, cells in _split(lines(self.path, self.encoding), self.separator):
                 if line <= self.start:
                     continue
+                if "\n" in cells[-1] and cells[-1].count(self.separator) >= width - 1 > 0:
+                    raise InputError(
+                        f"{self.path}: a quotation mark is not closed in the row of {cells[0][:60]}, and swallows "
+                        "the rows below. Close it, or remove it."
+                    )
                 if len(cells) != len(self.header):
                     if _COMMENT.match(" ".join(cells)):
                         continue

@@ -16,13 +16,13 @@ def test_every_keyword_is_a_flag():
 
 def test_ingest_ends_with_the_account_that_info_shows(bgsmtr, tmp_path):
     study = Study.of(tmp_path)
-    study.file("lh.csv", study.measures.filter(like="lh").assign(age=range(24))[1:])
+    study.file("lh.csv", study.measures.filter(like="lh").assign(age=range(24), sex=["F", "M"] * 12)[1:])
     study.file("rh.csv", study.measures.filter(like="rh"))
-    files = "--genotypes", "g.bed", "--phenotypes", "lh.csv", "--phenotypes", "rh.csv"
+    files = "--genotypes", "*.bed", "--phenotypes", "lh.csv", "--phenotypes", "rh.csv", "--adjust", "sex"
     done = bgsmtr("ingest", "cohort", *files, "--measures", "*_a", "--adjust", "age", "--missing", "-1", cwd=tmp_path)
     assert done.stdout == ""
     assert done.stderr.endswith("The cohort has 23 subjects, 6 variants and 2 measures (1 pair).\n")
-    assert "lh.csv: S0." in done.stderr
+    assert all(words in done.stderr for words in ("lh.csv: S0.", "sex: categorical", "age: numeric"))
     assert done.stderr in bgsmtr("info", tmp_path / "cohort").stdout
 
 

@@ -77,7 +77,7 @@ def test_plinks_text_exports_count_the_reference_allele(exports, expected, name)
 @settings(max_examples=80, derandomize=True, deadline=None, database=None)
 @given(
     transposed=st.booleans(),
-    corner=st.sampled_from(["", "ID", "name"]),
+    corner=st.sampled_from(["", "ID", "name", "sample"]),
     separator=st.sampled_from([",", ";", "\t"]),
     missing=st.sampled_from(["", "NA", "NaN", "-9", "-1", "."]),
     spelling=st.sampled_from(["%.0f", "%.2f"]),
@@ -109,6 +109,14 @@ def test_genotypes_in_a_workbook_or_parquet(study, expected):
 def test_what_is_no_genotype_is_refused_with_its_place(study, cell, cause):
     with pytest.raises(BgsmtrError, match=f"line 3, column rs2: {cause}"):
         read(study.file("bad.csv", f"subject,rs1,rs2,rs3\na,0,1,2\nb,1,{cell},0\n"))
+
+
+def test_numbered_subjects_and_variants_need_a_heading(study):
+    rows = "1,2\n1,0,1\n2,2,0\n3,1,1\n"
+    with pytest.raises(BgsmtrError, match="both its rows and its columns"):
+        read(study.file("n.csv", "," + rows), {"1", "2", "3"})
+    assert read(study.file("n.csv", "subject," + rows), {"1", "2", "3"})[0].shape == (3, 2)
+    assert read(study.file("n.csv", "variant," + rows), {"1", "2", "3"})[0].shape == (2, 3)
 
 
 def test_a_table_without_a_header_is_refused(study, expected):

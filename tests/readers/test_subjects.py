@@ -47,6 +47,16 @@ def test_a_change_that_merges_two_subjects_is_not_made(tmp_path):
         joined(tmp_path, ["007", "07", "008", "009"], ["7", "6", "8", "9"])
 
 
+def test_lists_add_up(tmp_path):
+    study = Study.of(tmp_path)
+    lists = [study.file("a", "S1"), study.file("b", "S4\nS7")]
+    assert (
+        study.plan(keep=lists).subjects.tolist()
+        == details(study.plan(remove=lists))["subjects"]["remove"]
+        == ["S1", "S4", "S7"]
+    )
+
+
 def test_no_match_shows_ids_of_both_sides(tmp_path):
     with pytest.raises(BgsmtrError, match=r"has Z, Y, X; the genotypes have A, B, C.*--id-column"):
         joined(tmp_path, "ABC", "XYZ")

@@ -149,6 +149,7 @@ def test_text_among_numbers_is_refused_with_its_place(study, cell):
         (b"subject,lh_a\n", "no rows"),
         (b"subject,lh_a,rh_a\nS1,1,2\nS2,1,2\nS3,1,2\nS4,1", "line 5: 2 cells"),
         (b"subject,lh_a\nS1,1\nS2,1\nS3,1,2\nS4,1\n", "line 4: 3 cells"),
+        (b'subject,a,note\nS0,1,x\nS1,2,y\nS2,3,"z\nS3,4,x\nS4,5,y\n', "not closed in the row of S2"),
         (b"S1,1,2\nS2,2,3\nS3,3,1\n", "no header"),
         (bytes(range(256)) * 9, "binary"),
         (gzip.compress(b"subject,lh_a\n" * 999)[:-20], "cut short"),

@@ -137,17 +137,25 @@ def _label_column(header: list[str], sample: list[list[str]]) -> int:
     return 0
 
 
-def _has_variant_rows(header: list[str], label: int, sample: list[list[str]], subjects: Collection[str]) -> bool:
-    beside = [row[label].strip() for row in sample]
+def _has_variant_rows(
+    path: str, header: list[str], label: int, sample: list[list[str]], subjects: Collection[str]
+) -> bool:
+    """By where the known subjects are, else by the corner's name, else by where the names are like variants'."""
+    axes = [row[label].strip() for row in sample], header[:label] + header[label + 1 :]
+    down, across = (np.mean([name in subjects for name in names]) for names in axes)
+    if min(down, across) == 0 and max(down, across) > 0.5:
+        return bool(across > down)
     if _find([header[label]], VARIANT_NAME):
         return True
     if _find([header[label]], ID_NAME) and header[label].lower() != "id":
         return False
-    for test in (re.compile(r"rs\d+|\w+:\d+").match, lambda name: name not in subjects):
-        rows, columns = (np.mean([bool(test(name)) for name in names]) for names in (beside, header[1:] or [""]))
-        if rows != columns:
-            return bool(rows > columns)
-    return False
+    if min(down, across) > 0.5:
+        raise InputError(
+            f"{path}: the labels of both its rows and its columns look like subject IDs. Head its column of "
+            "labels with `subject` or with `variant`."
+        )
+    like_down, like_across = (np.mean([bool(re.match(r"rs\d+|\w+:\d+", name)) for name in names]) for names in axes)
+    return bool((like_down, across) > (like_across, down))
 
 
 def open_table(path: str, subjects: Collection[str]) -> Source:
@@ -165,7 +173,7 @@ def open_table(path: str, subjects: Collection[str]) -> Source:
     label = _label_column(header, sample)
     # A leading column of row numbers, and empty columns that a spreadsheet left, hold no genotypes.
     skipped = {label, *(i for i in _find(header, COUNTER_NAME) if i < label or not any(row[i] for row in sample))}
-    if _has_variant_rows(header, label, sample, subjects):
+    if _has_variant_rows(path, header, label, sample, subjects):
         return _open_variant_rows(layout, label, skipped)
     return _open_subject_rows(layout, label, skipped)
 
