@@ -108,7 +108,7 @@ def intervals(fit: Source, *others: Source, variant: str) -> Figure:
 
 
 def credible_sets(fit: Source, *, first: int = 1) -> Figure:
-    """Up to six credible sets of a sparse fit, from the number `first` on, each beside its pattern over the regions."""
+    """Up to eight credible sets of a sparse fit, from the number `first` on, each beside its effect on the regions."""
     return _credible_sets(Fitted.open(fit), first)
 
 

@@ -51,7 +51,7 @@ def report(
     variant: the variant whose intervals are shown; by default, the one with most selected pairs.
     """
     check_output(output, force=force)
-    given = others if isinstance(others, list | tuple) else [others]
+    given = [others] if isinstance(others, str | os.PathLike | pd.DataFrame) else list(others)
     tables = [other for other in given if _is_table(other)]
     opened = [locate(source, *_KINDS) for source in (fit, *(other for other in given if not _is_table(other)))]
     require_same_cohort([pair for pair in opened if pair[1]["kind"] != study_names.KIND])

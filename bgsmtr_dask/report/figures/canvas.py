@@ -18,7 +18,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from bgsmtr_dask.messages import printable
 
 WIDTH = 8.4
-INK, GREY, PALE = "#1f2933", "#7b8794", "#dde2e7"
+INK, GREY, PALE, BAND = "#1f2933", "#7b8794", "#dde2e7", "#f1f4f6"
 # Okabe and Ito's colours, which stay apart in the common kinds of colour blindness.
 BLUE, ORANGE = "#0072b2", "#d55e00"
 _COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", INK)
@@ -49,6 +49,8 @@ _STYLE: dict[Any, Any] = {
     "grid.color": PALE,
 }
 
+# Keywords for an artist.
+Look = dict[str, Any]
 Arguments = ParamSpec("Arguments")
 
 
@@ -87,7 +89,7 @@ def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
 
 
-def series(index: int) -> dict[str, Any]:
+def series(index: int) -> Look:
     """A colour and a marker, so that series differ in grey print too."""
     return {"color": colour(index), "marker": _MARKERS[index % len(_MARKERS)]}
 
@@ -108,7 +110,7 @@ def name_ticks(
     for index in range(len(labels)) if priority is None else np.argsort(-np.asarray(priority), kind="stable"):
         if (np.abs(where[kept] - where[index]) >= gap).all():
             insort(kept, index)
-    upright = {"rotation": 90, "rotation_mode": "anchor", "ha": "right", "va": "center"}
+    upright: Look = {"rotation": 90, "rotation_mode": "anchor", "ha": "right", "va": "center"}
     axis.set_ticks(where[kept], [labels[index] for index in kept], **(upright if axis is axis.axes.xaxis else {}))
     axis.set_tick_params(length=0, labelsize=SMALL)
 

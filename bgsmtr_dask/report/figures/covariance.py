@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from bgsmtr_dask.analysis.hemispheres import EDGES, Hemispheres
 from bgsmtr_dask.analysis.residuals import NoiseCheck, correlation
 from bgsmtr_dask.report.figures import canvas
-from bgsmtr_dask.report.figures.measures import panels
+from bgsmtr_dask.report.figures.measures import panels, without_ending
 
 _MOST_NAMED_REGIONS = 50
 
@@ -15,10 +15,11 @@ _MOST_NAMED_REGIONS = 50
 @canvas.drawing
 def hemispheres(found: Hemispheres) -> Figure:
     values = found.correlations
+    labels, ending = without_ending(list(values.index))
     figure = canvas.new_figure(
         max(2.6, 1.75 * len(found.densities), 1.2 + 0.125 * min(len(values), _MOST_NAMED_REGIONS))
     )
-    left, right = figure.subfigures(1, 2, width_ratios=[5, 2])
+    left, right = np.asarray(figure.subfigures(1, 2, width_ratios=[5, 2]))
     box, dots = left.subplots(2, 1, sharex=True, height_ratios=[1, 12])
     lowest, lower, median, upper, highest = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
     box.plot([lowest, highest], [0, 0], color=canvas.GREY, zorder=0)
@@ -27,16 +28,20 @@ def hemispheres(found: Hemispheres) -> Figure:
     box.set_axis_off()
     dots.plot(values.to_numpy(), np.arange(len(values)), "o", color=canvas.BLUE)
     dots.set(
-        xlabel="Correlation of left and right", ylim=(len(values) - 0.5, -0.5), xlim=(min(0, values.min() - 0.05), 1)
+        xlabel=f"Correlation of left and right {canvas.short(ending)}".strip(),
+        ylim=(len(values) - 0.5, -0.5),
+        xlim=(min(0, values.min() - 0.05), 1),
     )
-    canvas.name_ticks(dots.yaxis, values.index, gap=len(values) / _MOST_NAMED_REGIONS)
+    canvas.name_ticks(dots.yaxis, labels, gap=len(values) / _MOST_NAMED_REGIONS)
     dots.grid(axis="y")
     column = right.subplots(len(found.densities), squeeze=False, sharex=True)[:, 0]
     for axes, (region, counts) in zip(column, found.densities.items(), strict=True):
         shades = np.ma.masked_equal(counts.T, 0)
         axes.pcolormesh(EDGES, EDGES, shades, cmap="Blues", vmin=-0.4 * counts.max(), rasterized=True)
         axes.set(aspect="equal", ylabel="Right (SDs)", xticks=[-3, 0, 3], yticks=[-3, 0, 3])
-        axes.set_title(f"{canvas.short(region, 22)}\nr = {values[region]:.2f}", fontsize=8)
+        axes.set_title(
+            f"{canvas.short(labels[values.index.get_loc(region)], 20)}\nr = {values[region]:.2f}", fontsize=8
+        )
     column[-1].set_xlabel("Left (SDs)")
     return figure
 
@@ -44,14 +49,14 @@ def hemispheres(found: Hemispheres) -> Figure:
 @canvas.drawing
 def noise_check(check: NoiseCheck, measures: pd.DataFrame) -> Figure:
     figure = canvas.new_figure(6.4)
-    above, below = figure.subfigures(2, 1, height_ratios=[6, 5])
+    above, below = np.asarray(figure.subfigures(2, height_ratios=[6, 5]))
     layout = panels(measures)
     order = np.concatenate([panel.places for panel in layout])
     sizes = np.array([len(panel.places) for panel in layout])
     maps = above.subplots(1, 2)
     for axes, matrix, title in zip(maps, (check.fitted, check.residual), ("Model", "Residuals"), strict=True):
         image = axes.imshow(correlation(matrix)[np.ix_(order, order)], cmap=canvas.DIVERGING, vmin=-1, vmax=1)
-        middles, sides = sizes.cumsum() - (sizes + 1) / 2, [panel.title for panel in layout]
+        middles, sides = sizes.cumsum() - (sizes + 1) / 2, [panel.side.capitalize() for panel in layout]
         axes.set_xticks(middles, sides)
         axes.set_yticks(middles, sides, rotation=90, rotation_mode="anchor", ha="center", va="bottom")
         axes.tick_params(length=0)

@@ -14,7 +14,7 @@ from bgsmtr_dask.report.figures import canvas
 from bgsmtr_dask.report.figures.measures import panels, shown_of
 from bgsmtr_dask.store import sparse as names
 
-SETS_A_FIGURE = 6
+SETS_A_FIGURE = 8
 _BARS = 5
 
 
@@ -23,14 +23,14 @@ def credible_sets(fit: Fitted, first: int) -> Figure:
     """The sets from the number `first` on, as many as one figure holds."""
     members = set_table(fit)
     sets = members[members["credible_set"].between(first, first + SETS_A_FIGURE - 1)].groupby("credible_set")
-    if not len(sets):
+    if not 1 <= first <= fit.record["credible_sets"]:
         raise BgsmtrError(f"{fit.store.url} has {fit.record['credible_sets']} credible sets, so no set {first}.")
     effects = {column.name: fit.store.read(column)[first - 1 :][: len(sets)] for column in names.SET_EFFECTS}
     measures = measure_labels(fit)
     layout = panels(measures, np.abs(effects["mean"]).max(axis=0))
     # Left and right share a column, and unpaired measures follow the regions.
-    labels = [name for panel in layout if panel.title != "Right" for name in panel.names]
-    figure = canvas.new_figure(0.5 + 1.15 * len(sets) + 0.056 * max(len(canvas.short(name)) for name in labels))
+    labels = [name for panel in layout if panel.side != "right" for name in panel.names]
+    figure = canvas.new_figure(0.5 + 1.0 * len(sets) + 0.056 * max(len(canvas.short(name)) for name in labels))
     grid = figure.subplots(len(sets), 2, squeeze=False, sharex="col", width_ratios=[1, 5])
     for row, ((bars, pattern), (number, rows)) in enumerate(zip(grid, sets, strict=True)):
         _draw_members(bars, rows)
@@ -38,7 +38,7 @@ def credible_sets(fit: Fitted, first: int) -> Figure:
         lead = rows.iloc[0]
         pattern.set_title(f"Likeliest pattern: {lead['pattern']} ({lead['pattern_probability']:.2f})", fontsize=8)
         for index, panel in enumerate(layout):
-            start = {"Left": -0.17, "Right": 0.17}.get(panel.title, len(labels) - len(panel.places))
+            start = {"left": -0.17, "right": 0.17}.get(panel.side, len(labels) - len(panel.places))
             x, look = start + np.arange(len(panel.places)), canvas.series(index)
             mean, lower, upper = (effects[name][row, panel.places] for name in ("mean", "lower", "upper"))
             pattern.vlines(x, lower, upper, look["color"], linewidth=0.9)

@@ -22,7 +22,7 @@ SELECTION = {
     "power": "Power",
 }
 _ERRORS = 2
-_AIM = {"color": canvas.GREY, "linestyle": "--", "linewidth": 0.9}
+_AIM: canvas.Look = {"color": canvas.GREY, "linestyle": "--", "linewidth": 0.9}
 
 
 @canvas.drawing

@@ -39,7 +39,7 @@ def intervals(variant: str, tables: Sequence[pd.DataFrame], labels: Sequence[str
 def _draw_panel(axes: Axes, panel: Panel, tables: Sequence[pd.DataFrame]) -> None:
     places = np.arange(len(panel.places))
     for place in places[1::2]:
-        axes.axhspan(place - 0.5, place + 0.5, color="#f3f5f7", linewidth=0, zorder=0)
+        axes.axhspan(place - 0.5, place + 0.5, color=canvas.BAND, linewidth=0, zorder=0)
     axes.axvline(0, color=canvas.GREY, linewidth=0.7)
     for index, table in enumerate(tables):
         rows, look = table.reindex(panel.places), canvas.series(index)

@@ -12,6 +12,7 @@ from bgsmtr_dask.report.figures import canvas
 from bgsmtr_dask.report.figures.measures import MOST_NAMED, panels
 
 _MOST_PEAKS = 8
+_BAND: canvas.Look = {"color": canvas.BAND, "linewidth": 0, "zorder": 0}
 
 
 @canvas.drawing
@@ -28,7 +29,7 @@ def selected_pairs(findings: Findings) -> Figure:
     for (axes, margin), panel in zip(grid, layout, strict=True):
         tally = overview.tally[:, panel.places]
         for start, end in zip(starts[1::2], ends[1::2], strict=True):
-            axes.axvspan(start, end, color="#eef1f4", linewidth=0)
+            axes.axvspan(start, end, **_BAND)
         bins, rows = np.nonzero(tally)
         thickness = np.clip(400 / len(tally), 1.3, 6)
         axes.vlines(
@@ -71,7 +72,7 @@ def manhattan(findings: Findings) -> Figure:
     variants = variants.assign(x=(variants["position"] + variants["chromosome"].map(offsets)) / 1e6)
     figure = canvas.new_figure(3.2)
     axes = figure.subplots()
-    dots = {"linestyle": "", "marker": "o", "markeredgewidth": 0, "rasterized": len(variants) > 2000}
+    dots: canvas.Look = {"linestyle": "", "marker": "o", "markeredgewidth": 0, "rasterized": len(variants) > 2000}
     size = 3.5 if len(variants) < 5000 else 2
     chosen, odd = variants["selected_pairs"] > 0, variants["chromosome"].isin(spans.index[1::2])
     for shown, colour in ((~chosen & ~odd, "#52606d"), (~chosen & odd, "#a8b3bd")):
@@ -82,6 +83,8 @@ def manhattan(findings: Findings) -> Figure:
     axes.set(ylim=(0, 1.12 * variants["strength"].max() or 1), ylabel=_capital(strength_name(findings.fit)))
     if len(spans) > 1:
         middles = (offsets + (spans["min"] + spans["max"]) / 2) / 1e6
+        for middle, length in zip(middles[1::2], lengths[1::2], strict=True):
+            axes.axvspan(middle - (length + gap) / 2e6, middle + (length + gap) / 2e6, **_BAND)
         labels = [canvas.short(name.removeprefix("chr"), 6) for name in spans.index]
         room = np.ptp(variants["x"]) * (1 + max(map(len, labels))) / 115
         canvas.name_ticks(axes.xaxis, labels, middles, gap=room, priority=lengths)

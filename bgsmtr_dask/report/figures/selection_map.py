@@ -28,7 +28,7 @@ def selection_map(findings: Findings) -> Figure:
     longest = max(len(canvas.short(name)) for panel in layout for name in panel.names)
     height = 1.15 + max(0.16 * len(shown), min(0.21 * len(shown), 2.5), 0.4) + 0.058 * longest
     figure = canvas.new_figure(height)
-    key, body = figure.subfigures(2, height_ratios=[0.6, height - 0.6])
+    key, body = np.asarray(figure.subfigures(2, height_ratios=[0.6, height - 0.6]))
     every_axes = body.subplots(1, len(layout), squeeze=False, width_ratios=[len(panel.places) for panel in layout])[0]
     for axes, panel in zip(every_axes, layout, strict=True):
         values = effects[:, panel.places]

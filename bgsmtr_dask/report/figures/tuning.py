@@ -99,7 +99,7 @@ def regularisation_paths(tuned: Tuned, row: int, every: Sequence[Paths]) -> Figu
 def _draw_curves(axes: Axes, lambda2: Array, curves: Array, named: list[int], labels: Array, others: str) -> None:
     """`curves` is (λ², curve). Those that are `named` stand out, and have a key."""
     rest = np.delete(curves, named, axis=1)
-    faint = {"color": "#9aa5b1", "linewidth": 0.6, "marker": "." if len(lambda2) == 1 else ""}
+    faint: canvas.Look = {"color": "#9aa5b1", "linewidth": 0.6, "marker": "." if len(lambda2) == 1 else ""}
     # One line, broken by NaN, is drawn far sooner than a line for each curve.
     x, y = np.append(lambda2, np.nan), np.vstack([rest, np.full(rest.shape[1], np.nan)])
     axes.plot(np.tile(x, rest.shape[1]), y.T.ravel(), alpha=0.7, rasterized=rest.shape[1] > 200, **faint)

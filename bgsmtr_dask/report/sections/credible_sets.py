@@ -6,7 +6,7 @@ from bgsmtr_dask.report.figures.credible_sets import SETS_A_FIGURE, credible_set
 from bgsmtr_dask.report.page import Block, Picture, Section, Table
 from bgsmtr_dask.report.sections.words import listed
 
-_MOST_DRAWN = 4 * SETS_A_FIGURE
+_MOST_DRAWN = 3 * SETS_A_FIGURE
 
 
 def section(fit: Fitted) -> Section:

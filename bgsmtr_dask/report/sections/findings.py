@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bgsmtr_dask.analysis.credible_sets import set_table
 from bgsmtr_dask.analysis.findings import Findings, pair_strengths, strength_name
 from bgsmtr_dask.analysis.genes import gene_table
 from bgsmtr_dask.analysis.intervals import variant_intervals
@@ -22,7 +23,7 @@ def headline(findings: Findings) -> str:
         return f"{counted(sets, 'credible set')} found"
     if not findings.pairs:
         return "No variant is selected"
-    measures = np.count_nonzero(findings.overview.tally.sum(axis=0))
+    measures = int(np.count_nonzero(findings.overview.tally.sum(axis=0)))
     return f"{counted(len(findings.selected_variants), 'variant')} selected, for {counted(measures, 'measure')}"
 
 
@@ -32,7 +33,9 @@ def summary(findings: Findings) -> str:
         f"Of {findings.fit.pairs:,} pairs of a variant and a measure, {count} selected by {findings.rule.in_words()}."
     )
     if findings.fit.record.get("credible_sets"):
-        return f"Each set is one effect, with the variants on which it may lie. {rule}"
+        leads = list(set_table(findings.fit).groupby("credible_set")["variant"].first())
+        named = listed([*leads[:_NAMED], *[f"{len(leads) - _NAMED:,} more"] * (len(leads) > _NAMED)])
+        return f"A set is one effect, with the variants on which it may lie. The likeliest: {named}. {rule}"
     if not findings.pairs:
         return f"{rule} That does not show that there are no effects: small ones need more subjects."
     leaders = [

@@ -55,8 +55,9 @@ def _setting(record: Record, name: str, symbol: str, automatic: str) -> str:
 
 def _spatial(record: Record, cohort: tuple[Store, Record] | None) -> list[str]:
     settings, automatic = record["settings"], "chosen by the variational bound"
-    adjacency = ""
+    adjacency, unpaired = "", 0
     if cohort:
+        unpaired = cohort[1]["phenotypes"] - record["phenotypes"]
         given = cohort[0].has(cohort_names.ADJACENCY)
         adjacency = ", on a given adjacency" if given else ", with their absolute correlations as the adjacency"
     left, between, right = settings["sigma_scale"]
@@ -65,6 +66,7 @@ def _spatial(record: Record, cohort: tuple[Store, Record] | None) -> list[str]:
         "We fitted the Bayesian spatial regression of Song, Ge, Cao, Wang and Nathoo (arXiv:1901.00068): a group-lasso "
         "prior on each variant's effects, and bivariate conditional autoregressive noise over "
         f"{counted(record['phenotypes'] // 2, 'region')} with a left and a right measure{adjacency}.",
+        *[f"It left out {counted(unpaired, 'measure')} without a partner."] * bool(unpaired),
         f"The settings were {rho} and {lambda2}.",
         f"The covariance Σ of left and right had an inverse Wishart prior with {settings['sigma_dof']:g} degrees of "
         f"freedom and the scale matrix [{left:g}, {between:g}; {between:g}, {right:g}]; their correlation was "

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bgsmtr_dask.report.figures import error_rates
 from bgsmtr_dask.report.page import Block, Check, Picture, Section, Table, Text
-from bgsmtr_dask.report.sections.words import digits, listed, sizes, store_name
+from bgsmtr_dask.report.sections.words import digits, listed, sizes, store_name, with_error
 from bgsmtr_dask.store import study as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record
@@ -30,7 +30,7 @@ class Studied:
     @cached_property
     def results(self) -> pd.DataFrame:
         with self.store.filesystem.open(self.store.path(names.RESULTS), "rb") as file:
-            return pd.read_csv(file, float_precision="round_trip")
+            return pd.read_csv(file)
 
 
 def headline(studied: Studied) -> str:
@@ -44,15 +44,19 @@ def summary(studied: Studied) -> str:
     if "c_star" not in results:
         shares = [f"{digits(row.coverage, '.1%')} of the time for {row.method}" for row in results.itertuples()]
         return f"{start} 95% intervals held the true effect {listed(shares)}."
-    held = []
+    held, never = [], []
     for method, rows in results.groupby("method", sort=False):
         from_here = rows["c_star"][(rows["fdr"] <= settings["alpha"])[::-1].cummin()[::-1]]
-        held.append(
-            f"from c* = {from_here.min():g} on for {method}"
-            if len(from_here)
-            else f"not even at the largest c* for {method}"
+        if len(from_here):
+            held.append(f"from c* = {from_here.min():g} on for {method}")
+        else:
+            never.append(method)
+    parts = [f"was within the nominal {settings['alpha']:g} {listed(held)}"] if held else []
+    if never:
+        parts.append(
+            f"was not within {settings['alpha']:g} even at c* = {results['c_star'].max():g} for {listed(never)}"
         )
-    return f"{start} the false discovery rate was within the nominal {settings['alpha']:g} {listed(held)}."
+    return f"{start} the false discovery rate {'; it '.join(parts)}."
 
 
 def section(studied: Studied) -> Section:
@@ -75,7 +79,7 @@ def section(studied: Studied) -> Section:
         [
             row["method"],
             *([f"{row['c_star']:g}"] if selects else []),
-            *(f"{digits(row[name], '#.3g')} ± {digits(row[f'{name}_se'], '.2g')}" for name in columns),
+            *(with_error(row[name], row[f"{name}_se"]) for name in columns),
             f"{row['replicates']:,}",
         ]
         for row in results.to_dict("records")

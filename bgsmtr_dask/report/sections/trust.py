@@ -29,8 +29,8 @@ def checks(findings: Findings, noise: NoiseCheck | None, calibration: pd.DataFra
     ]
     if record["converged"] and record["model"] != "marginal":
         found.append(_convergence(record))
-    if has_noise_model(findings.fit):
-        found.append(_noise(noise))
+    if has_noise_model(findings.fit) and record["model"] != "wang":
+        found.append(_noise(noise, free=record["model"] == "sparse"))
     if findings.pairs or record.get("credible_sets") or calibration is not None:
         found.append(_false_discoveries(findings, calibration))
     return sorted(found, key=lambda check: _ORDER.index(check.status))
@@ -62,7 +62,7 @@ def _convergence(record: Record) -> Check:
     return Check("passed", "Convergence", text)
 
 
-def _noise(noise: NoiseCheck | None) -> Check:
+def _noise(noise: NoiseCheck | None, *, free: bool) -> Check:
     title = "The noise model"
     if noise is None:
         return Check("unchecked", title, "Comparing it with the residuals takes the cohort, which was not found.")
@@ -73,6 +73,7 @@ def _noise(noise: NoiseCheck | None) -> Check:
         f"The residuals' correlations differ from the model's by {gap:.2f} (root mean square), where sampling alone "
         f"would give about {expected:.2f}. Their SDs are {ratios.min():.2f} to {ratios.max():.2f} times the model's."
     )
+    text += " This model learns the covariance from these residuals, so it is expected to agree." * free
     correlations_hold = gap <= max(2 * expected, np.hypot(expected, _TOLERATED_GAP))
     if correlations_hold and ratios.max() <= _TOLERATED_RATIO + 2 / np.sqrt(noise.dof):
         return Check("passed", title, text)
@@ -96,8 +97,6 @@ def _false_discoveries(findings: Findings, table: pd.DataFrame | None) -> Check:
             "permuting subjects, and `--with` adds its result to this report.",
         )
     text = " ".join(calibration_account(table))
-    if not findings.pairs and rule.name == "fdr":
-        return Check("passed", title, f"Nothing is selected here, so nothing is false. {text}")
     if not table["recommended"].any():
         return Check("caution", title, text)
     recommended = table["c_star"][table["recommended"]].iloc[0]
@@ -106,6 +105,8 @@ def _false_discoveries(findings: Findings, table: pd.DataFrame | None) -> Check:
     rows = table[np.isclose(table["c_star"], rule.c_star, rtol=1e-3, atol=0)]
     if rows.empty or rule.name != "fdr":
         return Check("unchecked", title, f"The calibration did not try this report's selection. {text} {advice}")
+    if not findings.pairs:
+        return Check("passed", title, f"Nothing is selected here, so nothing is false. {text} {advice}")
     row = rows.iloc[0]
     if not (row["default"] or row["recommended"]):
         text = f"At this report's c* = {rule.c_star:.4g}, the estimated FDR is {row['estimated_fdr']:.3f}. {text}"

@@ -28,11 +28,13 @@ def variant_section(findings: Findings, fits: Sequence[Fitted], place: int) -> S
     about = [f"in {variant['gene']}"] * bool(variant["gene"])
     about += [f"effect allele {variant['effect_allele']}"] * bool(variant["effect_allele"])
     clear = int(((first["lower"] > 0) | (first["upper"] < 0)).sum())
+    capped = findings.fit.record.get("lambda2_at_cap")
     picture = Picture(
         intervals(name, tables, fit_labels(fits)),
         f"The effects of {name}" + (f" ({', '.join(about)})" if about else ""),
         "A point is the estimate, and its line the 95% interval where the method gives one. Each interval stands "
         "alone: it makes no allowance for the number of pairs that were looked at."
+        + " With λ² at its cap, these intervals show the prior and not the data." * bool(capped)
         + (" Fits whose lines differ in length disagree on how certain the effect is." if len(fits) > 1 else ""),
         f"The effects of {name} on {counted(len(first), 'measure')}. Intervals that exclude zero: {clear}.",
     )
@@ -53,7 +55,12 @@ def comparison_section(every: Sequence[Findings]) -> Section:
         doubtful = record["waic"] is not None and criteria_concerns(record)
         waic = digits(record["waic"], ",.0f") + "*" * bool(doubtful)
         lambda2 = digits(None) if record["lambda2"] is None else number(record["lambda2"])
-        settings = digits(record["rho"]), lambda2, waic, digits(findings.rule.c_star)
+        settings = (
+            digits(record["rho"]),
+            lambda2,
+            waic,
+            digits(findings.rule.c_star if findings.rule.name == "fdr" else None),
+        )
         counts = f"{findings.pairs:,}", f"{findings.shared_with(every[0]):,}"
         rows.append([name, title(record), f"{record['phenotypes']:,}", *settings, *counts])
         warnings += [Check("caution", name, concern) for concern in concerns(record) if findings is not every[0]]

@@ -25,9 +25,19 @@ def digits(value: float | None, form: str = ".3g") -> str:
     return "–" if value is None or math.isnan(value) else format(value, form).replace("-", "−")
 
 
+def _showing(width: float) -> str:
+    """The format that shows two digits of `width`, with at least three decimals."""
+    return f"z.{max(3, 1 - math.floor(math.log10(width))) if width > 0 else 3}f"
+
+
 def with_interval(mean: float, lower: float, upper: float) -> str:
-    """To one number of decimals, which shows two digits of the interval's width, and at least three."""
-    width = abs(mean) if math.isnan(lower) else upper - lower
-    form = f".{max(3, 1 - math.floor(math.log10(width))) if width > 0 else 3}f"
-    bounds = "" if math.isnan(lower) else f" ({digits(lower, form)} to {digits(upper, form)})"
-    return digits(mean, form) + bounds
+    if math.isnan(lower):
+        return digits(mean, _showing(abs(mean)))
+    form = _showing(upper - lower)
+    return f"{digits(mean, form)} ({digits(lower, form)} to {digits(upper, form)})"
+
+
+def with_error(mean: float, error: float) -> str:
+    """An error that is only rounding counts as none."""
+    form = _showing(round(error, 12))
+    return digits(None) if math.isnan(mean) else f"{digits(mean, form)} ±{digits(error, form)}"
