@@ -90,7 +90,7 @@ def _sparse_concerns(record: Record) -> list[str]:
         *record["unfinished"],
         f"Another effect lies in LD (|r| of {STRONG_LD} or more) with credible sets "
         f"{', '.join(map(str, record['linked_sets']))}. Such sets miss the causal variant more often than 5% of the "
-        "time, and their intervals are too narrow: trust the locus more than the variant.",
+        "time: trust the locus more than the variant.",
     ]
 
 

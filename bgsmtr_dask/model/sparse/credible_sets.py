@@ -63,7 +63,12 @@ def _members(effect: Effect) -> Array:
 def _credible_set(fit: SumOfEffects, members: Array, effects: list[Effect], numbers: Array) -> CredibleSet:
     variants = effects[0].support[members]
     parts = (
-        effect_mixture(effect.regression, effect.variants[effect.support == variants[0]], np.ones(1))
+        effect_mixture(
+            effect.regression.uncached(),
+            effect.variants[effect.support == variants[0]],
+            np.ones(1),
+            fit.variance_inflation(effect),
+        )
         for effect in effects
     )
     patterns = sum(effect.patterns for effect in effects)

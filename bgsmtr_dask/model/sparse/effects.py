@@ -4,12 +4,13 @@ An effect is absent, or lies on one variant of a locus: those in LD with its mos
 where the residual still points to one, and dropped when it no longer does, so their number needs no setting.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import logsumexp
 
 from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.model.sparse.hidden import hidden_effects
 from bgsmtr_dask.model.sparse.patterns import PATTERNS
 from bgsmtr_dask.model.sparse.prior import SparseModel
 from bgsmtr_dask.model.sparse.single_effect import Regression, Variants
@@ -24,6 +25,10 @@ _TO_JOIN = np.log([1.0, 10.0])
 _TO_STAY = np.log([0.3, 3.0])
 _SWEEPS_BETWEEN_SEARCHES = 4
 _NEGLIGIBLE = 1e-9
+# Two effects that both give a variant this probability are taken as two patterns of one variant's effect.
+_SAME_VARIANT = 0.01
+# Keeps the posterior proper where other effects' variants determine this one's.
+_LEAST_UNSHARED = 0.01
 # A sweep has converged if it moves no effect's fitted values by this many SDs of the noise.
 _TOLERANCE = 0.01
 
@@ -54,13 +59,17 @@ class Effect:
 
 @dataclass
 class SumOfEffects:
-    """The fit to some variants with X'X = `gram`. `residual` and `scatter` are h and S, less all `effects`."""
+    """The fit to some variants with X'X = `gram`. `residual` and `scatter` are h and S, less all `effects`.
+
+    `tried` are the variants that `split` has proposed, which it does once each.
+    """
 
     model: SparseModel
     gram: Array
     residual: Variants
     scatter: Array
     effects: list[Effect] = field(default_factory=list)
+    tried: set[int] = field(default_factory=set)
     sweeps: int = 0
     converged: bool = False
     capped: bool = False
@@ -97,14 +106,59 @@ class SumOfEffects:
         evidence, odds, locus = self.further_effects()
         wanted = (locus >= _TO_JOIN[0]) & (evidence >= _TO_JOIN[1])
         before = len(self.effects)
-        while wanted.any():
-            if len(self.effects) >= min(MOST_EFFECTS, self.model.subjects // 2):
-                self.capped = True
-                break
+        while wanted.any() and self._has_room():
             lead = int(np.where(wanted, odds, -np.inf).argmax())
             wanted &= self.linkage(lead) < LINKED
             self._add(self._fit_effect(lead, _TO_JOIN))
         return len(self.effects) > before
+
+    def split(self) -> bool:
+        """Add an effect wherever one hides behind another. Returns whether any was tried."""
+        before = len(self.tried)
+        for _ in range(len(self.effects)):
+            old = self.effects.pop(0)
+            self._restore(old)
+            locus = self._locus(old.lead)
+            odds, sizes = hidden_effects(
+                self.regression(),
+                self.residual[old.lead : old.lead + 1],
+                self.residual[locus],
+                self.gram[old.lead, locus],
+            )
+            odds[np.isin(locus, list(self.tried))] = -np.inf
+            if odds.max() == -np.inf or not self._has_room(2):
+                self._add(old)
+                continue
+            best = [odds.argmax()]
+            self.tried.update(locus[odds >= odds.max() - 1e-6].tolist())
+            # A stand-in at its joint least-squares size, so that the old effect lets go of that part. The next
+            # sweep replaces it.
+            variant, size = locus[best], sizes[best]
+            moment = self.residual.squares[variant] * size.T @ size
+            self._add(
+                replace(
+                    old,
+                    support=variant,
+                    variants=self.residual[variant],
+                    probability=np.ones(1),
+                    mean=size,
+                    moment=moment,
+                )
+            )
+            self._add(self._fit_effect(old.lead, _TO_STAY))
+        return len(self.tried) > before
+
+    def variance_inflation(self, effect: Effect) -> float:
+        """1/(1 − R²) of an effect's lead on the other effects' leads, which its own posterior takes as known."""
+        own = effect.support[effect.probability >= _SAME_VARIANT]
+        others = [
+            other.lead
+            for other in self.effects
+            if not np.isin(other.support[other.probability >= _SAME_VARIANT], own).any()
+        ]
+        shared = self.gram[effect.lead, others]
+        explained = shared @ np.linalg.pinv(self.gram[np.ix_(others, others)], 1e-10, hermitian=True) @ shared
+        return float(1 / max(1 - explained / self.residual.squares[effect.lead], _LEAST_UNSHARED))
 
     def sweep(self) -> bool:
         """Refit each effect. Returns whether all stayed as they were."""
@@ -118,9 +172,17 @@ class SumOfEffects:
             settled = settled and new is not None and self._distance(old, new) < _TOLERANCE
         return settled
 
+    def _has_room(self, wanted: int = 1) -> bool:
+        room = len(self.effects) + wanted <= min(MOST_EFFECTS, self.model.subjects // 2)
+        self.capped |= not room
+        return room
+
+    def _locus(self, lead: int) -> Array:
+        return np.flatnonzero(self.linkage(lead) >= LINKED)
+
     def _fit_effect(self, lead: int, needed: Array) -> Effect | None:
         regression = self.regression()
-        locus = np.flatnonzero(self.linkage(lead) >= LINKED)
+        locus = self._locus(lead)
         evidence = regression.log_bayes_factors(self.residual[locus])
         odds = regression.weights.log_odds + evidence
         locus_odds = logsumexp(odds)
@@ -170,7 +232,7 @@ def fit_effects(model: SparseModel, gram: Array, variants: Variants) -> SumOfEff
     fit = SumOfEffects(model, gram, residual, model.noise.scale)
     settled = True
     while fit.sweeps < MOST_SWEEPS:
-        if not fit.grow() and settled:
+        if not fit.grow() and settled and not fit.split():
             fit.converged = True
             break
         settled = any(fit.sweep() for _ in range(_SWEEPS_BETWEEN_SEARCHES))

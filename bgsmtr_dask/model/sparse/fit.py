@@ -85,7 +85,9 @@ def fit_genotypes(model: SparseModel, genotypes: Genotypes, varies: Array) -> Sp
     regression = fit.regression()
     pairs = effect_mixture(regression, fit.residual, further)
     for effect in fit.effects:
-        own = effect_mixture(effect.regression.uncached(), effect.variants, effect.probability)
+        own = effect_mixture(
+            effect.regression.uncached(), effect.variants, effect.probability, fit.variance_inflation(effect)
+        )
         pairs[effect.support] = pairs[effect.support].plus(own)
     return SparseFit(
         pip,

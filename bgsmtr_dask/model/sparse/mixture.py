@@ -107,8 +107,11 @@ class Mixture:
         return quantile
 
 
-def effect_mixture(regression: Regression, variants: Variants, probability: Array) -> Mixture:
-    """One effect's posterior, where it lies on each of `variants` with the given probability (v,)."""
+def effect_mixture(regression: Regression, variants: Variants, probability: Array, widening: float = 1.0) -> Mixture:
+    """One effect's posterior, where it lies on each of `variants` with the given probability (v,).
+
+    `widening` multiplies the slabs' variances.
+    """
     c = regression.model.measures
     parts = [np.zeros((3, len(PATTERNS), 0, c))]
     for batch in variants.batches():
@@ -120,4 +123,4 @@ def effect_mixture(regression: Regression, variants: Variants, probability: Arra
         parts.append(moments)
     given = Mixture.from_moments(*np.concatenate(parts, axis=2))
     root = np.sqrt(variants.squares)[:, None]
-    return Mixture(given.weight * probability[:, None], given.location / root, given.scale / root)
+    return Mixture(given.weight * probability[:, None], given.location / root, given.scale * np.sqrt(widening) / root)

@@ -10,6 +10,7 @@ import numpy as np
 
 from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.sparse.effects import LINKED, SumOfEffects
+from bgsmtr_dask.model.sparse.hidden import hidden_effects
 from bgsmtr_dask.model.sparse.single_effect import Regression, Variants
 
 # A variant whose sum of squares is below this does not vary, rounding aside.
@@ -23,11 +24,11 @@ def varying(squares: Array) -> Array:
 
 @dataclass(frozen=True)
 class Rival:
-    """A fitted effect, as if it all lay on its lead variant: that variant's g, and the effect (c,)."""
+    """A fitted effect, as if it all lay on its lead variant. `lead` still holds the `effect` (c,)."""
 
     regression: Regression
     log_total: float
-    squares: float
+    lead: Variants
     effect: Array
 
 
@@ -46,14 +47,14 @@ class Screen:
         for column, effect in enumerate(fit.effects, c):
             loadings[effect.support, :c] += effect.mean
             loadings[effect.lead, column] = 1
-            squares = fit.residual.squares[effect.lead]
-            on_lead = fit.gram[effect.lead, effect.support] @ effect.mean / squares
-            rivals.append(Rival(effect.regression.uncached(), effect.log_total, squares, on_lead))
+            lead = effect.variants[effect.support == effect.lead]
+            on_lead = fit.gram[effect.lead, effect.support] @ effect.mean / lead.squares
+            rivals.append(Rival(effect.regression.uncached(), effect.log_total, lead, on_lead))
         return cls(fit.regression(), rivals, loadings)
 
 
 def screen_chunk(screen: Screen, variants: Variants, products: Array) -> Array:
-    """The log odds (v,) that each variant holds a further effect, or takes over a fitted one, whichever is larger.
+    """Each variant's largest log odds (v,): of a further effect, of taking over a fitted one, or of hiding by it.
 
     `variants` has H's rows, and `products` (v, c + effects) is G[chunk, active] @ `screen.loadings`.
     """
@@ -62,11 +63,13 @@ def screen_chunk(screen: Screen, variants: Variants, products: Array) -> Array:
     residual = Variants(variants.cross - products[:, :c], variants.squares, variants.inflation)
     odds = screen.regression.weights.log_odds + screen.regression.log_bayes_factors(residual)
     for rival, shared in zip(screen.rivals, products[:, c:].T, strict=True):
-        linked = np.flatnonzero(shared**2 >= LINKED * rival.squares * residual.squares)
+        linked = np.flatnonzero(shared**2 >= LINKED * rival.lead.squares * residual.squares)
         partners = residual[linked]
         partners.cross[...] += np.outer(shared[linked], rival.effect)
         evidence = rival.regression.uncached().log_bayes_factors(partners)
-        odds[linked] = np.fmax(odds[linked], rival.regression.weights.log_odds + evidence - rival.log_total)
+        takes_over = rival.regression.weights.log_odds + evidence - rival.log_total
+        hides, _ = hidden_effects(rival.regression, rival.lead, partners, shared[linked])
+        odds[linked] = np.fmax.reduce([odds[linked], takes_over, hides])
     everywhere = np.full(len(varies), -np.inf)
     everywhere[varies] = odds
     return everywhere

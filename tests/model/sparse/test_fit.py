@@ -165,3 +165,18 @@ def test_sets_and_intervals_cover_the_truth():
     assert len(holds) > 50
     assert np.mean(holds) > 0.95 - 2 * np.sqrt(0.95 * 0.05 / len(holds))
     assert abs(np.mean(covered) - 0.95) < 3 * np.std(covered) / np.sqrt(len(covered))
+
+
+@pytest.mark.parametrize("all_active", [1500, 1])
+def test_two_causal_variants_in_strong_ld_are_told_apart(all_active, monkeypatch):
+    monkeypatch.setattr(fitting, "ALL_ACTIVE", all_active)
+    covered = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        design, truth = genotypes(rng, 600, 12, copying=0.9), np.zeros((12, 30))
+        truth[[5, 6]] = 0.3 * rng.normal(size=(2, 30))
+        fit = fit_sparse(design, design @ truth + noise(rng, 600, 30), 599, ring(15))
+        assert members(fit) == [[5], [6]]
+        lower, upper = (fit.expanded(end) for end in fit.pairs.interval())
+        covered.append(((lower <= truth) & (truth <= upper))[5])
+    assert np.mean(covered) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / np.size(covered))
