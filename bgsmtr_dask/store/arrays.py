@@ -56,9 +56,12 @@ class Store(Location):
 
     def array(self, variable: Variable) -> zarr.Array:
         """The array, for its shape and chunks."""
-        self._check_visible(variable)
-        with self.reading(variable.path):
-            return zarr.open_array(self.backend(), path=variable.path, mode="r", zarr_format=3)
+        try:
+            with self.reading(variable.path):
+                return zarr.open_array(self.backend(), path=variable.path, mode="r", zarr_format=3)
+        except BgsmtrError:  # asked only now, since on object storage each question is a request
+            self._check_visible(variable)
+            raise
 
     def read(self, variable: Variable, index: Any = ...) -> NDArray[Any]:
         """Values as a NumPy array; text comes as an object array of `str`."""

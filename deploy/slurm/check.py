@@ -11,11 +11,9 @@ import bgsmtr_dask
 RECIPE = Path(__file__).with_name("run.py")
 JOBS = 2
 # A job lasts a minute, which is SLURM's shortest limit, and its worker retires after about half of that.
-SECONDS_A_CHAIN = 45
-
-
-def column(*command: str) -> list[str]:
-    return subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()
+SECONDS_A_CHAIN = 40
+# What a job's log says if its worker joined, if it retired, and if SLURM ended it.
+SIGNS = ("Registered to", "worker-lifetime-reached", "DUE TO TIME LIMIT")
 
 
 def main(folder: Path) -> None:
@@ -30,18 +28,18 @@ def main(folder: Path) -> None:
     size = ["--walltime=1", f"--max-jobs={JOBS}", "--memory=2GB", "--interface=lo", *sys.argv[1:]]
     fit = ["fit", cohort, "slurm.zarr", *(f"--{name}={value}" for name, value in settings.items())]
     subprocess.run([sys.executable, RECIPE, *size, "--", *fit], cwd=folder, check=True)
-    states = column("squeue", "--noheader", "--states=all", "--sort=i", "--format=%T")
-    print(f"Jobs, in order: {', '.join(states)}.")
-    if {"PENDING", "RUNNING"} & set(states):
+    if subprocess.check_output(["squeue", "--noheader", "--states=PENDING,RUNNING"]):
         sys.exit("Jobs were left in the queue.")
-    joined = sum("Registered to" in log.read_text() for log in folder.glob("slurm-logs/*.err"))
-    if joined <= JOBS or not {"COMPLETED", "TIMEOUT"} & set(states[:JOBS]):
+    logs = [log.read_text() for log in folder.glob("slurm-logs/*.err")]
+    joined, retired, killed = (sum(sign in log for log in logs) for sign in SIGNS)
+    print(f"Workers: {joined} joined, {retired} retired before the time limit, and {killed} were ended by it.")
+    if joined <= JOBS or not retired + killed:
         sys.exit("No worker reached its time and was replaced during the fit.")
 
     on_slurm, local = bgsmtr_dask.open_fit(folder / "slurm.zarr"), bgsmtr_dask.fit(cohort, **settings)
     if not on_slurm.equals(local):
         sys.exit("The fit on SLURM differs from the local one.")
-    print(f"{joined} workers took part, at most {JOBS} at a time. Every array equals the local fit's.")
+    print("Every array equals the local fit's.")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,115 @@
+"""Stores on S3, served by moto on loopback."""
+
+import os
+import re
+import uuid
+
+import pandas as pd
+import pytest
+import s3fs
+
+import bgsmtr_dask
+from bgsmtr_dask import BgsmtrError
+from bgsmtr_dask.store.location import Location
+from bgsmtr_dask.store.tables import output_file
+from tests.cluster.processes import Processes
+from tests.store.comparison import assert_same_store
+
+
+@pytest.fixture(scope="module")
+def s3(tmp_path_factory):
+    """The server, and an environment in which no request can go anywhere else."""
+    with Processes(tmp_path_factory.mktemp("moto")) as start, pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
+            patch.delenv(name)
+        settings = {
+            "AWS_ACCESS_KEY_ID": "dummy",
+            "AWS_SECRET_ACCESS_KEY": "dummy",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_CONFIG_FILE": os.devnull,
+            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+            "no_proxy": "127.0.0.1",
+        }
+        for name, value in settings.items():
+            patch.setenv(name, value)
+        server = start.python("-u", "-m", "moto.server", "-H", "127.0.0.1", "-p", 0)
+        endpoint = server.until(lambda: re.search(r"Running on (http://127\.0\.0\.1:\d+)", server.output), "moto")
+        patch.setenv("AWS_ENDPOINT_URL", endpoint[1])
+        s3fs.S3FileSystem.clear_instance_cache()
+        yield s3fs.S3FileSystem(use_listings_cache=False)
+        s3fs.S3FileSystem.clear_instance_cache()
+
+
+@pytest.fixture
+def bucket(s3):
+    name = uuid.uuid4().hex
+    s3.mkdir(name)
+    return f"s3://{name}"
+
+
+def test_a_fit_to_s3_equals_one_on_disk(bucket, cohort, tmp_path):
+    fits = [bgsmtr_dask.fit(cohort, f"{place}/fit.zarr", method="vb", waic=False) for place in (bucket, tmp_path)]
+    assert fits[0].attrs["source"].startswith("s3://")
+    assert fits[0].equals(fits[1])
+
+
+@pytest.mark.slow
+def test_ingest_and_a_killed_fit_on_s3_equal_those_on_disk(s3, bucket, inputs, chains, start):
+    cohort, store = f"{bucket}/cohort.zarr", f"{bucket}/my fit.zarr"
+    bgsmtr_dask.ingest(cohort, **inputs)
+    fit = start.bgsmtr(*chains.command(store, "--workers=1", cohort=cohort))
+    fit.until(lambda: "Sampling 2 chains" in fit.output, "the plan")
+    fit.until(lambda: len(Location(store).names("_work/done/chains")) > 2, "sampling")
+    fit.kill()
+    assert chains.under_way(store)
+    assert "Resuming" in start.bgsmtr(*chains.command(store, "--workers=1", cohort=cohort)).ends()
+    chains.check(store)
+    bgsmtr_dask.summary(store, f"{bucket}/summary.parquet")
+    with s3.open(f"{bucket}/summary.parquet") as file:
+        assert pd.read_parquet(file)["mean"].equals(bgsmtr_dask.summary(chains.reference)["mean"])
+
+
+@pytest.mark.slow
+def test_a_killed_ingest_resumes_and_force_replaces_on_s3(s3, bucket, inputs, cohort, start):
+    store = f"{bucket}/cohort.zarr"
+    ingest = start.bgsmtr("ingest", store, *(f"--{name}={path}" for name, path in inputs.items()))
+    ingest.until(lambda: s3.exists(f"{store}/phenotypes/zarr.json"), "the first arrays")
+    ingest.kill()
+    assert not bgsmtr_dask.info(store)["complete"]
+    bgsmtr_dask.ingest(store, **inputs)
+    assert_same_store(store, cohort)
+    assert bgsmtr_dask.ingest(store, **inputs, measures="*region[12]", force=True).sizes["phenotype"] == 4
+
+
+def test_only_one_of_two_creations_wins(bucket):
+    place = Location(f"{bucket}/store")
+    assert [place.create_json("claim.json", number) for number in (1, 2)] == [True, False]
+    assert place.read_json("claim.json") == 1
+
+
+@pytest.mark.parametrize("size", [10, pytest.param(60 << 20, marks=pytest.mark.slow)])
+def test_a_table_that_fails_leaves_no_object(s3, bucket, size):
+    def fail_while_writing():
+        with output_file(f"{bucket}/table.csv", force=False) as file:
+            file.write(bytes(size))
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fail_while_writing()
+    assert s3.find(bucket) == []
+
+
+def test_other_objects_are_never_replaced(s3, bucket, cohort):
+    s3.pipe_file(f"{bucket}/data/scan.nii", b"scan")
+    for place in ("data", "data/scan.nii"):
+        with pytest.raises(BgsmtrError, match="never replaced"):
+            bgsmtr_dask.fit(cohort, f"{bucket}/{place}", method="vb", force=True)
+    with pytest.raises(BgsmtrError, match="takes for a pattern"):
+        bgsmtr_dask.fit(cohort, f"{bucket}/dat[a]", method="vb", force=True)
+    assert len(s3.find(bucket)) == 1
+
+
+def test_a_missing_bucket_is_named(s3, cohort):
+    with pytest.raises(BgsmtrError, match=r"s3://absent/fit.*bucket does not exist"):
+        bgsmtr_dask.fit(cohort, "s3://absent/fit", method="vb")
