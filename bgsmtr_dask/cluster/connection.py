@@ -203,7 +203,7 @@ def _cluster_failures_explained(client: Any) -> Iterator[None]:
 
 
 def _check_versions(client: Any) -> int:
-    """Refuse a scheduler or a worker that lacks this version of the package. Returns the number of workers."""
+    """Refuse a worker that lacks this version of the package. Returns the number of workers."""
 
     def version() -> str | None:  # nested, so that it is sent by value to workers that lack the package
         try:
@@ -215,6 +215,4 @@ def _check_versions(client: Any) -> int:
     versions = client.run(version, on_error="ignore")
     for worker, found in versions.items():
         check_version(f"worker at {worker}", found, bgsmtr_dask.__version__)
-    # The scheduler unpacks tasks too.
-    check_version(f"scheduler at {client.scheduler.address}", client.run_on_scheduler(version), bgsmtr_dask.__version__)
     return len(versions)

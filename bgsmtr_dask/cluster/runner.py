@@ -1,11 +1,14 @@
 """Running tasks, on a Dask client or in this process, with results that do not depend on which."""
 
+import operator
+import pickle
 import socket
 import threading
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -33,11 +36,13 @@ def one_blas_thread() -> Iterator[None]:
             _blas_users.pop().restore_original_limits()
 
 
-def _task(version: str, function: Callable[..., Result], *args: Any) -> Result:
+def _task(version: str, function: Callable[..., Result], given: dict[int, Any], *results: Any) -> Result:
+    """`given` are the arguments that were values, by position. The `results` of other tasks fill the gaps."""
     # Checked for each task, since workers may join at any time.
     check_version(f"worker on {socket.gethostname()}", bgsmtr_dask.__version__, version)
+    rest = iter(results)
     with one_blas_thread():
-        return function(*args)
+        return function(*(given[at] if at in given else next(rest) for at in range(len(given) + len(results))))
 
 
 def check_version(process: str, found: str | None, wanted: str) -> None:
@@ -87,8 +92,17 @@ class Runner:
         """Start `function(*args)`, and return a handle on its result."""
         if self.client is None:
             return _Deferred(function, args)
+        from dask.task_spec import Task
+        from distributed import Future
+        from distributed.protocol.pickle import dumps
+
+        given = {at: arg for at, arg in enumerate(args) if not isinstance(arg, Future)}
+        handles = [arg for arg in args if isinstance(arg, Future)]
+        # Unpacked as a step of the task. A worker that lacks the package would otherwise die on receiving it,
+        # with no word to the client; and the scheduler would need the package too.
+        unpacked = Task(None, pickle.loads, dumps(partial(_task, bgsmtr_dask.__version__, function, given)))
         key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-        return self.client.submit(_task, bgsmtr_dask.__version__, function, *args, key=key, priority=priority)
+        return self.client.submit(operator.call, unpacked, *handles, key=key, priority=priority)
 
     def call(self, function: Callable[..., Result], *args: Any) -> Result:
         """`function(*args)`, as one task."""

@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 # Only a test that has failed waits this long.
-PATIENCE = 90
+PATIENCE = 300
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
 
 

@@ -133,7 +133,8 @@ def test_an_unfit_worker_that_joins_late_is_named(cohort, start, tmp_path, prelo
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("preload", "message"), UNFIT)
-def test_an_unfit_scheduler_is_refused(cohort, start, preload, message):
-    with pytest.raises(BgsmtrError, match=f"The scheduler at .* {message}"):
-        bgsmtr_dask.fit(cohort, scheduler=start.scheduler("--preload", preload).address)
+def test_the_scheduler_does_not_need_the_package(cohort, start):
+    scheduler = start.scheduler("--preload", NO_PACKAGE)
+    start.worker(scheduler)
+    fit = bgsmtr_dask.fit(cohort, chains=1, draws=20, warmup=5, scheduler=scheduler.address)
+    assert fit["posterior/W"].shape == (1, 20, 12, 6)
