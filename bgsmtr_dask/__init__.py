@@ -21,6 +21,8 @@ _HOMES = {
     "compare": "api.tune",
     "calibrate": "api.study",
     "study": "api.study",
+    "predict": "api.predict",
+    "report": "api.report",
     "simulate": "api.simulate",
     "demo": "api.simulate",
     "open_cohort": "api.stores",
@@ -28,11 +30,13 @@ _HOMES = {
     "info": "api.stores",
 }
 
-__all__ = ["BgsmtrError"]
+__all__ = ["BgsmtrError", "plots"]
 __all__ += _HOMES
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module(f"{__name__}.plots")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -2,9 +2,13 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from threadpoolctl import threadpool_limits
+
+import bgsmtr_dask
+from tests import synthetic
 
 # Tests run side by side, so each keeps to one thread: here, and in the processes that it starts.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -42,3 +46,18 @@ def bgsmtr():
         return done
 
     return run
+
+
+@pytest.fixture(scope="session")
+def on_workers(client):
+    """Keywords that send a call's tasks to the shared workers."""
+    return {"scheduler": client.scheduler.address}
+
+
+@pytest.fixture(scope="session")
+def small():
+    """A cohort of 80 subjects, 12 variants in 4 genes and 3 pairs; and the arrays that it was made of."""
+    counts, measures, adjacency, effects = synthetic.study(0, effect=1.5)
+    genes = [f"gene{index // 3}" for index in range(12)]
+    cohort = bgsmtr_dask.from_arrays(counts, measures, adjacency=adjacency, genes=genes)
+    return SimpleNamespace(cohort=cohort, counts=counts, measures=measures, adjacency=adjacency, effects=effects)

@@ -7,19 +7,21 @@ fingerprint.
 """
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bgsmtr_dask.analysis.fitted import Fitted
-from bgsmtr_dask.analysis.selection import Rule, Selected, select_blocks, selection_seconds
+from bgsmtr_dask.analysis.selection import Rule, Selected, sd_spread, select_blocks, selection_seconds
 from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.cohort.design import Tiling, read_design
+from bgsmtr_dask.cohort.design import ALL, Tiling, read_design
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.tuning import estimate_bytes
-from bgsmtr_dask.model.estimates import ChainSize, estimate
+from bgsmtr_dask.model.estimates import ChainSize, SparseEstimate, estimate
 from bgsmtr_dask.model.marginal_likelihood import Learned
 from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.normals import generator
@@ -31,8 +33,11 @@ from bgsmtr_dask.model.permutation import (
     recommended_index,
 )
 from bgsmtr_dask.model.priors import Model
+from bgsmtr_dask.model.sparse.fit import fit_statistics
+from bgsmtr_dask.model.sparse.noise import noise_inflation, noise_prior, subject_distances
 from bgsmtr_dask.model.statistics import Statistics
 from bgsmtr_dask.store import cohort as cohort_names
+from bgsmtr_dask.store.lifecycle import Record
 from bgsmtr_dask.store.location import Location, PathLike, absolute_url, explained
 from bgsmtr_dask.store.tables import table_format
 
@@ -54,6 +59,8 @@ class Permutations:
 
 def refit_method(fit: Fitted, asked: str | None) -> str:
     """The fit's own method, but for a Gibbs fit the much faster variational one where the two agree."""
+    if sd_spread(fit) is None:
+        raise BgsmtrError(f"A {fit.record['model']} fit has no posterior, so no c* to calibrate. Fit another model.")
     own = str(fit.record["method"])
     allowed = ("gibbs", "vb") if own in ("gibbs", "vb") else (own,)
     if asked is not None and asked not in allowed:
@@ -69,14 +76,16 @@ def calibration_table(
     cluster.require_memory(needed, "Each refit", "calibrate a fit of fewer variants")
     refits = permutations.count * (10 * problem.decomposition_seconds + 0.5 * (permutations.method == "gibbs"))
     runner = cluster.runner(refits + 20 * selection_seconds(fit))
+    spread = sd_spread(fit)
     assert rule.c_star is not None
+    assert spread is not None
     grid, counts = [], []
-    for c_star in _rising_c_stars(fit.record["min_sd"] / 2, rule.c_star):
+    for c_star in _rising_c_stars(spread[0] / 2, rule.c_star):
         grid.append(c_star)
         counts.append(sum(runner.map(_count, select_blocks(fit, replace(rule, c_star=c_star), runner))))
         if counts[-1] == 0 and c_star >= rule.c_star:
             break
-    data = runner.submit(_load, problem, problem.model_of(fit.record))
+    data = runner.submit(_load, problem, fit.record)
     shared = data, problem, runner.share(permutations), rule, grid
     null = np.array(runner.map(_null_counts, range(permutations.count), *shared, label="Permutations"))
     selected, null_se = np.array(counts), null.std(axis=0, ddof=1) / np.sqrt(len(null))
@@ -104,7 +113,7 @@ def _identity(fit: Fitted) -> str:
     return "f" + str(fit.record["fingerprint"])[:15]
 
 
-def _rising_c_stars(least: float, default: float) -> itertools.chain[float]:
+def _rising_c_stars(least: float, default: float) -> Iterator[float]:
     """From `least` without end, in steps that pass through `default`."""
     first = int(np.floor(np.log(least / default) / np.log(_GRID_RATIO) + 0.1)) + 1
     return itertools.chain([least], (default * _GRID_RATIO**step for step in itertools.count(first)))
@@ -114,28 +123,50 @@ def _count(selected: Selected) -> int:
     return int(selected.mask.sum())
 
 
-def _load(problem: Problem, model: Model) -> tuple[Statistics, Model, Array, Array]:
-    return problem.statistics(), model, problem.adjusted(), problem.cohort.read(cohort_names.BASIS)
+@dataclass(frozen=True)
+class _Data:
+    """What every refit shares. `model` is None for the sparse model, which holds nothing fixed but its adjacency."""
+
+    statistics: Statistics
+    measures: Array
+    basis: Array
+    model: Model | None
+
+
+def _load(problem: Problem, record: Record) -> _Data:
+    model = None if record["model"] == "sparse" else problem.model_of(record)
+    return _Data(problem.statistics(), problem.adjusted(), problem.cohort.read(cohort_names.BASIS), model)
+
+
+def _design_stripes(data: _Data, problem: Problem) -> Iterator[tuple[slice, Array]]:
+    if data.statistics.design is not None:
+        yield ALL, data.statistics.design
+    else:
+        yield from ((rows, read_design(problem.cohort, rows)) for rows in Tiling.of(problem.cohort).rows)
 
 
 def _null_counts(
-    number: int,
-    data: tuple[Statistics, Model, Array, Array],
-    problem: Problem,
-    permutations: Permutations,
-    rule: Rule,
-    grid: list[float],
+    number: int, data: _Data, problem: Problem, permutations: Permutations, rule: Rule, grid: list[float]
 ) -> list[int]:
-    statistics, model, measures, basis = data
     rng = generator(permutations.seed, number)
-    measures = prepared(measures[permutation_within(permutations.blocks, rng)], basis)[0]
-    if statistics.design is None:
-        cross = sum(read_design(problem.cohort, rows).T @ measures[rows] for rows in Tiling.of(problem.cohort).rows)
+    measures = prepared(data.measures[permutation_within(permutations.blocks, rng)], data.basis)[0]
+    cross = sum(design.T @ measures[rows] for rows, design in _design_stripes(data, problem))
+    null = replace(data.statistics, cross=np.asarray(cross), total=measures.T @ measures)
+    if data.model is None:
+        refit: Any = _sparse_refit(null, measures, data, problem)
     else:
-        cross = statistics.design.T @ measures
-    null = replace(statistics, cross=np.asarray(cross), total=measures.T @ measures)
-    refit = estimate(permutations.method, null, model, Learned(), ChainSize(), rng)
+        refit = estimate(permutations.method, null, data.model, Learned(), ChainSize(), rng)
     return [int(refit.select(c_star, rule.alpha, rule.scope).sum()) for c_star in grid]
+
+
+def _sparse_refit(null: Statistics, measures: Array, data: _Data, problem: Problem) -> SparseEstimate:
+    """The permutation gives each variant other carriers, so their noise is measured anew."""
+    adjacency = problem.adjacency()
+    distances = subject_distances(measures, noise_prior(null.total, null.dof, adjacency).scale + null.total)
+    distances /= distances.mean()
+    weighted = sum(distances[rows] @ design**2 for rows, design in _design_stripes(data, problem))
+    inflation = noise_inflation(np.asarray(weighted), problem.cohort.read(cohort_names.GRAM_DIAGONAL))
+    return SparseEstimate(fit_statistics(null, adjacency, inflation))
 
 
 def calibration_account(table: pd.DataFrame) -> list[str]:
@@ -181,7 +212,7 @@ def read_calibration(source: PathLike | pd.DataFrame, fit: Fitted) -> pd.DataFra
 
 
 def _read_text(file: object, form: str) -> pd.DataFrame:
-    return pd.read_csv(file, sep="\t" if form == "tsv" else ",", float_precision="round_trip")
+    return pd.read_csv(file, sep="\t" if form == "tsv" else ",")
 
 
 def calibrated_rule(fit: Fitted, table: pd.DataFrame) -> Rule:

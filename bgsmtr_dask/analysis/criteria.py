@@ -55,6 +55,7 @@ def with_criteria(fit: Fitted, cluster: Cluster) -> Fitted:
     problem = fit.problem()
     with amending(fit.store) as (store, record):
         record |= write_criteria(store, problem, record, cluster)
+        problem.check_cohort_is(record["inputs"]["cohort"])
     return replace(fit, record=record)
 
 

@@ -84,8 +84,5 @@ class Fitted:
 
 def spread_of_sds(store: Store) -> Record:
     """The median and the least posterior SD, from which c* is taken."""
-    if not store.has(names.SD):
-        return {}
     sds = store.read(names.SD).ravel()
-    sds = sds[~np.isnan(sds)] if np.isnan(sds.min()) else sds
     return {"min_sd": float(sds.min()), "median_sd": float(np.median(sds, overwrite_input=True))}

@@ -14,7 +14,6 @@ from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.outputs import copy_from_cohort, require_disk
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.settings import FitSettings
-from bgsmtr_dask.inference.variational import choose_route
 from bgsmtr_dask.inference.wang import check_cross_validation
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.store import cohort as cohort_names
@@ -80,7 +79,7 @@ def write_fit(
         "phenotypes": problem.measures,
         "model": settings.model,
         "method": settings.method,
-        "route": choose_route(problem),
+        "route": ENGINES[str(settings.method)].route(problem),
         **dict.fromkeys(_ALWAYS),
         "seconds": {"sampling": 0.0},
         **cohort_pointers(source, url),
@@ -123,6 +122,8 @@ def _fill(store: Store, problem: Problem, record: Record, waic: bool | None, clu
     else:
         criteria.discard_criteria(store)
     copy_from_cohort(store, problem, names.COPIED, "summary")
-    record |= spread_of_sds(store)
+    if record["model"] in ("spatial", "nonspatial"):
+        record |= spread_of_sds(store)
+    problem.check_cohort_is(record["inputs"]["cohort"])
     record["seconds"] |= {"last_run": time.perf_counter() - began}
     return record

@@ -8,11 +8,12 @@ import pandas as pd
 
 from bgsmtr_dask.analysis.account import concerns
 from bgsmtr_dask.analysis.calibration import calibrated_rule, calibration_account, read_calibration
+from bgsmtr_dask.analysis.credible_sets import set_table
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.genes import gene_table, variant_table
 from bgsmtr_dask.analysis.selection import Rule, select_blocks, selection_seconds
 from bgsmtr_dask.analysis.tables import UNITS, table_frame, table_seconds, write_table_of
-from bgsmtr_dask.cluster.connection import ClusterOptions, connect
+from bgsmtr_dask.cluster.connection import Cluster, ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.settings import check_choice
 from bgsmtr_dask.messages import log
@@ -32,17 +33,17 @@ def summary(
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> pd.DataFrame | None:
-    """The posterior of every pair of a variant and a measure, or with `by="gene"` one row for each gene.
+    """The posterior of every pair of a variant and a measure. With `by="gene"` one row for each gene, and with
+    `by="set"` one for each variant in a credible set of a sparse fit.
 
     Effects are per effect allele, in SDs of the adjusted measure, or with `units="raw"` in its own units.
     With `output` the table is streamed to that file, however large it is, and nothing is returned.
     """
-    check_choice("by", by, ("pair", "gene"))
+    check_choice("by", by, ("pair", "gene", "set"))
     fitted = _open(fit, output, units, force)
     with connect(cluster) as workers:
-        if by == "gene":
-            runner = workers.runner(selection_seconds(fitted))
-            table = gene_table(variant_table(fitted, select_blocks(fitted, Rule.of(fitted), runner), runner, units))
+        if by != "pair":
+            table = set_table(fitted) if by == "set" else _gene_table(fitted, units, workers)
             if output is None:
                 return table
             write_table(table, output, force=force)
@@ -107,6 +108,11 @@ def select(
     for note in notes:
         log.warning("%s", note)
     return table
+
+
+def _gene_table(fitted: Fitted, units: str, cluster: Cluster) -> pd.DataFrame:
+    runner = cluster.runner(selection_seconds(fitted))
+    return gene_table(variant_table(fitted, select_blocks(fitted, Rule.of(fitted), runner), runner, units))
 
 
 def _open(fit: Source, output: PathLike | None, units: str, force: bool) -> Fitted:

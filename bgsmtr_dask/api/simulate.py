@@ -40,10 +40,12 @@ def simulate(
 def demo(
     directory: PathLike = "bgsmtr-demo", *, force: bool = False, **cluster: Unpack[ClusterOptions]
 ) -> pd.DataFrame:
-    """Simulate a cohort of the paper's size, fit it and select, all within `directory`.
+    """Simulate a cohort of the paper's size, fit it, select and write a report, all within `directory`.
 
     Returns the selected pairs, with the true effect of each in the column `truth`.
     """
+    from bgsmtr_dask.api.report import report  # `simulate` has no need of Matplotlib
+
     folder = _local_folder(directory)
     if Location(str(folder)).names() and not force:
         raise BgsmtrError(f"{folder} already exists and is not empty. Choose another folder, or add --force.")
@@ -53,6 +55,7 @@ def demo(
         bgsmtr_dask.ingest(folder / "cohort.zarr", **inputs, force=force)
         bgsmtr_dask.fit(folder / "cohort.zarr", folder / "fit.zarr", force=force)
         selected = bgsmtr_dask.select(folder / "fit.zarr")
+        report(folder / "fit.zarr", folder / "report.html", force=force)
     truth = pd.read_csv(files["truth"]).rename(columns={"effect": "truth"})
     selected = selected.merge(truth, how="left", on=["variant", "phenotype"]).fillna({"truth": 0.0})
     write_table(selected, folder / "selected.csv", force=force)

@@ -70,6 +70,8 @@ def study(
 
     def fill(written: Store) -> Record:
         record = run_replicates(written, settings, problem, workers)
+        if problem is not None:
+            problem.check_cohort_is(inputs["cohort"])
         write_results(written, results_table(written))
         done = f"Ran {settings.replicates} replicates of the {study} study with {', '.join(settings.methods)}."
         return record | {"account": [done], "warnings": study_warnings(written)}
@@ -99,15 +101,17 @@ def calibrate(
     Each keyword is the flag of `bgsmtr calibrate` with that name. `select` takes the result as `calibration`.
     """
     fitted = Fitted.open(fit)
-    rule = Rule.of(fitted, "fdr", alpha, None, scope)
+    refits, rule = refit_method(fitted, method), Rule.of(fitted, "fdr", alpha, None, scope)
     if output is not None:
         check_table_output(output, force=force)
-    count, refits = check_count("permutations", permutations, 2), refit_method(fitted, method)
+    count = check_count("permutations", permutations, 2)
     plan = Permutations(count, check_count("seed", seed, 0), refits, block_numbers(*fitted.cohort(), within))
     if 1 / (count + 1) > rule.alpha:
         log.warning("%d permutations are too few to recommend a c* at an alpha of %g.", count, rule.alpha)
+    problem = fitted.problem()
     with connect(cluster) as workers:
-        table = calibration_table(fitted, fitted.problem(), rule, plan, workers)
+        table = calibration_table(fitted, problem, rule, plan, workers)
+    problem.check_cohort_is(fitted.record["inputs"]["cohort"])
     if output is not None:
         write_table(table, output, force=force)
     log.info("Refitted %d permutations by %s.", count, refits)

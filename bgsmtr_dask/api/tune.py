@@ -78,6 +78,7 @@ def tune(
 
     def fill(written: Store) -> Record:
         verdict = run_grid(written, problem, grid, workers)
+        problem.check_cohort_is(described["fingerprint"])
         write_results(written, _grid_table(written))
         return verdict
 

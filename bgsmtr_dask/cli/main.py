@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import bgsmtr_dask
-from bgsmtr_dask.cli import fit, ingest, results, simulate, stores, study, tune
+from bgsmtr_dask.cli import fit, ingest, report, results, simulate, stores, study, tune
 from bgsmtr_dask.cli.signals import stoppable
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import printable
@@ -25,6 +25,8 @@ _COMMANDS = (
     tune.compare,
     study.calibrate,
     study.study,
+    results.predict,
+    report.report,
     stores.info,
 )
 for command in _COMMANDS:

@@ -1,4 +1,4 @@
-"""`bgsmtr summary` and `bgsmtr select`."""
+"""`bgsmtr summary`, `bgsmtr select` and `bgsmtr predict`."""
 
 from typing import Annotated
 
@@ -15,7 +15,7 @@ Units = Annotated[str, typer.Option(metavar="sd|raw", help="Effects in SDs of th
 def summary(
     fit: options.FitStore,
     output: options.TableOutput,
-    by: Annotated[str, typer.Option(metavar="pair|gene", help="What a row stands for.")] = "pair",
+    by: Annotated[str, typer.Option(metavar="pair|gene|set", help="What a row stands for.")] = "pair",
     units: Units = "sd",
     force: options.Force = False,
     scheduler: options.Scheduler = None,
@@ -30,7 +30,9 @@ def summary(
 def select(
     fit: options.FitStore,
     output: options.TableOutput,
-    rule: Annotated[str | None, typer.Option(metavar="fdr|interval|bfdp", help="Default: fdr.")] = None,
+    rule: Annotated[
+        str | None, typer.Option(metavar="fdr|interval|bfdp|lfsr", help="Default: fdr, or lfsr for a sparse fit.")
+    ] = None,
     alpha: options.Alpha = 0.05,
     c_star: options.CStar = None,
     scope: options.Scope = "all",
@@ -53,3 +55,23 @@ def select(
 ) -> None:
     """Write the pairs of a variant and a measure that a rule selects."""
     bgsmtr_dask.select(**locals())
+
+
+def predict(
+    fit: options.FitStore,
+    genotypes: Annotated[
+        list[str], typer.Option(metavar="FILE", help="The new subjects' genotypes, in any format. May be repeated.")
+    ],
+    output: options.TableOutput,
+    covariates: Annotated[
+        list[str] | None, typer.Option(metavar="FILE", help="Their covariates, to add that part. May be repeated.")
+    ] = None,
+    vcf_field: Annotated[str | None, typer.Option(metavar="GT|DS", help="Calls or dosages, as for ingest.")] = None,
+    force: options.Force = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    memory_limit: options.MemoryLimit = None,
+    dashboard: options.Dashboard = False,
+) -> None:
+    """Predict the measures of new subjects, in their own units."""
+    bgsmtr_dask.predict(**locals())

@@ -50,5 +50,5 @@ def demo(
     print(
         f"\n{(selected['truth'] != 0).sum()} of the {len(selected)} selected pairs are true effects, on "
         f"{len(causal & set(selected['variant']))} of the {len(causal)} causal variants."
-        f"\nAll of them are in {Path(directory, 'selected.csv')}."
+        f"\nAll of them are in {Path(directory, 'selected.csv')}, and the report is {Path(directory, 'report.html')}."
     )

@@ -8,16 +8,15 @@ import numpy as np
 from scipy.linalg import eigvalsh
 
 from bgsmtr_dask.cluster.runner import Runner
-from bgsmtr_dask.cohort.design import ALL, Tiling, imputed, read_design
-from bgsmtr_dask.inference.kernel import Batch, RowPass, gathered, variant_batches
+from bgsmtr_dask.cohort.design import ALL, Tiling, read_design
+from bgsmtr_dask.inference.passes import Batch, RowPass, SubjectSide, gathered, read_imputed, variant_batches
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.model.krylov import MOST_BLOCKS, solve_dual
 from bgsmtr_dask.model.ld_blocks import BlockSpectra
 from bgsmtr_dask.model.marginal_likelihood import Marginal, Spectrum
 from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.statistics import decompose_gram
-from bgsmtr_dask.model.variational import Settle, Solution, remaining_share, row_moments
-from bgsmtr_dask.store import cohort as cohort_names
+from bgsmtr_dask.model.variational import Settle, Solution, remaining_share
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.schema import spans
@@ -59,8 +58,7 @@ class IterativeSolver:
             Block(index, core, slice(max(core.start - _MARGIN, 0), min(core.stop + _MARGIN, d)))
             for index, core in enumerate(spans(d, BLOCK))
         ]
-        self.measures, self.basis = problem.adjusted(), cohort.read(cohort_names.BASIS)
-        self.row_scale = cohort.read(cohort_names.ROW_SCALE)[:, None]
+        self.measures, self.side = problem.adjusted(), SubjectSide(cohort)
         store.create(names.LD_WINDOWS, (len(self.blocks), _WINDOW, _WINDOW), (1, _WINDOW, _WINDOW))
         store.expect(_STAGE, len(self.blocks))
         done = store.finished(_STAGE)
@@ -80,15 +78,9 @@ class IterativeSolver:
         return 8.0 * problem.subjects * problem.measures * (4 * MOST_BLOCKS + 10)
 
     def _apply_kernel(self, variances: Array, vectors: Array) -> Array:
-        """XΩX' times vectors. Weights and covariates act on the subjects' side, so tasks need only raw genotypes."""
-        shared = self.runner.share((self._adjusted(vectors) * self.row_scale).astype(np.float32))
-        product = self.runner.sum(
-            _kernel_product, variant_batches(self.columns, variances), self.problem.cohort, shared
-        )
-        return self._adjusted(product * self.row_scale)
-
-    def _adjusted(self, vectors: Array) -> Array:
-        return vectors - self.basis @ (self.basis.T @ vectors)
+        """XΩX' times vectors."""
+        batches, shared = variant_batches(self.columns, variances), self.runner.share(self.side.before(vectors))
+        return self.side.after(self.runner.sum(_kernel_product, batches, self.problem.cohort, shared))
 
     def solve(
         self, variances: Array, settle: Settle, last: tuple[Array, Array] | None, sink: Store | None = None
@@ -105,11 +97,9 @@ class IterativeSolver:
         posterior, dual = solve_dual(apply_kernel, self.measures, earlier_dual, settle_subspace)
         x = posterior.model.modes.precision * posterior.factor
         precisions = x * np.array([spectra.dilution(value)[0] for value in x]).T
-        shared = runner.share((RowPass(posterior, earlier_dual, sink), dual))
+        shared = runner.share(RowPass.of(posterior, self.side, dual, earlier_dual, sink))
         items = [(b, variances[b.window], earlier_variances[b.core], precisions[b.index]) for b in self.blocks]
-        return gathered(
-            posterior, runner.map(_rows, items, problem.cohort, self.store, shared, label="Variances"), dual
-        )
+        return gathered(posterior, runner.map(_rows, items, problem.cohort, self.store, shared), dual)
 
 
 def _write_gram(block: Block, cohort: Store, store: Store) -> None:
@@ -126,20 +116,16 @@ def _eigenvalues(item: tuple[Block, Array], store: Store) -> Array:
 def _kernel_product(batch: Batch, cohort: Store, vectors: Array) -> Array:
     total = np.zeros(vectors.shape)
     for span, variances in batch:
-        raw = cohort.read(cohort_names.GENOTYPES, (ALL, span))
-        block = imputed(raw, cohort.read(cohort_names.GENOTYPE_MEAN, span), np.float32)
+        block = read_imputed(cohort, span, np.float32)
         total += block @ (variances.astype(np.float32)[:, None] * (block.T @ vectors))
     return total
 
 
 def _rows(
-    item: tuple[Block, Array, Array, Array], cohort: Store, store: Store, shared: tuple[RowPass, Array]
+    item: tuple[Block, Array, Array, Array], cohort: Store, store: Store, row_pass: RowPass
 ) -> tuple[Array, float]:
-    (block, window_variances, earlier_variances, precisions), (row_pass, dual) = item, shared
-    posterior = row_pass.posterior
-    eigenvalues, vectors = decompose_gram(block.gram(store), np.sqrt(window_variances))
-    variances = window_variances[block.inner] * posterior.factor
-    design = read_design(cohort, ALL, block.core)
-    mean = posterior.model.modes.rotate(design.T @ dual) * variances
-    rows = row_moments(posterior, mean, remaining_share(eigenvalues, vectors[block.inner], precisions) * variances)
-    return row_pass.finish(block.core, rows, design, earlier_variances)
+    block, variances, earlier_variances, precisions = item
+    eigenvalues, vectors = decompose_gram(block.gram(store), np.sqrt(variances))
+    share = remaining_share(eigenvalues, vectors[block.inner], precisions)
+    genotypes = read_imputed(cohort, block.core, np.float32)
+    return row_pass.rows(block.core, genotypes, variances[block.inner], earlier_variances, share)

@@ -1,47 +1,19 @@
 """The kernel route of variational Bayes: exact, through the n × n matrix XΩX', for any number of variants."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from bgsmtr_dask.cluster.runner import Runner
-from bgsmtr_dask.cohort.design import ALL, Tiling, batches, read_design
-from bgsmtr_dask.inference.outputs import write_normal_summary
+from bgsmtr_dask.cohort.design import Tiling
+from bgsmtr_dask.inference.passes import Batch, RowPass, SubjectSide, gathered, read_imputed, variant_batches
 from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.model.marginal_likelihood import Marginal, Spectrum
+from bgsmtr_dask.model.marginal_likelihood import Spectrum
 from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.statistics import decompose_kernel
-from bgsmtr_dask.model.variational import Rows, Settle, Solution, spectral_rows
+from bgsmtr_dask.model.variational import Settle, Solution, remaining_share
 from bgsmtr_dask.store.arrays import Store
 
-_MOST_TASKS = 64
-
-# Chunks of variants, each with its prior variances.
-Batch = list[tuple[slice, Array]]
-
-
-def variant_batches(columns: list[slice], variances: Array) -> list[Batch]:
-    return [[(span, variances[span]) for span in batch] for batch in batches(columns, _MOST_TASKS)]
-
-
-@dataclass(frozen=True)
-class RowPass:
-    """What a pass over the variants does with their q(W): write it to `sink`, or compare it with the last."""
-
-    posterior: Marginal
-    earlier_dual: Array | None
-    sink: Store | None
-
-    def finish(self, span: slice, rows: Rows, design: Array, earlier_variances: Array) -> tuple[Array, float]:
-        if self.sink is not None:
-            write_normal_summary(self.sink, span, rows.mean, rows.sd)
-        if self.earlier_dual is None:
-            return rows.norms, np.inf
-        return rows.norms, rows.movement(earlier_variances[:, None] * (design.T @ self.earlier_dual))
-
-
-def gathered(posterior: Marginal, parts: list[tuple[Array, float]], dual: Array) -> Solution:
-    return Solution(posterior, np.concatenate([norms for norms, _ in parts]), max(move for _, move in parts), dual)
+# Variances are 1 less a sum, times the prior's. Below this share that difference is taken in float64.
+_LEAST_SHARE_IN_FLOAT32 = 0.02
 
 
 class KernelSolver:
@@ -51,7 +23,7 @@ class KernelSolver:
 
     def __init__(self, problem: Problem, runner: Runner) -> None:
         self.problem, self.runner, self.variants = problem, runner, problem.variants
-        self.columns = Tiling.of(problem.cohort).columns
+        self.columns, self.side = Tiling.of(problem.cohort).columns, SubjectSide(problem.cohort)
 
     @staticmethod
     def task_bytes(problem: Problem) -> float:
@@ -60,8 +32,8 @@ class KernelSolver:
 
     def spectrum(self, variances: Array) -> tuple[Spectrum, Array]:
         """The spectrum, and the eigenvectors of XΩX'."""
-        kernel = self.runner.sum(_kernel, variant_batches(self.columns, variances), self.problem.cohort, label="XΩX'")
-        eigenvalues, vectors = decompose_kernel(kernel)
+        raw = self.runner.sum(_kernel, variant_batches(self.columns, variances), self.problem.cohort)
+        eigenvalues, vectors = decompose_kernel(self.side.after(self.side.after(raw).T))
         projections = np.sqrt(eigenvalues)[:, None] * (vectors.T @ self.problem.adjusted())
         return Spectrum(eigenvalues, projections, self.problem.total(), self.problem.dof), vectors
 
@@ -71,18 +43,18 @@ class KernelSolver:
         spectrum, vectors = self.spectrum(variances)
         posterior = settle(spectrum, np.inf)
         vectors = vectors / np.sqrt(spectrum.eigenvalues)
-        earlier_variances, earlier_dual = last or (variances, None)
-        shared = self.runner.share((RowPass(posterior, earlier_dual, sink), spectrum.eigenvalues, vectors))
-        chunks = [(span, variances[span], earlier_variances[span]) for span in self.columns]
-        parts = self.runner.map(_rows, chunks, self.problem.cohort, shared, label="Variances")
         dual = vectors @ posterior.model.modes.unrotate(posterior.coordinates) / np.sqrt(posterior.factor)
-        return gathered(posterior, parts, dual)
+        earlier_variances, earlier_dual = last or (variances, None)
+        row_pass = RowPass.of(posterior, self.side, dual, earlier_dual, sink)
+        shared = self.runner.share((row_pass, spectrum.eigenvalues, self.side.before(vectors, np.float64)))
+        chunks = [(span, variances[span], earlier_variances[span]) for span in self.columns]
+        return gathered(posterior, self.runner.map(_rows, chunks, self.problem.cohort, shared), dual)
 
 
 def _kernel(batch: Batch, cohort: Store) -> Array:
     total: Array | int = 0
     for span, variances in batch:
-        scaled = read_design(cohort, ALL, span)
+        scaled = read_imputed(cohort, span, np.float64)
         scaled *= np.sqrt(variances)
         total += scaled @ scaled.T
     return np.asarray(total)
@@ -92,8 +64,10 @@ def _rows(
     chunk: tuple[slice, Array, Array], cohort: Store, shared: tuple[RowPass, Array, Array]
 ) -> tuple[Array, float]:
     (span, variances, earlier_variances), (row_pass, eigenvalues, vectors) = chunk, shared
-    design = read_design(cohort, ALL, span)
-    loadings = design.T @ vectors
-    loadings *= np.sqrt(variances)[:, None]
-    rows = spectral_rows(row_pass.posterior, eigenvalues, loadings, variances)
-    return row_pass.finish(span, rows, design, earlier_variances)
+    genotypes = read_imputed(cohort, span, np.float32)
+    precisions = row_pass.posterior.model.modes.precision * row_pass.posterior.factor
+    share = remaining_share(eigenvalues, genotypes.T @ vectors.astype(np.float32), precisions, variances)
+    if len(close := np.flatnonzero(share.min(axis=0) < _LEAST_SHARE_IN_FLOAT32)):
+        loadings = read_imputed(cohort, span, np.float64)[:, close].T @ vectors
+        share[:, close] = remaining_share(eigenvalues, loadings, precisions, variances[close])
+    return row_pass.rows(span, genotypes, variances, earlier_variances, share)

@@ -13,7 +13,7 @@ from bgsmtr_dask.model.priors import Model, gene_numbers, nonspatial_model, spat
 from bgsmtr_dask.model.statistics import Statistics
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.lifecycle import Record
+from bgsmtr_dask.store.lifecycle import Record, read_record
 
 _STARTING_RHO = 0.8
 
@@ -56,6 +56,12 @@ class Problem:
     @property
     def decomposition_seconds(self) -> float:
         return self.rank**2 * (6 * self.rank + 3 * self.variants) / 3e10
+
+    def check_cohort_is(self, fingerprint: str) -> None:
+        """Call it after the work: tasks read the cohort as they go, and would not notice another in its place."""
+        record = read_record(self.cohort)
+        if not (record and record["complete"] and record["fingerprint"] == fingerprint):
+            raise BgsmtrError(f"{self.cohort.url} was replaced while it was in use. Start over, with --force.")
 
     def total(self) -> Array:
         return self.cohort.read(names.TOTAL)[: self.measures, : self.measures]

@@ -10,11 +10,13 @@ from bgsmtr_dask.model.anchor import Anchor
 from bgsmtr_dask.model.diagnostics import summarise_draws
 from bgsmtr_dask.model.gibbs import Sampler, choose_schedule
 from bgsmtr_dask.model.likelihood import IndependentCoordinates, log_likelihoods
+from bgsmtr_dask.model.marginal import benjamini_hochberg, marginal_regressions
 from bgsmtr_dask.model.marginal_likelihood import Learned
 from bgsmtr_dask.model.mean_field import fit_mean_field
 from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.priors import Model
 from bgsmtr_dask.model.selection import NORMAL_975, select_by_fdr, tail_from_draws, tail_from_normal
+from bgsmtr_dask.model.sparse.fit import SparseFit
 from bgsmtr_dask.model.statistics import Statistics
 from bgsmtr_dask.model.variational import dense_coordinates, fit_dense
 
@@ -99,6 +101,50 @@ class SampledEstimate:
         """Of the draws that there are."""
         design, measures = design.astype(np.float32), measures.astype(np.float32)
         return log_likelihoods(design, measures, self.model.modes, self.pooled, np.concatenate(self.sigmas))
+
+
+@dataclass(frozen=True)
+class SparseEstimate:
+    """The sparse model's posterior, over all variants."""
+
+    fit: SparseFit
+
+    @property
+    def mean(self) -> Array:
+        return self.fit.expanded(self.fit.pairs.mean)
+
+    @property
+    def sd(self) -> Array:
+        return self.fit.expanded(self.fit.pairs.sd)
+
+    @property
+    def converged(self) -> bool:
+        return not self.fit.warnings
+
+    def interval(self) -> tuple[Array, Array]:
+        lower, upper = self.fit.pairs.interval()
+        return self.fit.expanded(lower), self.fit.expanded(upper)
+
+    def select(self, c_star: float, alpha: float, scope: str = "all") -> Array:
+        return select_by_fdr(self.fit.expanded(self.fit.pairs.tail_probability(c_star)), alpha, scope)
+
+
+class MarginalEstimate:
+    """One regression for each pair. It selects by Benjamini–Hochberg over all pairs, in which c* has no part."""
+
+    converged = True
+
+    def __init__(self, statistics: Statistics, squares: Array) -> None:
+        """`squares` is the diagonal of G."""
+        self.regressions = marginal_regressions(statistics.cross, squares, np.diag(statistics.total), statistics.dof)
+        self.mean, self.sd = np.nan_to_num(self.regressions.slope), np.nan_to_num(self.regressions.error)
+        self.p_value = self.regressions.p_value
+
+    def interval(self) -> tuple[Array, Array]:
+        return self.regressions.interval()
+
+    def select(self, c_star: float, alpha: float) -> Array:
+        return self.p_value <= benjamini_hochberg(self.p_value.ravel(), int(np.isfinite(self.p_value).sum()), alpha)
 
 
 def estimate(

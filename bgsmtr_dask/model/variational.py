@@ -47,19 +47,13 @@ def row_moments(posterior: Marginal, mean: Array, variance: Array) -> Rows:
     return Rows(modes.unrotate(mean), np.sqrt(modes.column_variances(variance, noise.mean)), norms)
 
 
-def remaining_share(eigenvalues: Array, vectors: Array, precisions: Array) -> Array:
-    """diag (I + x V diag(e) V')⁻¹ for each x of `precisions`, (m, d): the share of prior variance that is left."""
+def remaining_share(eigenvalues: Array, vectors: Array, precisions: Array, weights: Array | float = 1.0) -> Array:
+    """diag (I + x V diag(e) V')⁻¹ for each x of `precisions`, (m, d): the share of prior variance that is left.
+
+    V's rows are those of `vectors` times √`weights`.
+    """
     gains = np.outer(precisions, eigenvalues)
-    return 1 - (gains / (1 + gains)) @ (vectors * vectors).T
-
-
-def spectral_rows(posterior: Marginal, eigenvalues: Array, vectors: Array, variances: Array) -> Rows:
-    """q(W) for the variants whose rows of V, and prior variances before the factor, are given."""
-    variances = variances * posterior.factor
-    h, m, p = posterior.coordinates.shape
-    mean = (posterior.coordinates.reshape(-1, p) @ vectors.T).reshape(h, m, -1) * np.sqrt(variances)
-    share = remaining_share(eigenvalues, vectors, posterior.model.modes.precision * posterior.factor)
-    return row_moments(posterior, mean, share * variances)
+    return 1 - ((gains / (1 + gains)).astype(vectors.dtype) @ (vectors * vectors).T).astype(float) * weights
 
 
 @dataclass(frozen=True)
@@ -120,7 +114,9 @@ class DenseSolver:
     def solve(self, variances: Array, settle: Settle, last: tuple[Array, Array] | None) -> Solution:
         spectrum, vectors = dense_spectrum(self.statistics, variances)
         posterior = settle(spectrum, np.inf)
-        rows = spectral_rows(posterior, spectrum.eigenvalues, vectors, variances)
+        variances = variances * posterior.factor
+        share = remaining_share(spectrum.eigenvalues, vectors, posterior.model.modes.precision * posterior.factor)
+        rows = row_moments(posterior, posterior.coordinates @ vectors.T * np.sqrt(variances), share * variances)
         movement = np.inf if last is None else rows.movement(last[1][0])
         return Solution(posterior, rows.norms, movement, np.stack([rows.mean, rows.sd]))
 
@@ -174,8 +170,7 @@ def _iterate(solver: Solver, model: Model, learned: Learned, point: Array, last:
     )
     posterior = solution.posterior
     shrinkage, scales = posterior.model.shrinkage, scales * posterior.factor
-    rates = shrinkage.rates(d)
-    before, after = np.log(rates * scales), np.log(rates * shrinkage.optimum(solution.norms))
+    after = np.log(shrinkage.rates(d) * shrinkage.optimum(solution.norms))
     bound = posterior.log_evidence + shrinkage.bound(scales, c)
     return Iterate(
         shrinkage.lambda2,
@@ -183,11 +178,11 @@ def _iterate(solver: Solver, model: Model, learned: Learned, point: Array, last:
         scales,
         posterior.noise,
         np.append(last.bounds if last else [], bound),
-        np.vstack([last.inputs, before])[-_HISTORY:] if last else before[None],
+        np.vstack([last.inputs, point])[-_HISTORY:] if last else point[None],
         np.vstack([last.outputs, after])[-_HISTORY:] if last else after[None],
         solution.memo,
         # Without signal the means hardly move while the scales, and with them the SDs, still do.
-        max(solution.movement, float(np.abs(after - before).max())),
+        max(solution.movement, float(np.abs(after - point).max())),
     )
 
 

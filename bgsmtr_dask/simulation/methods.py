@@ -6,12 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from bgsmtr_dask.model.criteria import pointwise_criteria
-from bgsmtr_dask.model.estimates import ChainSize, NormalEstimate, SampledEstimate, estimate
+from bgsmtr_dask.model.estimates import (
+    ChainSize,
+    MarginalEstimate,
+    NormalEstimate,
+    SampledEstimate,
+    SparseEstimate,
+    estimate,
+)
 from bgsmtr_dask.model.marginal_likelihood import Learned, largest_lambda2
 from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.normals import generator
 from bgsmtr_dask.model.priors import Model, nonspatial_model, spatial_model
 from bgsmtr_dask.model.ridge import moment_lambda2
+from bgsmtr_dask.model.sparse.fit import fit_sparse
 from bgsmtr_dask.model.variational import dense_spectrum
 from bgsmtr_dask.model.wang import (
     FOLDS,
@@ -26,7 +34,7 @@ from bgsmtr_dask.model.wang import (
 from bgsmtr_dask.simulation.study_settings import StudySettings
 from bgsmtr_dask.simulation.world import PRIOR_LAMBDA2, Replicate, World
 
-Estimate = NormalEstimate | SampledEstimate
+Estimate = NormalEstimate | SampledEstimate | SparseEstimate | MarginalEstimate
 
 _MEAN_FIELD_RHO = 0.95
 _WAIC_RHOS = (0.5, 0.8, 0.95)
@@ -45,6 +53,10 @@ def fit_method(
     """`lambdas` are the non-spatial model's, for genes and for variants; None to cross-validate them here."""
     statistics, size = replicate.statistics, ChainSize(1, settings.draws, settings.warmup)
     d, c = replicate.truth.shape
+    if method == "sparse":
+        return SparseEstimate(fit_sparse(world.design, replicate.measures, statistics.dof, replicate.adjacency))
+    if method == "marginal":
+        return MarginalEstimate(statistics, (world.design**2).sum(axis=0))
     if method == "nonspatial":
         lambdas = lambdas or best_lambdas(world, replicate, [fold_errors(f, world, replicate) for f in range(FOLDS)])
         return estimate("gibbs", statistics, nonspatial_model(c, world.genes, *lambdas), Learned(), size, rng)

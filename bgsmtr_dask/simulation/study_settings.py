@@ -8,7 +8,7 @@ from bgsmtr_dask.inference.settings import check_choice, check_count, check_numb
 from bgsmtr_dask.model.diagnostics import FEWEST_DRAWS
 from bgsmtr_dask.model.estimates import POSTERIOR_METHODS
 
-METHODS = (*POSTERIOR_METHODS, "nonspatial")
+METHODS = (*POSTERIOR_METHODS, "nonspatial", "sparse", "marginal")
 # For each study: its default methods, and its kinds of true effects, the default first.
 _DEFAULT_METHODS = {"estimation": (*POSTERIOR_METHODS, "nonspatial"), "fdr": POSTERIOR_METHODS}
 _EFFECTS = {"estimation": ("prior", "estimate", "paper", "sparse"), "fdr": ("paper", "sparse", "none")}

@@ -1,0 +1,39 @@
+"""The baseline: the paper's sampler, one row of W at a time, with its errors mended and the modes rotated."""
+
+import time
+
+import numpy as np
+
+from bgsmtr_dask.model.diagnostics import summarise_draws
+from bgsmtr_dask.model.marginal_likelihood import Learned
+from bgsmtr_dask.model.modes import mix_sides, outer_sum
+from bgsmtr_dask.model.normals import generator
+from bgsmtr_dask.model.priors import Model
+from bgsmtr_dask.model.statistics import Statistics
+from bgsmtr_dask.model.variational import fit_dense
+
+
+def sample(statistics: Statistics, model: Model, chains: int, draws: int, warmup: int) -> tuple[float, float]:
+    """The seconds spent sampling, and the first percentile of W's bulk ESS."""
+    modes, gram, d, c = model.modes, statistics.full_gram(), statistics.variants, model.measures
+    start, b = fit_dense(statistics, model, Learned()), np.tile(modes.precision, 2)
+    cross = modes.rotate(statistics.cross).reshape(c, d).T.copy()
+    kept, began = np.empty((chains, draws, d, c), np.float32), time.perf_counter()
+    for chain in range(chains):
+        rng, scales, root = generator(0, chain), start.scales, np.linalg.cholesky(start.noise.mean)
+        rows = modes.rotate(start.memo[0]).reshape(c, d).T.copy()
+        for iteration in range(-warmup, draws):
+            variance = 1 / (np.outer(np.diag(gram), b) + 1 / scales[:, None])
+            noise = mix_sides(root, rng.standard_normal((2, modes.count, d))).reshape(c, d).T * np.sqrt(variance)
+            gain = b * variance
+            for i in range(d):
+                rows[i] = 0
+                rows[i] = gain[i] * (cross[i] - gram[i] @ rows) + noise[i]
+            rotated = rows.T.reshape(2, modes.count, d)
+            effects = modes.unrotate(rotated)
+            scatter = modes.weighted_total(statistics.residual_squares(effects)) + outer_sum(rotated / scales, rotated)
+            root = model.noise.updated(modes.count * (statistics.dof + d), scatter).draw_root(rng)
+            scales = model.shrinkage.draw((mix_sides(np.linalg.inv(root), rotated) ** 2).sum(axis=(0, 1)), rng)
+            if iteration >= 0:
+                kept[chain, iteration] = effects
+    return time.perf_counter() - began, float(np.percentile(summarise_draws(kept).ess_bulk, 1))

@@ -1,0 +1,166 @@
+"""Time and peak memory at the large shapes, each with 56 measures, on workers of one thread.
+
+Simulated files and cohorts are kept in the work folder, and are used again by later runs.
+"""
+
+import argparse
+import logging
+import time
+from pathlib import Path
+
+import numpy as np
+from measure import Usage, announce, bgsmtr
+from threadpoolctl import threadpool_limits
+
+import bgsmtr_dask
+from bgsmtr_dask.cluster.connection import connect
+from bgsmtr_dask.cohort.statistics import reduce_cohort
+from bgsmtr_dask.store.lifecycle import amending, open_store
+
+
+class Bench:
+    def __init__(self, work: Path) -> None:
+        self.work, self.unit = work, announce()
+        print(f"{'':52}{'seconds':>8}{'products':>11}{'client MB':>11}{'worker MB':>11}  target")
+
+    def run(self, label: str, *command: object, memory: str = "2GB", workers: int = 2, target: str = "") -> Usage:
+        usage = bgsmtr(*command, "--force", "--workers", workers, "--memory-limit", memory)
+        sizes = f"{usage.client / 1e6:11,.0f}{usage.worker / 1e6:11,.0f}"
+        print(f"{label:52}{usage.seconds:8.1f}{usage.seconds / self.unit:11,.0f}{sizes}  {target}", flush=True)
+        return usage
+
+    def ingest(self, name: str, subjects: int, variants: int, memory: str = "2GB") -> Usage:
+        files, shape = self.work / name, f"{subjects:,} × {variants:,}"
+        if not (files / "truth.csv").exists():
+            self.run(
+                f"{shape}: simulate",
+                "simulate",
+                files,
+                "--subjects",
+                subjects,
+                "--variants",
+                variants,
+                "--format",
+                "plink",
+            )
+        inputs = "--genotypes", files / "genotypes.bed", "--phenotypes", files / "phenotypes.csv"
+        return self.run(
+            f"{shape}: ingest", "ingest", self.store(name), *inputs, "--genes", files / "genes.csv", memory=memory
+        )
+
+    def store(self, name: str) -> Path:
+        return self.work / f"{name}.zarr"
+
+    def fit(self, name: str, *flags: object, **options: object) -> Usage:
+        fit = self.store(f"{name}-fit")
+        usage = self.run(f"  fit {' '.join(map(str, flags))}", "fit", self.store(name), fit, *flags, **options)
+        record = bgsmtr_dask.info(fit)
+        size = sum(file.stat().st_size for file in fit.rglob("*")) / 1e6
+        print("    {route} route, {iterations} iterations, λ² = {lambda2:.3g};".format_map(record), f"{size:,.0f} MB")
+        return usage
+
+    def tables(self, name: str) -> None:
+        for command in ("summary", "select"):
+            output = self.work / f"{command}.parquet"
+            self.run(f"  {command}, to Parquet", command, self.store(f"{name}-fit"), "-o", output)
+            output.unlink()
+
+
+def bare_gram_seconds(subjects: int, variants: int) -> float:
+    """X'X in float64 on 2 threads, of numbers that are in memory already."""
+    stripe = np.random.default_rng(0).random((subjects // 20, variants))
+    with threadpool_limits(2):
+        began = time.perf_counter()
+        for _ in range(20):
+            stripe.T @ stripe
+    return time.perf_counter() - began
+
+
+def tall(bench: Bench) -> None:
+    seconds = [
+        bench.ingest(name, subjects, 2000, "1.5GB").seconds + bench.fit(name, "--method", "vb", memory="1.5GB").seconds
+        for name, subjects in (("tall-tenth", 50_000), ("tall", 500_000))
+    ]
+    bench.tables("tall")
+    bare = bare_gram_seconds(500_000, 2000)
+    print(
+        f"Ingest and fit take {seconds[1] / bare:.2f} times a bare X'X of {bare:.1f} s (target: 3; 1,500 MB a worker)."
+    )
+    print(f"10 times the subjects take {seconds[1] / seconds[0]:.1f} times as long.")
+
+
+def wide(bench: Bench) -> None:
+    bench.ingest("wide", 632, 20_000)
+    bench.fit("wide", target="1,200,000; 2,000 MB")
+    record = bgsmtr_dask.info(bench.store("wide-fit"))
+    print(
+        "    R-hat ≤ 1.01 for {rhat_good_share:.3%} of W (target: 99%); Σ's is {noise_max_rhat:.4f}".format_map(record)
+    )
+    bench.tables("wide")
+
+
+def genome(bench: Bench) -> None:
+    """Few causal variants leave `auto` little to do, so a weak prior is timed as well."""
+    seconds = []
+    for name, variants in (("genome-tenth", 50_000), ("genome", 500_000)):
+        bench.ingest(name, 632, variants)
+        seconds.append(bench.fit(name, "--method", "vb", "--lambda2", 100 * variants).seconds)
+    bench.fit("genome", target="300,000; 2,000 MB")
+    bench.tables("genome")
+    print(f"10 times the variants take {seconds[1] / seconds[0]:.1f} times as long.")
+
+
+def biobank(bench: Bench) -> None:
+    bench.ingest("biobank", 20_000, 50_000, "4GB")
+    bench.fit("biobank", memory="4GB", target="1,200,000; 4,000 MB")
+    bench.tables("biobank")
+
+
+def blocks(bench: Bench) -> None:
+    """The iterative route against the exact one, with the biobank's ratio of variants to subjects."""
+    size = {"subjects": 1600, "variants": 4000, "causal": 100, "effect_sd": 0.1, "format": "plink"}
+    files = bgsmtr_dask.simulate(bench.work / "blocks", **size, force=True)
+    cohort = bgsmtr_dask.ingest(
+        bench.store("blocks"), genotypes=files["genotypes"], phenotypes=files["phenotypes"], force=True
+    )
+    for lambda2 in ("auto", 1e5):
+        fits = [bgsmtr_dask.fit(cohort, method="vb", route=route, lambda2=lambda2) for route in ("dense", "iterative")]
+        exact, approximate = (fit.summary.dataset.load() for fit in fits)
+        error, shift = abs(approximate["sd"] / exact["sd"] - 1), abs(approximate["mean"] - exact["mean"]) / exact["sd"]
+        sds = ", ".join(f"{value:.2%}" for value in np.percentile(error, [50, 99, 100]))
+        chosen = " and ".join(f"{bgsmtr_dask.info(fit)['lambda2']:.4g}" for fit in fits)
+        print(f"λ² {lambda2} ({chosen}): SDs differ by {sds} (median, 99%, most); means by {shift.max():.3f} SD.")
+
+
+def workers(bench: Bench) -> None:
+    bench.ingest("paper", 632, 486)
+    one, two = (bench.fit("paper", "--thin", 6, workers=count).seconds for count in (1, 2))
+    print(f"Chains, the whole command: {one / two:.2f} times as fast on 2 workers (target: 1.7).")
+    if not bench.store("tall").exists():
+        bench.ingest("tall", 500_000, 2000, "1.5GB")
+    seconds = []
+    for count in (1, 2):
+        with connect({"workers": count}) as cluster, amending(open_store(bench.store("tall"))[0]) as (store, _):
+            cluster.runner()
+            store.forget("gram")
+            store.remove("_work/done/statistics/gram.json")
+            began = time.perf_counter()
+            reduce_cohort(store, cluster, adjust_genotypes=True)
+            seconds.append(time.perf_counter() - began)
+    print(f"The reduction: {seconds[0]:.1f} s and {seconds[1]:.1f} s, {seconds[0] / seconds[1]:.2f} times (1.7).")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (tall, wide, genome, biobank, blocks, workers)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("work", type=Path)
+    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    arguments = parser.parse_args()
+    logging.getLogger("bgsmtr_dask").setLevel(logging.ERROR)
+    bench = Bench(arguments.work)
+    for name in arguments.only:
+        parts[name](bench)
+
+
+if __name__ == "__main__":
+    main()

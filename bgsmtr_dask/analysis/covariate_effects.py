@@ -1,0 +1,66 @@
+"""The covariates' part of a prediction."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bgsmtr_dask.analysis.fitted import Fitted
+from bgsmtr_dask.cohort.account import Account
+from bgsmtr_dask.cohort.covariates import encode, is_missing, read_covariate
+from bgsmtr_dask.cohort.design import ALL
+from bgsmtr_dask.cohort.joined import join
+from bgsmtr_dask.cohort.settings import IngestSettings
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.messages import log
+from bgsmtr_dask.model.adjustment import covariate_basis
+from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.readers.files import some
+from bgsmtr_dask.readers.subjects import Subjects
+from bgsmtr_dask.readers.table import read_table
+from bgsmtr_dask.store import cohort as names
+from bgsmtr_dask.store import fit as fit_names
+from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.store.lifecycle import Record
+
+
+def covariate_part(fit: Fitted, subjects: Subjects, paths: Sequence[str]) -> Array:
+    """(c − c̄)'γ for each subject, (n, measures), in the measures' units. Ancestry components stay at their mean."""
+    cohort, record = fit.cohort()
+    coding = [covariate for covariate in record["details"]["covariates"] if covariate["kind"] != "ancestry"]
+    if not coding:
+        raise BgsmtrError(f"{cohort.url} was ingested without covariates that can be given. Leave --covariates out.")
+    if len(coding) < len(record["details"]["covariates"]):
+        log.info("Ancestry components are not computed for new subjects, and stand at their training mean.")
+    tables, everyone = [join(read_table(path), subjects, IngestSettings()) for path in paths], np.arange(len(subjects))
+    for joined in tables:
+        if (joined.first_row < 0).any():
+            absent = some(subjects.labels()[joined.first_row < 0])
+            raise BgsmtrError(
+                f"{joined.table.origin} lacks the subjects {absent}. Add them, or leave --covariates out."
+            )
+    values = {}
+    for covariate in coding:
+        name = covariate["name"]
+        values[name] = read_covariate(name, tables, everyone, covariate["kind"] == "categorical", Account())
+        if (gaps := is_missing(values[name])).any():
+            raise BgsmtrError(f"The covariate {name} is missing for {some(subjects.labels()[gaps])}. Fill it in.")
+    training = cohort.read(names.COVARIATES)
+    given = np.isin(cohort.read(names.COVARIATE), [column for covariate in coding for column in covariate["columns"]])
+    new = encode(coding, values, len(subjects)) - training[:, given].mean(axis=0)
+    return new @ _coefficients(fit, cohort, record, training)[given]
+
+
+def _coefficients(fit: Fitted, cohort: Store, record: Record, covariates: Array) -> Array:
+    """γ (covariates, measures): the weighted regression on the covariates of what the genotypes leave."""
+    weight = cohort.read(names.WEIGHT) if cohort.has(names.WEIGHT) else np.ones(len(covariates))
+    root = np.sqrt(weight / weight.mean())
+    basis = covariate_basis(covariates, root)
+    target = basis.T @ (root[:, None] * cohort.read(names.PHENOTYPES, (ALL, slice(fit.record["phenotypes"]))))
+    if not record["settings"]["adjust_phenotypes_only"]:
+        blocks = (
+            cohort.read(names.LOADINGS, (ALL, block)) @ fit.store.read(fit_names.MEAN, block) for block in fit.blocks
+        )
+        target -= basis.T @ cohort.read(names.BASIS) @ sum(blocks) * fit.copied(names.PHENOTYPE_SCALE)
+    spread = np.where(np.ptp(covariates, axis=0) > 0, covariates.std(axis=0), np.inf)
+    design = np.column_stack([np.ones(len(root)), (covariates - covariates.mean(axis=0)) / spread]) * root[:, None]
+    return np.linalg.lstsq(basis.T @ design, target)[0][1:] / spread[:, None]

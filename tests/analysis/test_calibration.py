@@ -1,0 +1,103 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import bgsmtr_dask
+from bgsmtr_dask import BgsmtrError
+from bgsmtr_dask.model.normals import generator
+from bgsmtr_dask.model.permutation import permutation_within
+from tests import synthetic
+
+FIXED = {"method": "vb", "lambda2": 30, "rho": 0.7}
+
+
+@pytest.fixture(scope="module")
+def strong():
+    counts, measures, adjacency, _ = synthetic.study(0, 300, 20, effect=1.0)
+    return bgsmtr_dask.fit(bgsmtr_dask.from_arrays(counts, measures, adjacency=adjacency), **FIXED)
+
+
+@pytest.fixture(scope="module")
+def calibration(strong, tmp_path_factory):
+    path = tmp_path_factory.mktemp("calibration") / "table.csv"
+    return bgsmtr_dask.calibrate(strong, path, permutations=40), path
+
+
+def test_the_grid_runs_from_half_the_least_sd_through_the_default_to_no_selection(strong, calibration):
+    table, sd = calibration[0], strong.summary["sd"].values
+    assert list(table.columns[:4]) == ["c_star", "selected", "null_selected", "estimated_fdr"]
+    assert table.c_star.is_monotonic_increasing
+    assert table.c_star[0] == pytest.approx(sd.min() / 2)
+    assert table.c_star[table.default].item() == pytest.approx(2 * np.median(sd))
+    assert table.selected.iloc[-1] == 0 < table.selected.iloc[-2]
+    assert np.isnan(table.estimated_fdr.iloc[-1])
+    assert table.selected[3] == len(bgsmtr_dask.select(strong, c_star=table.c_star[3]))
+
+
+def test_select_follows_the_recommendation(strong, calibration):
+    table, path = calibration
+    chosen = table[table.recommended].squeeze()
+    assert chosen.estimated_fdr <= 0.05
+    assert (
+        len(bgsmtr_dask.select(strong, calibration=path))
+        == chosen.selected
+        == table.selected[table.estimated_fdr <= 0.05].max()
+    )
+
+
+def test_a_calibration_goes_with_its_own_fit_and_settings(small, strong, calibration, tmp_path):
+    with pytest.raises(BgsmtrError, match="another fit"):
+        bgsmtr_dask.select(bgsmtr_dask.fit(small.cohort, **FIXED), calibration=calibration[1])
+    with pytest.raises(BgsmtrError, match="calibration sets"):
+        bgsmtr_dask.select(strong, calibration=calibration[1], alpha=0.2)
+    (tmp_path / "other.csv").write_text("a,b\n1,2\n")
+    with pytest.raises(BgsmtrError, match="is not a table as"):
+        bgsmtr_dask.select(strong, calibration=tmp_path / "other.csv")
+
+
+@pytest.mark.parametrize("variants", [12, 90])
+def test_null_counts_are_those_of_whole_fits_to_permuted_subjects(variants, on_workers):
+    counts, measures, adjacency, _ = synthetic.study(1, 60, variants)
+    age = np.random.default_rng(0).normal(size=(60, 1))
+    nuisance = np.column_stack([np.ones(60), age])
+    residuals = measures - nuisance @ np.linalg.lstsq(nuisance, measures)[0]
+
+    def fit_to(values):
+        return bgsmtr_dask.fit(bgsmtr_dask.from_arrays(counts, values, adjacency=adjacency, covariates=age), **FIXED)
+
+    table = bgsmtr_dask.calibrate(fit_to(measures), permutations=2, alpha=0.3, seed=7, **on_workers)
+    refits = [fit_to(residuals[permutation_within(np.zeros(60), generator(7, number))]) for number in range(2)]
+    expected = np.mean([len(bgsmtr_dask.select(refit, alpha=0.3, c_star=table.c_star[1])) for refit in refits])
+    assert table.null_selected[1] == expected > 0
+
+
+def test_permuting_within_sites_keeps_what_sites_confound(tmp_path):
+    """Sites differ in an allele's frequency and in their measures. Nothing is causal, and nothing is adjusted."""
+    counts, measures, _, _ = synthetic.study(2, 200, 10, causal=0)
+    site = np.arange(200) % 2
+    counts[:, 0] = np.where(site, 2, counts[:, 0] // 2)
+    cohort = bgsmtr_dask.from_arrays(counts, measures + 2 * site[:, None] * [1, -1, -1, 1, 1, -1])
+    pd.DataFrame({"subject": cohort["subject"].values, "site": np.array(["A", "B"])[site]})[::-1].to_csv(
+        tmp_path / "sites.csv", index=False
+    )
+    fit = bgsmtr_dask.fit(cohort, **FIXED)
+    assert bgsmtr_dask.calibrate(fit, permutations=30).recommended.any()
+    assert not bgsmtr_dask.calibrate(fit, permutations=30, within=tmp_path / "sites.csv").recommended.any()
+
+
+def test_blocks_can_be_a_covariates_levels(small, tmp_path):
+    ids = [f"s{index}" for index in range(80)]
+    sites = pd.DataFrame({"site": list("ABCD") * 20}, pd.Index(ids, name="subject"))
+    sites.to_csv(tmp_path / "sites.csv")
+    covariates = sites.assign(age=np.arange(80.0) ** 0.5)
+    fit = bgsmtr_dask.fit(
+        bgsmtr_dask.from_arrays(small.counts, small.measures, subjects=ids, covariates=covariates), **FIXED
+    )
+    by_name, by_file, free = (
+        bgsmtr_dask.calibrate(fit, permutations=40, within=w) for w in ("site", tmp_path / "sites.csv", None)
+    )
+    assert by_name.equals(by_file)
+    assert not by_name.equals(free)
+    for within, message in (("age", "little to permute"), ("scanner", "its covariates are site")):
+        with pytest.raises(BgsmtrError, match=message):
+            bgsmtr_dask.calibrate(fit, within=within)

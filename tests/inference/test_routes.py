@@ -1,0 +1,80 @@
+"""The out-of-core routes against a fit in memory."""
+
+import numpy as np
+import pytest
+
+import bgsmtr_dask
+from bgsmtr_dask.model.ld_blocks import BlockSpectra
+from bgsmtr_dask.model.marginal_likelihood import Learned
+from bgsmtr_dask.model.priors import spatial_model
+from bgsmtr_dask.model.statistics import Statistics
+from bgsmtr_dask.model.variational import fit_dense
+from tests import synthetic
+
+
+def awkward(subjects, variants):
+    """Data with missing calls, covariates and weights; and their fit from dense, textbook preparation."""
+    counts, measures, adjacency, _ = synthetic.study(1, subjects, variants, causal=4)
+    rng = np.random.default_rng(2)
+    counts = np.where(rng.random(counts.shape) < 0.03, np.nan, counts)
+    covariates, weights = rng.normal(size=(subjects, 2)), rng.uniform(0.5, 2, subjects)
+    root = np.sqrt(weights / weights.mean())[:, None]
+    nuisance = root * np.column_stack([np.ones(subjects), covariates])
+    design, adjusted = (
+        part - nuisance @ np.linalg.lstsq(nuisance, part)[0]
+        for part in (root * np.where(np.isnan(counts), np.nanmean(counts, axis=0), counts), root * measures)
+    )
+    statistics = Statistics.of(design, adjusted / adjusted.std(axis=0, ddof=1), subjects - 3)
+    expected = fit_dense(statistics, spatial_model(adjacency, 0.8, 60.0 * variants), Learned(True, True, 1e9))
+    return (counts, measures), {"adjacency": adjacency, "covariates": covariates, "weights": weights}, expected
+
+
+@pytest.mark.parametrize("route", ["dense", "kernel", "iterative"])
+@pytest.mark.parametrize(("shape", "chunks"), [((90, 25), (17, 7)), ((50, 130), (50, 130)), ((50, 130), (13, 48))])
+def test_each_route_equals_the_fit_in_memory_whatever_the_chunks(route, shape, chunks):
+    """With one block of variants the iterative route is exact too, but for its stopping rule."""
+    data, options, expected = awkward(*shape)
+    fit = bgsmtr_dask.fit(bgsmtr_dask.from_arrays(*data, **options, chunks=chunks), method="vb", route=route)
+    record, (mean, sd) = bgsmtr_dask.info(fit), expected.memo
+    tolerance = 3e-3 if route == "iterative" else 1e-4
+    assert record["route"] == route
+    assert np.abs((fit.summary["mean"].values - mean) / sd).max() < tolerance
+    np.testing.assert_allclose(fit.summary["sd"], sd, rtol=tolerance)
+    assert (record["lambda2"], record["rho"]) == pytest.approx((expected.lambda2, expected.rho), rel=tolerance)
+    assert record["elbo"] == pytest.approx(expected.bounds[-1], abs=tolerance)
+
+
+@pytest.mark.parametrize(
+    "options", [{"lambda2": "moment"}, {"model": "nonspatial", "lambda2": 300, "lambda2_gene": 50}]
+)
+def test_the_kernel_route_gives_the_dense_routes_settings_and_waic(options):
+    data, given, _ = awkward(50, 130)
+    cohort = bgsmtr_dask.from_arrays(*data, **given, chunks=(20, 50))
+    dense, kernel = (bgsmtr_dask.fit(cohort, method="vb", route=r, waic=True, **options) for r in ("dense", "kernel"))
+    np.testing.assert_allclose(kernel.summary["mean"], dense.summary["mean"], atol=1e-6)
+    assert bgsmtr_dask.info(kernel)["waic"] == pytest.approx(bgsmtr_dask.info(dense)["waic"], rel=0.01)
+
+
+def test_a_route_gives_the_same_bits_on_workers_as_in_this_process(on_workers):
+    data, options, _ = awkward(50, 130)
+    cohort = bgsmtr_dask.from_arrays(*data, **options, chunks=(20, 50))
+    here, there = (bgsmtr_dask.fit(cohort, method="vb", route="kernel", **where) for where in ({}, on_workers))
+    assert here.summary.dataset.equals(there.summary.dataset)
+
+
+@pytest.mark.parametrize("lambda2", ["auto", 300.0])
+def test_over_several_blocks_the_iterative_routes_sds_are_within_their_stated_error(lambda2):
+    cohort = bgsmtr_dask.from_arrays(*synthetic.study(3, 700, 1400, 2, causal=100, effect=0.1)[:2])
+    exact, blocks = (bgsmtr_dask.fit(cohort, method="vb", route=r, lambda2=lambda2) for r in ("dense", "iterative"))
+    error = np.abs(blocks.summary["sd"] / exact.summary["sd"] - 1).values
+    assert np.median(error) < 0.01
+    assert error.max() < 0.05
+    assert np.abs((blocks.summary["mean"] - exact.summary["mean"]) / exact.summary["sd"]).max() < 0.1
+
+
+@pytest.mark.parametrize("x", [1e-4, 1e-2, 1.0])
+def test_the_blocks_log_determinant_is_close_even_with_more_variants_than_subjects(x):
+    design = np.random.default_rng(0).normal(size=(300, 900))
+    spectra = BlockSpectra([np.linalg.eigvalsh(part.T @ part) for part in np.split(design, 9, axis=1)], 300)
+    exact = np.linalg.slogdet(np.eye(300) + x * design @ design.T)[1]
+    assert spectra.log_determinant(np.array([x]))[0] == pytest.approx(exact, rel=2e-3)

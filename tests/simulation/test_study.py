@@ -1,0 +1,133 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+import bgsmtr_dask
+from bgsmtr_dask import BgsmtrError
+from bgsmtr_dask.model.estimates import ChainSize, estimate
+from bgsmtr_dask.model.marginal_likelihood import Learned
+from bgsmtr_dask.model.normals import generator
+from bgsmtr_dask.model.priors import spatial_model
+from bgsmtr_dask.model.statistics import Statistics
+from bgsmtr_dask.simulation import methods, study
+from bgsmtr_dask.simulation.prior import draw_measures, draw_parameters
+from tests import synthetic
+
+TINY = {"subjects": 300, "variants": 30, "regions": 3, "draws": 60, "warmup": 20}
+
+
+@pytest.fixture(scope="module")
+def estimation(tmp_path_factory, on_workers):
+    path = tmp_path_factory.mktemp("study") / "out"
+    return bgsmtr_dask.study("estimation", path, replicates=5, effects="sparse", **TINY, **on_workers), path
+
+
+def test_the_estimation_table_averages_the_replicates(estimation):
+    table, path = estimation
+    assert list(table.columns[:6]) == ["method", "mse", "correlation", "bias2", "coverage", "posterior_sd"]
+    assert list(table.method) == ["gibbs", "vb", "mean-field", "nonspatial"]
+    pd.testing.assert_frame_equal(pd.read_csv(path / "results.csv"), table, check_dtype=False)
+    errors = xr.open_zarr(path)["error"].values.astype(float).reshape(5, 4, -1)
+    np.testing.assert_allclose(table.mse, (errors**2).mean(axis=(0, 2)), rtol=1e-5)
+    np.testing.assert_allclose(table.mse_se, stats.sem((errors**2).mean(axis=2)), rtol=1e-4)
+
+    def bias2(sample):
+        return (sample.mean(axis=0) ** 2 - sample.var(axis=0, ddof=1) / len(sample)).mean(axis=1)
+
+    np.testing.assert_allclose(table.bias2, bias2(errors))
+    np.testing.assert_allclose(table.bias2_se, 2 * np.std([bias2(np.delete(errors, r, 0)) for r in range(5)], axis=0))
+
+
+def test_an_extended_study_equals_one_run_at_once_on_other_workers(estimation, tmp_path):
+    for replicates in (3, 5):
+        table = bgsmtr_dask.study(
+            "estimation", tmp_path, replicates=replicates, effects="sparse", methods="vb,gibbs", **TINY
+        )
+    expected = estimation[0].iloc[[1, 0]].reset_index(drop=True)
+    pd.testing.assert_frame_equal(table, expected, check_exact=True)
+
+
+def test_a_failed_fit_is_counted_and_reported(tmp_path, monkeypatch):
+    calls = []
+
+    def fails_once(method, *arguments):
+        calls.append(method)
+        if len(calls) == 4:
+            raise np.linalg.LinAlgError("not positive definite")
+        return methods.fit_method(method, *arguments)
+
+    monkeypatch.setattr(study, "fit_method", fails_once)
+    table = bgsmtr_dask.study("estimation", tmp_path, replicates=4, methods="vb,mean-field", **TINY)
+    assert table[["replicates", "failed"]].values.tolist() == [[4, 0], [3, 1]]
+    assert table.mse.notna().all()
+    assert "replicate 1: LinAlgError: not positive definite" in bgsmtr_dask.info(tmp_path)["warnings"][0]
+
+
+def test_the_fdr_studys_rates_fit_the_design(tmp_path):
+    table = bgsmtr_dask.study("fdr", tmp_path, replicates=3, **TINY)
+    assert list(table.columns[:5]) == ["method", "c_star", "fdr", "false_positive_rate", "power"]
+    assert table.c_star[:17].tolist() == [k / 1000 for k in (*range(1, 11), *range(20, 81, 10))]
+    runs = xr.open_zarr(tmp_path).load()
+    assert np.unique(runs["truth"], return_counts=True)[1].tolist() == [22 * 6, 4 * 6, 2 * 6, 2 * 6]
+    false, true = 22 * 6 * runs["false_positive_rate"], 8 * 6 * runs["power"]
+    np.testing.assert_allclose(false + true, runs["selected"])
+    np.testing.assert_allclose(false, runs["fdr"] * runs["selected"])
+    assert (runs["fdr_beyond_ld"] <= runs["fdr"]).all()
+    assert table.selected[0] > table.selected[16] > 0
+
+
+def test_without_effects_there_is_no_power_and_every_selection_is_false():
+    table = bgsmtr_dask.study("fdr", replicates=3, effects="none", methods="mean-field", **TINY)
+    assert table.power.isna().all()
+    np.testing.assert_allclose(table.false_positive_rate, table.selected / 180)
+
+
+def test_a_cohort_lends_its_genotypes_estimate_and_residuals(small, tmp_path):
+    options = {"effects": "estimate", "noise": "residuals", "methods": "vb", "replicates": 3}
+    table = bgsmtr_dask.study("estimation", tmp_path, cohort=small.cohort, **options)
+    fit = bgsmtr_dask.fit(small.cohort, method="vb")
+    np.testing.assert_allclose(xr.open_zarr(tmp_path)["truth"], fit.summary["mean"], atol=1e-6)
+    assert bgsmtr_dask.info(tmp_path)["true_rho"] == pytest.approx(bgsmtr_dask.info(fit)["rho"])
+    assert table.correlation[0] > 0.5
+
+
+@pytest.mark.slow
+def test_the_papers_tuning_recovers_strong_effects(small, on_workers):
+    options = {
+        "cohort": small.cohort,
+        "effects": "estimate",
+        "methods": "gibbs,nonspatial",
+        "replicates": 3,
+        "draws": 100,
+    }
+    assert (bgsmtr_dask.study("estimation", tuning="paper", **options, **on_workers).correlation > 0.5).all()
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "message"),
+    [
+        ("power", {}, "estimation or fdr"),
+        ("fdr", {"noise": "residuals"}, "Add --cohort"),
+        ("fdr", {"methods": "vb,lasso"}, "--methods must be"),
+        ("estimation", {"effects": "none"}, "--effects must be"),
+        ("estimation", {"replicates": 1}, "--replicates"),
+    ],
+)
+def test_a_bad_study_is_refused(kind, options, message):
+    with pytest.raises(BgsmtrError, match=message):
+        bgsmtr_dask.study(kind, **options)
+
+
+def test_with_w_from_the_prior_the_samplers_intervals_cover_95_percent():
+    rng = generator(0)
+    design = synthetic.genotypes(rng, 40, 15).astype(float)
+    model, coverage = spatial_model(synthetic.adjacency(rng, 6), 0.8, 200.0, 6.0), []
+    for _ in range(80):
+        effects, root = draw_parameters(model, 15, rng)
+        statistics = Statistics.of(design, draw_measures(model, design, effects, root, rng), 40)
+        lower, upper = estimate("gibbs", statistics, model, Learned(), ChainSize(1, 200, 20), rng).interval()
+        coverage.append(((lower <= effects) & (effects <= upper)).mean())
+    assert stats.sem(coverage) < 0.004
+    assert np.mean(coverage) == pytest.approx(0.95, abs=3.5 * stats.sem(coverage))
