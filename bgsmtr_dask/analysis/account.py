@@ -147,7 +147,8 @@ def _signal_concerns(record: Record) -> list[str]:
     if record.get("lambda2_at_cap"):
         return [
             "The data show no genetic signal at this prior: lambda2 ran to its cap, which shrinks every effect to "
-            "almost zero. That does not rule out a few weak effects: --model sparse looks for those."
+            "almost zero. The intervals then reflect the cap and not the data, and are too narrow to bound any "
+            "effect. A few weak effects are not ruled out: --model sparse looks for those."
         ]
     if gain is not None and gain < -_CLEAR_GAIN and rule != "auto":
         return [
