@@ -38,8 +38,13 @@ def as_tree(store: Store) -> xr.DataTree:
 
 def _with_text_labels(dataset: xr.Dataset) -> xr.Dataset:
     """Load text labels as Python strings: pandas and Dask handle NumPy's StringDType only in part."""
+    # In this process, since the current client may have no workers yet.
     text = {
-        name: (label.dims, label.values.astype(object), label.attrs)
+        name: (
+            label.dims,
+            label.variable.to_base_variable().compute(scheduler="synchronous").values.astype(object),
+            label.attrs,
+        )
         for name, label in dataset.coords.items()
         if label.dtype.kind == "T"
     }

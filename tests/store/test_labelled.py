@@ -1,5 +1,6 @@
 """Stores as xarray objects."""
 
+import dask
 import pandas as pd
 import pytest
 
@@ -37,6 +38,13 @@ def test_a_path_is_never_a_pattern(data, tmp_path, name):
         bgsmtr_dask.summary(fit, folder / f"{name}.csv", force=force)
     assert len(pd.read_csv(folder / f"{name}.csv")) == 20
     assert [file.read_text() for file in neighbours] == ["another's"] * 2
+
+
+def test_opening_a_store_and_finding_it_again_compute_nothing(cohort, tmp_path):
+    bgsmtr_dask.fit(cohort, tmp_path / "fit", method="vb")
+    with dask.config.set(scheduler=lambda *graph, **options: pytest.fail("an array was computed")):
+        assert bgsmtr_dask.info(bgsmtr_dask.open_cohort(cohort))["kind"] == "cohort"
+        assert bgsmtr_dask.info(bgsmtr_dask.open_fit(tmp_path / "fit"))["kind"] == "fit"
 
 
 def test_an_object_that_was_sliced_edited_or_outdated_is_refused(cohort, data):
