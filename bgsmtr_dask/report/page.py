@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -45,6 +46,11 @@ class Table:
     numeric: Sequence[str] = ()
     note: str = ""
     folded: bool = False
+
+    @cached_property
+    def columns(self) -> list[tuple[int, str]]:
+        """The place and heading of each column that is not empty."""
+        return [(place, heading) for place, heading in enumerate(self.headings) if any(row[place] for row in self.rows)]
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,6 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-import typer
 
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError, report
@@ -20,7 +19,7 @@ from bgsmtr_dask.analysis.findings import find
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.residuals import NoiseCheck
 from bgsmtr_dask.analysis.selection import Rule
-from bgsmtr_dask.cli.report import report as report_command
+from bgsmtr_dask.cli.main import app
 from bgsmtr_dask.cluster.connection import connect
 from bgsmtr_dask.report.figures.measures import without_ending
 from bgsmtr_dask.report.sections import trust
@@ -34,12 +33,8 @@ def full(stores, tmp_path_factory):
     """From the command, with one of everything."""
     path = tmp_path_factory.mktemp("report") / "full.html"
     others = [word for name in ("vb", "sparse", "marginal", "grid", "fdr") for word in ("--with", stores[name])]
-    command = typer.Typer()
-    command.command()(report_command)
-    command(
-        list(map(str, [stores["gibbs"], "-o", path, *others, "--variant", "=1+1", "--alpha", 0.1])),
-        standalone_mode=False,
-    )
+    arguments = ["report", stores["gibbs"], "-o", path, *others, "--variant", "=1+1", "--alpha", 0.1]
+    app(list(map(str, arguments)), standalone_mode=False)
     return path
 
 
@@ -72,7 +67,7 @@ def test_chromium_shows_it_with_no_error_no_request_and_no_markup_from_names(ful
     page.on("request", lambda request: requests.append(request.url))
     page.goto(full.as_uri())
     figures = page.eval_on_selector_all(
-        "figure img", "all => all.map(i => [i.naturalWidth, i.alt, i.parentNode.nextElementSibling.innerText])"
+        "figure img", "all => all.map(i => [i.naturalWidth, i.alt, i.nextElementSibling.innerText])"
     )
     assert not events
     assert [url for url in requests if not url.startswith("data:")] == [full.as_uri()]

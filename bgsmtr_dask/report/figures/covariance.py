@@ -40,7 +40,7 @@ def hemispheres(found: Hemispheres) -> Figure:
         axes.pcolormesh(EDGES, EDGES, shades, cmap="Blues", vmin=-0.4 * counts.max(), rasterized=True)
         axes.set(aspect="equal", ylabel="Right (SDs)", xticks=[-3, 0, 3], yticks=[-3, 0, 3])
         axes.set_title(
-            f"{canvas.short(labels[values.index.get_loc(region)], 20)}\nr = {values[region]:.2f}", fontsize=8
+            f"{canvas.short(labels[values.index.get_loc(region)], 20)}\nr = {values[region]:z.2f}", fontsize=8
         )
     column[-1].set_xlabel("Left (SDs)")
     return figure

@@ -30,7 +30,7 @@ def credible_sets(fit: Fitted, first: int) -> Figure:
     layout = panels(measures, np.abs(effects["mean"]).max(axis=0))
     # Left and right share a column, and unpaired measures follow the regions.
     labels = [name for panel in layout if panel.side != "right" for name in panel.names]
-    figure = canvas.new_figure(0.5 + 1.0 * len(sets) + 0.056 * max(len(canvas.short(name)) for name in labels))
+    figure = canvas.new_figure(0.9 + 1.0 * len(sets) + 0.056 * max(len(canvas.short(name)) for name in labels))
     grid = figure.subplots(len(sets), 2, squeeze=False, sharex="col", width_ratios=[1, 5])
     for row, ((bars, pattern), (number, rows)) in enumerate(zip(grid, sets, strict=True)):
         _draw_members(bars, rows)

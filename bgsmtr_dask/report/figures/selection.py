@@ -12,6 +12,9 @@ from bgsmtr_dask.report.figures import canvas
 from bgsmtr_dask.report.figures.measures import MOST_NAMED, panels
 
 _MOST_PEAKS = 8
+_MOST_CANDIDATES = 500
+# As a share of the axes.
+_NAME_HEIGHT = 0.08
 _BAND: canvas.Look = {"color": canvas.BAND, "linewidth": 0, "zorder": 0}
 
 
@@ -108,15 +111,16 @@ def _karyotype_order(chromosome: str) -> tuple[int, str]:
 
 
 def _name_peaks(axes: Axes, variants: pd.DataFrame) -> None:
-    """Name the strongest variants, each unless its name would run into another."""
+    """Name the strongest variants, each if it tops its column and its name would cover no point and no other name."""
+    strongest = variants.nlargest(_MOST_CANDIDATES, "strength")
+    points = axes.transLimits.transform(strongest[["x", "strength"]].to_numpy())
     taken: list[tuple[float, float, float]] = []
-    for peak in variants.nlargest(20 * _MOST_PEAKS, "strength").itertuples():
-        name = canvas.short(peak.variant, 20)
+    for rank, (variant, (x, y)) in enumerate(zip(strongest["variant"], points, strict=True)):
+        name = canvas.short(variant, 20)
         half = 0.0048 * len(name)
-        x, y = axes.transLimits.transform((peak.x, peak.strength))
-        middle = float(np.clip(x, half, 1 - half))
-        if len(taken) < _MOST_PEAKS and all(
-            abs(middle - at) > half + reach or top - y > 0.5 for at, top, reach in taken
-        ):
+        middle, (across, up) = float(np.clip(x, half, 1 - half)), points[:rank].T
+        crowded = (np.abs(across - x) < 0.006) | ((np.abs(across - middle) < half + 0.005) & (up - y < _NAME_HEIGHT))
+        clear = all(abs(middle - at) > half + reach or top - y > _NAME_HEIGHT for at, top, reach in taken)
+        if len(taken) < _MOST_PEAKS and clear and not crowded.any():
             taken.append((middle, y, half))
             axes.text(middle, y + 0.025, name, transform=axes.transAxes, ha="center", fontsize=canvas.SMALL)

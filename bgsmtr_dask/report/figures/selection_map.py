@@ -16,6 +16,8 @@ from bgsmtr_dask.store import fit as names
 
 # In SDs per allele. The colours reach at least this far, so that effects too small to matter stay pale.
 _LEAST_LIMIT = 0.02
+# A panel with less than this share of the columns has no room for a level title.
+_NARROW = 0.1
 
 
 @canvas.drawing
@@ -26,10 +28,17 @@ def selection_map(findings: Findings) -> Figure:
     limit = max(float(sizes.max()), findings.rule.c_star or _LEAST_LIMIT)
     layout = panels(measure_labels(findings.fit), marks.sum(axis=0) + sizes / limit)
     longest = max(len(canvas.short(name)) for panel in layout for name in panel.names)
-    height = 1.15 + max(0.16 * len(shown), min(0.21 * len(shown), 2.5), 0.4) + 0.058 * longest
+    widths = [len(panel.places) for panel in layout]
+    columns = sum(widths)
+    height = (
+        1.15
+        + 0.45 * (min(widths) < _NARROW * columns)
+        + max(0.16 * len(shown), min(0.21 * len(shown), 2.5), 0.4)
+        + 0.058 * longest
+    )
     figure = canvas.new_figure(height)
     key, body = np.asarray(figure.subfigures(2, height_ratios=[0.6, height - 0.6]))
-    every_axes = body.subplots(1, len(layout), squeeze=False, width_ratios=[len(panel.places) for panel in layout])[0]
+    every_axes = body.subplots(1, len(layout), squeeze=False, width_ratios=widths)[0]
     for axes, panel in zip(every_axes, layout, strict=True):
         values = effects[:, panel.places]
         edges = np.arange(len(panel.places) + 1) - 0.5, np.arange(len(shown) + 1) - 0.5
@@ -38,7 +47,8 @@ def selection_map(findings: Findings) -> Figure:
         y, x = np.nonzero(marks[:, panel.places])
         axes.scatter(x, y, 9, np.where(np.abs(values[y, x]) > 0.55 * limit, "white", canvas.INK), linewidths=0)
         axes.set(xlim=edges[0][[0, -1]], ylim=edges[1][[-1, 0]], yticks=[])
-        axes.set_title(panel.title, fontsize=8)
+        narrow = len(panel.places) < _NARROW * columns
+        axes.set_title(panel.title.partition(" ")[0] if narrow else panel.title, fontsize=8, rotation=90 * narrow)
         axes.spines[:].set_visible(False)
         canvas.name_ticks(axes.xaxis, panel.names)
     canvas.name_ticks(every_axes[0].yaxis, shown["variant"], most=22)

@@ -8,9 +8,10 @@ from bgsmtr_dask.analysis.genes import gene_table
 from bgsmtr_dask.analysis.intervals import variant_intervals
 from bgsmtr_dask.cohort.account import counted
 from bgsmtr_dask.report.figures import selection
+from bgsmtr_dask.report.figures.measures import MOST_NAMED
 from bgsmtr_dask.report.figures.selection_map import selection_map
 from bgsmtr_dask.report.page import Block, Picture, Section, Table, Text
-from bgsmtr_dask.report.sections.words import digits, listed, with_interval
+from bgsmtr_dask.report.sections.words import digits, interval_caveats, listed, with_interval
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
 
@@ -46,6 +47,8 @@ def summary(findings: Findings) -> str:
 
 
 def section(findings: Findings) -> Section:
+    if not findings.variants["strength"].any():
+        return Section("Findings", [Text("Every effect is estimated as zero, so there is nothing to map.")])
     blocks: list[Block] = [_map(findings), _variants(findings)]
     if (findings.selected_variants["gene"] != "").any():
         blocks.append(_genes(findings))
@@ -89,14 +92,14 @@ def _variants(findings: Findings) -> Table:
         rows.append([row.variant, row.gene, row.effect_allele, f"{row.selected_pairs:,}", pair["phenotype"], effect])
     effect = "Effect (95% interval)" if fit.store.has(names.LOWER) else "Effect"
     headings = ["Variant", "Gene", "Effect allele", "Selected pairs", "Strongest measure", effect]
-    filled = [place for place, column in enumerate(zip(*rows, strict=True)) if any(column)]
     return Table(
         "Leading variants",
-        [headings[place] for place in filled],
-        [[row[place] for place in filled] for row in rows],
+        headings,
+        rows,
         ("Selected pairs", effect),
         f"These are {_which(findings, len(shown))}. Effects are in standard deviations (SDs) of the adjusted measure "
-        "for each copy of the effect allele. `bgsmtr select` lists every selected pair.",
+        "for each copy of the effect allele. `bgsmtr select` lists every selected pair."
+        + interval_caveats([fit.record]),
     )
 
 
@@ -127,7 +130,7 @@ def _overview(findings: Findings) -> Picture:
         selection.selected_pairs(findings),
         "Every selected pair",
         f"A mark {mark}.{bands} A column of marks is a variant that acts on many regions. The bars count the variants "
-        "selected for each measure.",
+        "selected for each measure." + " The measures are too many to name each." * (len(counts) > MOST_NAMED),
         f"The {counted(findings.pairs, 'selected pair')} by variant and measure. The measure with most is "
         f"{findings.fit.copied(cohort_names.PHENOTYPE)[counts.argmax()]}, with {counts.max():,}.",
     )

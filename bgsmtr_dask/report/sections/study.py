@@ -72,6 +72,8 @@ def section(studied: Studied) -> Section:
         "to either side, which the point may hide. Error and bias should be low, the correlation high, and the "
         "coverage at the dashed line."
     )
+    if "marginal" in studied.record["settings"]["methods"] and selects:
+        reading += " The marginal regressions select by Benjamini–Hochberg, which has no c*."
     figure = error_rates.study(results, studied.record["settings"]["alpha"])
     columns = error_rates.SELECTION if selects else error_rates.ESTIMATION
     headings = ["Method", *["c*"] * selects, *columns.values(), "Replicates"]

@@ -36,7 +36,7 @@ def checks(findings: Findings, noise: NoiseCheck | None, calibration: pd.DataFra
     return sorted(found, key=lambda check: _ORDER.index(check.status))
 
 
-def verdict(found: list[Check]) -> Check:
+def verdict(found: list[Check]) -> Check | None:
     cautions, unchecked, passed = (
         list(dict.fromkeys(check.title.lower() for check in found if check.status == status)) for status in _ORDER
     )
@@ -44,11 +44,9 @@ def verdict(found: list[Check]) -> Check:
     text = " ".join(f"{start} {listed(titles)}." for start, titles in parts.items() if titles)
     if cautions:
         return Check("caution", "Read the checks before you rely on this", text)
-    return (
-        Check("unchecked", "No check failed, but not all were made", text)
-        if unchecked
-        else Check("passed", "Every check passed", text)
-    )
+    if unchecked:
+        return Check("unchecked", "No check failed, but not all were made" if passed else "No check was made", text)
+    return Check("passed", "No check failed", f"They cover {listed(passed)}.") if passed else None
 
 
 def _convergence(record: Record) -> Check:

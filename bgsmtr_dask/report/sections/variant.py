@@ -10,7 +10,7 @@ from bgsmtr_dask.cohort.account import counted
 from bgsmtr_dask.report.figures.canvas import number
 from bgsmtr_dask.report.figures.intervals import intervals
 from bgsmtr_dask.report.page import Block, Check, Picture, Section, Table
-from bgsmtr_dask.report.sections.words import digits, store_name, with_interval
+from bgsmtr_dask.report.sections.words import digits, interval_caveats, store_name, with_interval
 
 
 def fit_labels(fits: Sequence[Fitted]) -> list[str]:
@@ -28,13 +28,12 @@ def variant_section(findings: Findings, fits: Sequence[Fitted], place: int) -> S
     about = [f"in {variant['gene']}"] * bool(variant["gene"])
     about += [f"effect allele {variant['effect_allele']}"] * bool(variant["effect_allele"])
     clear = int(((first["lower"] > 0) | (first["upper"] < 0)).sum())
-    capped = findings.fit.record.get("lambda2_at_cap")
     picture = Picture(
         intervals(name, tables, fit_labels(fits)),
         f"The effects of {name}" + (f" ({', '.join(about)})" if about else ""),
         "A point is the estimate, and its line the 95% interval where the method gives one. Each interval stands "
         "alone: it makes no allowance for the number of pairs that were looked at."
-        + " With λ² at its cap, these intervals show the prior and not the data." * bool(capped)
+        + interval_caveats([fit.record for fit in fits])
         + (" Fits whose lines differ in length disagree on how certain the effect is." if len(fits) > 1 else ""),
         f"The effects of {name} on {counted(len(first), 'measure')}. Intervals that exclude zero: {clear}.",
     )

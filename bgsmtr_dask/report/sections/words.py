@@ -3,8 +3,11 @@
 import math
 from collections.abc import Sequence
 
+from bgsmtr_dask.cohort.account import counted
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record
+
+_SIZES = {"subjects": "subject", "variants": "variant", "phenotypes": "measure"}
 
 
 def store_name(store: Store) -> str:
@@ -13,7 +16,17 @@ def store_name(store: Store) -> str:
 
 
 def sizes(record: Record) -> str:
-    return f"{record['subjects']:,} subjects, {record['variants']:,} variants and {record['phenotypes']:,} measures"
+    return listed([counted(record[key], noun) for key, noun in _SIZES.items()])
+
+
+def interval_caveats(records: Sequence[Record]) -> str:
+    """What would puzzle a reader in the intervals of these fits, as sentences to append."""
+    spike = (
+        " In the sparse model an effect may be exactly zero; where that is all but sure, its interval is zero alone."
+    )
+    cap = " Where λ² is at its cap, the intervals show the prior and not the data."
+    sparse = any(record["model"] == "sparse" for record in records)
+    return spike * sparse + cap * any(record.get("lambda2_at_cap") for record in records)
 
 
 def listed(items: Sequence[str]) -> str:
