@@ -33,7 +33,7 @@ _BGZF_START, _BGZF_END = b"\x1f\x8b\x08\x04", b"\x1b\x00\x03" + bytes(9)
 def alt_values(
     origin: str, variant: Variant, allele: int, alleles: NDArray[Any] | None, doses: NDArray[Any] | None
 ) -> NDArray[Any]:
-    """One ALT allele's column, from a site's GT (subjects, ploidy) and that allele's DS; either may be None.
+    """One ALT allele's column, from a site's GT (ploidy, subjects) and that allele's DS; either may be None.
 
     As in PLINK 2, a haploid call or dosage counts twice, and GT stands in where DS is missing. Half a call is missing.
     """
@@ -44,13 +44,14 @@ def alt_values(
         if variant.chromosome in ("X", "Y", "MT"):
             raise InputError(f"{place} has DS without GT, so it is unclear which dosages are haploid. Add GT.")
         return checked(doses, lambda _: place)
-    if (alleles[:, 2:] != _PADDING).any():
+    if len(alleles) > 2 and (alleles[2:] != _PADDING).any():
         raise InputError(f"{place} has a call with more than two alleles. Only haploid and diploid calls are read.")
-    first, second = alleles[:, 0], alleles[:, min(1, alleles.shape[1] - 1)]
-    haploid = (second == _PADDING) | (alleles.shape[1] == 1)
-    second = np.where(haploid, first, second)
+    first, second = alleles[0], alleles[1] if len(alleles) > 1 else np.full_like(alleles[0], _PADDING)
+    haploid = second == _PADDING
+    if haploid.any():
+        second = np.where(haploid, first, second)
     calls = (first == allele).view(np.int8) + (second == allele).view(np.int8)
-    calls[(first < 0) | (second < 0)] = MISSING_CALL
+    calls[(first | second) < 0] = MISSING_CALL
     if doses is None:
         return calls
     # A lone "." says nothing of ploidy, and a dosage above 1 is on the diploid scale already.
@@ -92,7 +93,7 @@ class Vcf:
                 picked = [allele for allele, variant in enumerate(variants, 1) if wanted(variant)]
                 if not picked:
                     continue
-                alleles = record.genotype.array()[kept, :-1] if "GT" in fields else None
+                alleles = record.genotype.array()[kept].T[:-1].copy() if "GT" in fields else None
                 doses = record.format("DS")[kept] if self.dosages and "DS" in fields else None
                 if alleles is not None and alleles.max() > len(record.ALT):
                     raise damaged(self.path, _FORM, f"a call at {variants[0].site} names an allele that is not there")

@@ -62,7 +62,7 @@ class Vcz:
                 gt, ds = (None if array is None else array[box][:, rows - rows[0]] for array in (calls, doses))
                 for index, allele, variant in picked:
                     dose = None if ds is None else ds[index].reshape(len(rows), -1)[:, allele - 1]
-                    yield variant, alt_values(self.path, variant, allele, None if gt is None else gt[index], dose)
+                    yield variant, alt_values(self.path, variant, allele, None if gt is None else gt[index].T, dose)
 
 
 def _lost_a_chunk(path: str, array: Any) -> bool:
