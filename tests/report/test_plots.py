@@ -115,6 +115,9 @@ def test_the_manhattan_plot_has_each_variants_height_in_the_genomes_order(stores
     marked = order[np.isin(along[:, 0], axes.lines[-1].get_xdata())]
     assert set(marked) == set(bgsmtr_dask.select(stores[name])["variant"])
     assert labels(axes.xaxis) == ["2", "10", "X"]
+    named = {text.get_text(): text.get_position() for text in axes.texts}
+    place = axes.transLimits.transform(along[order == "$x$"][0])
+    np.testing.assert_allclose(named["$x$"], place, atol=0.03)
 
 
 def test_intervals_are_each_fits_own_though_the_fits_have_different_measures(stores):

@@ -111,16 +111,17 @@ def _karyotype_order(chromosome: str) -> tuple[int, str]:
 
 
 def _name_peaks(axes: Axes, variants: pd.DataFrame) -> None:
-    """Name the strongest variants, each if it tops its column and its name would cover no point and no other name."""
+    """Name the variant that tops each of the highest peaks, unless the name would cover a point or another name."""
     strongest = variants.nlargest(_MOST_CANDIDATES, "strength")
     points = axes.transLimits.transform(strongest[["x", "strength"]].to_numpy())
     taken: list[tuple[float, float, float]] = []
-    for rank, (variant, (x, y)) in enumerate(zip(strongest["variant"], points, strict=True)):
-        name = canvas.short(variant, 20)
+    tops = [rank for rank, (x, _) in enumerate(points) if (np.abs(points[:rank, 0] - x) > 0.006).all()]
+    for rank in tops[:_MOST_PEAKS]:
+        name, (x, y) = canvas.short(strongest["variant"].iloc[rank], 20), points[rank]
         half = 0.0048 * len(name)
         middle, (across, up) = float(np.clip(x, half, 1 - half)), points[:rank].T
-        crowded = (np.abs(across - x) < 0.006) | ((np.abs(across - middle) < half + 0.005) & (up - y < _NAME_HEIGHT))
+        crowded = (np.abs(across - middle) < half + 0.005) & (up - y < _NAME_HEIGHT)
         clear = all(abs(middle - at) > half + reach or top - y > _NAME_HEIGHT for at, top, reach in taken)
-        if len(taken) < _MOST_PEAKS and clear and not crowded.any():
+        if clear and not crowded.any():
             taken.append((middle, y, half))
             axes.text(middle, y + 0.025, name, transform=axes.transAxes, ha="center", fontsize=canvas.SMALL)
