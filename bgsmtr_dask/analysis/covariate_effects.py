@@ -56,7 +56,7 @@ def _coefficients(fit: Fitted, cohort: Store, record: Record, covariates: Array)
     root = np.sqrt(weight / weight.mean())
     basis = covariate_basis(covariates, root)
     target = basis.T @ (root[:, None] * cohort.read(names.PHENOTYPES, (ALL, slice(fit.record["phenotypes"]))))
-    if not record["settings"]["adjust_phenotypes_only"]:
+    if not record["settings"].get("adjust_phenotypes_only"):
         blocks = (
             cohort.read(names.LOADINGS, (ALL, block)) @ fit.store.read(fit_names.MEAN, block) for block in fit.blocks
         )

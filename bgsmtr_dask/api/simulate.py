@@ -50,7 +50,7 @@ def demo(
     if Location(str(folder)).names() and not force:
         raise BgsmtrError(f"{folder} already exists and is not empty. Choose another folder, or add --force.")
     with connect(cluster):
-        files = simulate(folder, force=force)
+        files = simulate(folder, format="plink", force=force)
         inputs = {name: files[name] for name in ("genotypes", "phenotypes", "genes", "adjacency")}
         bgsmtr_dask.ingest(folder / "cohort.zarr", **inputs, force=force)
         bgsmtr_dask.fit(folder / "cohort.zarr", folder / "fit.zarr", force=force)

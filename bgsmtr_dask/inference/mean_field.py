@@ -23,6 +23,7 @@ def run_mean_field(store: Store, problem: Problem, cluster: Cluster) -> Record:
     record = record_variational(store, problem, structured)
     create_summary(store, problem, names.ESTIMATES)
     own = dense_runner(problem, cluster).call(_fit, store, problem, structured.model)
+    # `elbo_gain` stays the structured bound's: it judges the prior, and not this approximation.
     return record | {"structured_elbo": record["elbo"]} | own
 
 

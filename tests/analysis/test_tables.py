@@ -55,7 +55,7 @@ def test_a_streamed_table_equals_the_frame(gibbs, name, tmp_path, on_workers):
 
 
 @pytest.mark.parametrize("scope", ["all", "phenotype"])
-@pytest.mark.parametrize("c_star", [None, "min", 0.02])
+@pytest.mark.parametrize("c_star", [None, "min", 0.2])
 def test_selection_by_fdr_uses_the_draws_tail_probabilities(gibbs, scope, c_star):
     sd = gibbs.summary["sd"].values
     threshold = {None: 2 * np.median(sd), "min": sd.min()}.get(c_star, c_star)
