@@ -7,6 +7,8 @@ import pytest
 
 import bgsmtr_dask
 
+pytestmark = pytest.mark.slow
+
 SMALL_FILES_ONLY = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({0}, {0}))"
 
 
@@ -39,7 +41,6 @@ def test_a_disk_that_fills_mid_chain_gives_a_message_and_a_store_that_resumes(ch
     chains.check(store)
 
 
-@pytest.mark.slow
 def test_a_limit_on_file_size_does_the_same(chains, on_workers, start, tmp_path):
     store = tmp_path / "fit.zarr"
     fit = start.bgsmtr(*chains.command(store, "--workers=1"), first=SMALL_FILES_ONLY.format(20_000))
@@ -49,7 +50,6 @@ def test_a_limit_on_file_size_does_the_same(chains, on_workers, start, tmp_path)
     chains.check(store)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["summary.csv", "summary.parquet"])
 def test_a_table_that_does_not_fit_leaves_the_old_one(chains, start, tmp_path, name):
     table = tmp_path / name

@@ -44,16 +44,34 @@ def test_chains_go_on_after_a_signal(chains, on_workers, start, tmp_path, number
 
 
 @slow
-@pytest.mark.parametrize("presses", [1, 2])
-def test_ctrl_c_while_workers_start_is_quiet(chains, start, tmp_path, presses):
+def test_ctrl_c_while_workers_start_is_quiet(chains, start, tmp_path):
     fit = start.bgsmtr(*chains.command(tmp_path / "fit", "--workers=2"))
     fit.until(lambda: len(fit.group()) > 2, "the first worker's process")
     os.killpg(fit.pid, signal.SIGINT)
-    if presses == 2:
-        fit.until(lambda: not bgsmtr_dask.info(tmp_path / "fit")["running"] or len(fit.group()) < 4, "the unwinding")
-        os.killpg(fit.pid, signal.SIGINT)
     assert "Stopped." in fit.ends(130)
     assert not segment_times(tmp_path / "fit")
+
+
+def test_a_second_ctrl_c_ends_a_command_that_is_slow_to_tidy_up(start):
+    script = """
+import time
+from bgsmtr_dask.cli.signals import stoppable
+with stoppable():
+    try:
+        print("working", flush=True)
+        time.sleep(1000)
+    finally:
+        try:
+            print("tidying", flush=True)
+            time.sleep(1000)
+        finally:
+            time.sleep(1000)
+"""
+    run = start.python("-c", script)
+    for stage in ("working", "tidying"):
+        run.until(lambda stage=stage: stage in run.output, stage)
+        os.killpg(run.pid, signal.SIGINT)
+    assert "Stopped." in run.ends(130)
 
 
 def test_a_client_killed_mid_write_leaves_a_fit_that_resumes(chains, on_workers, start, tmp_path):
