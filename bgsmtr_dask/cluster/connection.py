@@ -1,6 +1,7 @@
 """Choosing where a command's tasks run, and checking that the workers there can do them."""
 
 import json
+import logging
 import os
 import sys
 from collections.abc import Iterator
@@ -97,7 +98,8 @@ def connect(options: ClusterOptions) -> Iterator[Cluster]:
     with ExitStack() as stack, one_blas_thread():
         client = None
         if scheduler is not None:
-            client = stack.enter_context(_remote_client(os.fspath(scheduler)))
+            client = _remote_client(os.fspath(scheduler))
+            stack.callback(_close, client)
         elif not wants_local:
             client = _current_client()
         if client is None:
@@ -171,6 +173,16 @@ def _remote_client(scheduler: str) -> Any:
             f"Cannot connect to the scheduler {scheduler}: {error}. Check that it is running there and, if it "
             "uses TLS, that Dask's configuration names the certificates."
         ) from error
+
+
+def _close(client: Any) -> None:
+    """A client that is still trying to reach a lost scheduler would log a traceback as it closes."""
+    logger = logging.getLogger("distributed.client")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        client.close()
+    finally:
+        logger.disabled = was_disabled
 
 
 def _address_in(path: str) -> str:
