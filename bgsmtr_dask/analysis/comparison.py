@@ -1,5 +1,7 @@
 """Fits side by side."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -73,11 +75,9 @@ def _scored(fit: Fitted, label: str, cluster: Cluster) -> Fitted:
 def _same_observations(first: Fitted, second: Fitted) -> bool:
     """Whether two fits model the same Y. Their variants may differ."""
     subjects = cohort_names.SUBJECT.within("criteria")
-    scale = cohort_names.PHENOTYPE_SCALE
-    return (
-        np.array_equal(first.store.read(subjects), second.store.read(subjects))
-        and np.array_equal(first.copied(cohort_names.PHENOTYPE), second.copied(cohort_names.PHENOTYPE))
-        and np.allclose(first.copied(scale), second.copied(scale), rtol=1e-9, atol=0)
+    ours, theirs = (fit.record["measures_signature"] for fit in (first, second))
+    return np.array_equal(first.store.read(subjects), second.store.read(subjects)) and math.isclose(
+        ours, theirs, rel_tol=1e-7
     )
 
 

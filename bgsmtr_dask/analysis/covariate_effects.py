@@ -8,15 +8,13 @@ from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.cohort.account import Account
 from bgsmtr_dask.cohort.covariates import encode, is_missing, read_covariate
 from bgsmtr_dask.cohort.design import ALL
-from bgsmtr_dask.cohort.joined import join
-from bgsmtr_dask.cohort.settings import IngestSettings
+from bgsmtr_dask.cohort.later_tables import join_as_ingested
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.model.adjustment import covariate_basis
 from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.readers.files import some
 from bgsmtr_dask.readers.subjects import Subjects
-from bgsmtr_dask.readers.table import read_table
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store import fit as fit_names
 from bgsmtr_dask.store.arrays import Store
@@ -31,7 +29,7 @@ def covariate_part(fit: Fitted, subjects: Subjects, paths: Sequence[str]) -> Arr
         raise BgsmtrError(f"{cohort.url} was ingested without covariates that can be given. Leave --covariates out.")
     if len(coding) < len(record["details"]["covariates"]):
         log.info("Ancestry components are not computed for new subjects, and stand at their training mean.")
-    tables, everyone = [join(read_table(path), subjects, IngestSettings()) for path in paths], np.arange(len(subjects))
+    tables, everyone = [join_as_ingested(path, subjects, record) for path in paths], np.arange(len(subjects))
     for joined in tables:
         if (joined.first_row < 0).any():
             absent = some(subjects.labels()[joined.first_row < 0])

@@ -59,8 +59,13 @@ def with_criteria(fit: Fitted, cluster: Cluster) -> Fitted:
     return replace(fit, record=record)
 
 
-def discard_criteria(store: Store) -> None:
+def _stage(record: Record) -> str:
+    return f"log-likelihood of {record.get('stored_draws')} draws"
+
+
+def discard_criteria(store: Store, record: Record) -> None:
     """Those of shorter chains must not outlive an extension."""
+    store.forget(_stage(record))
     store.remove("log_likelihood")
     store.remove("criteria")
 
@@ -79,7 +84,7 @@ def write_criteria(store: Store, problem: Problem, record: Record, cluster: Clus
         require_disk(store, 4.0 * draws * problem.subjects, "do without WAIC")
         chunks = (1, store.array(names.W).chunks[1], stripes[0].stop)
         store.create(names.LOG_LIKELIHOOD, (chains, length, problem.subjects), chunks)
-        stage = f"log-likelihood of {draws} draws"
+        stage = _stage(record)
         store.expect(stage, chains * len(stripes))
         done = store.finished(stage)
         todo = [(chain, rows) for rows in stripes for chain in range(chains) if f"{chain}-{rows.start}" not in done]
@@ -100,7 +105,9 @@ def write_criteria(store: Store, problem: Problem, record: Record, cluster: Clus
     store.put(names.CRITERION, POINTWISE)
     store.put(names.POINTWISE, pointwise)
     copy_from_cohort(store, problem, (cohort_names.SUBJECT,), "criteria")
-    return total_criteria(pointwise, draws)
+    # A fingerprint of Y that rounding does not change, by which `compare` tells fits of the same data.
+    signature = (problem.adjusted() * generator(0).standard_normal((problem.subjects, problem.measures))).sum()
+    return total_criteria(pointwise, draws) | {"measures_signature": float(signature)}
 
 
 def _write_log_likelihood(task: tuple[int, slice], store: Store, problem: Problem, modes: Modes, stage: str) -> None:

@@ -12,7 +12,6 @@ from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.settings import FitSettings
 from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.labelled import locate
@@ -58,18 +57,13 @@ class Fitted:
         """One of the cohort's variables that a fit keeps."""
         return self.store.read(names.in_summary(variable), index)
 
-    def problem(self, cohort: Source | None = None) -> Problem:
+    def problem(self) -> Problem:
         """The problem that was fitted, for work that needs the data again."""
-        return Problem.of(*self.cohort(cohort), FitSettings(**self.record["settings"]))
+        return Problem.of(*self.cohort(), FitSettings(**self.record["settings"]))
 
-    def cohort(self, given: Source | None = None) -> tuple[Store, Record]:
-        """The cohort that was fitted, and its record. `given` is where it is, if it has moved."""
+    def cohort(self) -> tuple[Store, Record]:
+        """The cohort that was fitted, and its record."""
         wanted = self.record["inputs"]["cohort"]
-        if given is not None:
-            store, record = locate(given, cohort_names.KIND)
-            if record["fingerprint"] != wanted:
-                raise BgsmtrError(f"{self.store.url} was not fitted to {store.url}. Give the cohort that it was.")
-            return store, record
         relative = self.record["details"]["cohort_from_fit"]
         places = [os.path.normpath(self.store.path(relative))] if relative and self.store.is_local else []
         for store in map(Store, [*places, self.record["cohort"]]):

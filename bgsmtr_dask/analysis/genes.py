@@ -25,7 +25,7 @@ def _variant_rows(selected: Selected, fit: Fitted, units: str) -> pd.DataFrame:
         | {
             "selected_pairs": selected.mask.sum(axis=1),
             "squares": (mean.astype(float) ** 2).mean(axis=1),
-            "size": np.abs(mean[rows, top]),
+            "size": np.nan_to_num(np.abs(mean[rows, top]), nan=-1),
             "top_phenotype": fit.copied(cohort_names.PHENOTYPE)[top],
             "top_mean": (mean[rows, top] * scale).astype(np.float32),
             "max_tail_prob": tail.max(axis=1),

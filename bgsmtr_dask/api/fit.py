@@ -120,7 +120,7 @@ def _fill(store: Store, problem: Problem, record: Record, waic: bool | None, clu
     if waic or (waic is None and criteria.is_cheap(problem, record)):
         record |= criteria.write_criteria(store, problem, record, cluster)
     else:
-        criteria.discard_criteria(store)
+        criteria.discard_criteria(store, record)
     copy_from_cohort(store, problem, names.COPIED, "summary")
     if record["model"] in ("spatial", "nonspatial"):
         record |= spread_of_sds(store)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
@@ -62,9 +62,9 @@ def select(
     output: PathLike | None = None,
     *,
     rule: str | None = None,
-    alpha: float = 0.05,
+    alpha: float | None = None,
     c_star: float | str | None = None,
-    scope: str = "all",
+    scope: str | None = None,
     calibration: PathLike | pd.DataFrame | None = None,
     prior_null: float = 0.999,
     prior_sd: float = 0.15,
@@ -75,21 +75,19 @@ def select(
 ) -> pd.DataFrame | None:
     """The rows of `summary` that a rule selects, with `tail_prob` = Pr(|W| > c*).
 
-    Each keyword is the flag of `bgsmtr select` with that name. With `output` the table is streamed to that
-    file, and nothing is returned.
+    Each keyword is the flag of `bgsmtr select` with that name. `alpha` and `scope` default to 0.05 and "all", or
+    to the calibration's. With `output` the table is streamed to that file, and nothing is returned.
     """
     fitted = _open(fit, output, units, force)
-    chosen = Rule.of(fitted, rule, alpha, c_star, scope, prior_null, prior_sd, cost_ratio)
+    stated: dict[str, Any] = {name: value for name, value in (("alpha", alpha), ("scope", scope)) if value is not None}
+    chosen = Rule.of(
+        fitted, rule, c_star=c_star, prior_null=prior_null, prior_sd=prior_sd, cost_ratio=cost_ratio, **stated
+    )
     notes = concerns(fitted.record)
     if calibration is not None:
         calibrated = read_calibration(calibration, fitted)
-        asked, chosen = chosen, calibrated_rule(fitted, calibrated)
-        if (
-            rule not in (None, "fdr")
-            or c_star is not None
-            or asked.alpha not in (0.05, chosen.alpha)
-            or scope not in ("all", chosen.scope)
-        ):
+        chosen = calibrated_rule(fitted, calibrated)
+        if rule not in (None, "fdr") or c_star is not None or any(getattr(chosen, k) != v for k, v in stated.items()):
             raise BgsmtrError(
                 f"The calibration sets the rule, c*, alpha ({chosen.alpha:g}) and scope ({chosen.scope}). Leave those "
                 "flags out, or calibrate again with the alpha and scope that you want."

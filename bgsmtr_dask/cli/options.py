@@ -36,7 +36,7 @@ OptionalTableOutput = Annotated[
     str | None, typer.Option("--output", "-o", metavar="FILE", help="Write the table to this file too.")
 ]
 OutStore = Annotated[str, typer.Argument(metavar="OUT", help="The store to write: a folder or a URL.")]
-Alpha = Annotated[float, typer.Option(help="The false discovery rate to hold, or 1 minus an interval's level.")]
+Alpha = Annotated[float, typer.Option(help="The false discovery rate to hold.")]
 CStar = Annotated[
     str | None,
     typer.Option(metavar="X|min", help="The least effect of interest. Default: twice the median posterior SD."),

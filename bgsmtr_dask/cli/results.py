@@ -33,9 +33,14 @@ def select(
     rule: Annotated[
         str | None, typer.Option(metavar="fdr|interval|bfdp|lfsr", help="Default: fdr, or lfsr for a sparse fit.")
     ] = None,
-    alpha: options.Alpha = 0.05,
+    alpha: Annotated[
+        float | None, typer.Option(help="The false discovery rate, or 1 minus an interval's level. Default: 0.05.")
+    ] = None,
     c_star: options.CStar = None,
-    scope: options.Scope = "all",
+    scope: Annotated[
+        str | None,
+        typer.Option(metavar="all|phenotype", help="Hold the FDR over all pairs (the default), or in each measure."),
+    ] = None,
     calibration: Annotated[
         str | None, typer.Option(metavar="FILE", help="Select as this result of `bgsmtr calibrate` recommends.")
     ] = None,

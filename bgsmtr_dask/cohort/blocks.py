@@ -5,12 +5,10 @@ import os
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsmtr_dask.cohort.joined import join
-from bgsmtr_dask.cohort.settings import IngestSettings
+from bgsmtr_dask.cohort.later_tables import join_as_ingested
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.readers.files import some
 from bgsmtr_dask.readers.subjects import Subjects
-from bgsmtr_dask.readers.table import read_table
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record
@@ -27,7 +25,7 @@ def block_numbers(cohort: Store, record: Record, within: PathLike | None) -> NDA
         design = cohort.read(names.COVARIATES)[:, np.isin(cohort.read(names.COVARIATE), columns[name])]
         numbers = np.unique(design, axis=0, return_inverse=True)[1].ravel()
     elif os.path.isfile(name):
-        numbers = _from_table(name, cohort)
+        numbers = _from_table(name, cohort, record)
     else:
         known = f"its covariates are {some(list(columns))}" if columns else "it has no covariates"
         raise BgsmtrError(
@@ -42,9 +40,9 @@ def block_numbers(cohort: Store, record: Record, within: PathLike | None) -> NDA
     return numbers
 
 
-def _from_table(path: str, cohort: Store) -> NDArray[np.int64]:
+def _from_table(path: str, cohort: Store, record: Record) -> NDArray[np.int64]:
     subjects = cohort.read(names.SUBJECT)
-    joined = join(read_table(path), Subjects.of(subjects), IngestSettings())
+    joined = join_as_ingested(path, Subjects.of(subjects), record)
     if len(columns := joined.data_columns()) != 1:
         raise BgsmtrError(f"{path} has {len(columns)} columns besides the IDs. Give just one: each subject's block.")
     present = np.flatnonzero(joined.first_row >= 0)

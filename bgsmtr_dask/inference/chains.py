@@ -13,7 +13,7 @@ import numpy as np
 
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.inference.chain_plan import ChainPlan, Segment, draw_bytes
-from bgsmtr_dask.inference.outputs import copy_from_cohort, hemisphere_correlation, noise_record
+from bgsmtr_dask.inference.outputs import copy_from_cohort, hemisphere_correlation, noise_record, require_disk
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.settings import FitSettings
 from bgsmtr_dask.inference.variational import fit_dense_route, record_variational
@@ -69,8 +69,12 @@ def run_chains(store: Store, problem: Problem, cluster: Cluster) -> tuple[Record
     schedule, plan = Schedule(**planned["schedule"]), ChainPlan(**planned["plan"])
     chains, segments = Chains(store, settings, plan), plan.segments(settings)
     stored = settings.draws // plan.stride
-    size = size_in_words(settings.chains * stored * draw_bytes(problem))
-    log.info("Sampling %d chains by the %s update; their draws take %s.", settings.chains, schedule.update, size)
+    needed = settings.chains * stored * draw_bytes(problem)
+    size = size_in_words(needed)
+    if needed > settings.disk_budget:
+        log.warning("Extended chains keep their first thinning, so their draws pass the disk budget.")
+        require_disk(store, needed, "ask for fewer --draws")
+    log.info("Sampling by the %s update. The draws will take %s.", schedule.update, size)
     _create_arrays(chains, problem, model)
     store.expect(_STAGE, settings.chains * len(segments))
     done = store.finished(_STAGE)

@@ -171,7 +171,8 @@ def record_variational(store: Store, problem: Problem, fit: VariationalFit) -> R
         "converged": iterate.converged,
     }
     if model.adjacency is None:
-        return record | {"lambda2_gene": model.shrinkage.lambda2_gene}
+        verdict = (store.result("lambdas", "chosen") or {}).get("cross_validation")
+        return record | {"lambda2_gene": model.shrinkage.lambda2_gene, "cross_validation": verdict}
     store.put(names.ELBO, iterate.bounds)
     store.put(names.ADJACENCY, model.adjacency)
     return record | {

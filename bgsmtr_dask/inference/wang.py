@@ -18,8 +18,10 @@ from bgsmtr_dask.model.wang import (
     fold_numbers,
     held_out_errors,
     lambda2_of,
+    split_products,
     split_subjects,
 )
+from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record
@@ -70,22 +72,31 @@ def _solve_seconds(problem: Problem, solves: int) -> float:
 
 def _estimate(problem: Problem, gammas: tuple[float, float] | None, store: Store | None) -> Record:
     solver, settings = WangSolver(problem.statistics(), problem.genes()), problem.settings
-    if gammas is None:
-        estimate, gamma_gene, gamma = solver.solve_at_lambdas(float(settings.lambda2_gene), float(settings.lambda2))
-    else:
-        estimate, (gamma_gene, gamma) = solver.solve(*gammas), gammas
+    given = np.array([np.nan if value == "auto" else value for value in (settings.lambda2_gene, settings.lambda2)])
+    estimate, penalties = solver.solve_at_lambdas(given, np.array(gammas or given))
+    gamma_gene, gamma = penalties.tolist()
     if store is not None:
         store.write(names.MEAN, ALL, estimate.effects)
     sigma = solver.residual_sd(estimate.effects)
     return {
         "gamma_gene": gamma_gene,
         "gamma": gamma,
-        "lambda2_gene": lambda2_of(gamma_gene, sigma),
-        "lambda2": lambda2_of(gamma, sigma),
+        "lambda2_gene": lambda2_of(gamma_gene, sigma) if np.isnan(given[0]) else given[0],
+        "lambda2": lambda2_of(gamma, sigma) if np.isnan(given[1]) else given[1],
         "sigma2": sigma**2,
         "nonzero_variants": int(estimate.effects.any(axis=1).sum()),
         "converged": estimate.converged,
+        # Where cross-validation ends at an edge of its grid, the edge sets the penalty, and not the data.
+        "cross_validation": None if gammas is None else _verdict(penalties, estimate.effects),
     }
+
+
+def _verdict(penalties: Array, effects: Array) -> str:
+    if not effects.any():
+        return "no effects"
+    if (penalties == PENALTIES[0]).all():
+        return "least penalty"
+    return "largest penalty" if (penalties == PENALTIES[-1]).all() else "inside the grid"
 
 
 def _cross_validate(store: Store, problem: Problem, cluster: Cluster) -> tuple[float, float]:
@@ -116,17 +127,16 @@ def _split(problem: Problem, fold: int) -> tuple[WangSolver, Statistics]:
     """The solver for the subjects outside a fold, and the statistics of those in it."""
     whole = problem.statistics()
     held = fold_numbers(problem.subjects, generator(problem.settings.seed)) == fold
-    measures = problem.adjusted()
+    measures, basis = problem.adjusted(), problem.cohort.read(cohort_names.BASIS)
     if whole.design is not None:
-        return split_subjects(whole.design, measures, held, problem.genes())
-    gram, cross = np.zeros_like(whole.full_gram()), np.zeros_like(whole.cross)
-    for rows in Tiling.of(problem.cohort).rows:
-        block = read_design(problem.cohort, rows)[held[rows]]
-        gram += block.T @ block
-        cross += block.T @ measures[rows][held[rows]]
-    total = measures[held].T @ measures[held]
-    training = Statistics((~held).sum(), whole.cross - cross, whole.total - total, whole.full_gram() - gram)
-    return WangSolver(training, problem.genes()), Statistics(held.sum(), cross, total, gram)
+        training, held_out = split_subjects(whole.design, measures, basis, held)
+    else:
+        stripes = (
+            np.hstack([read_design(problem.cohort, rows), measures[rows], basis[rows]])[held[rows]]
+            for rows in Tiling.of(problem.cohort).rows
+        )
+        training, held_out = split_products(whole, np.asarray(sum(rows.T @ rows for rows in stripes)), held.sum())
+    return WangSolver(training, problem.genes()), held_out
 
 
 def _errors(split: tuple[WangSolver, Statistics], gamma_gene: float, gammas: Array, store: Store, task: str) -> None:

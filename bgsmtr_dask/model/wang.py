@@ -66,17 +66,20 @@ class WangSolver:
         statistics = self.statistics
         return float(np.sqrt(max(np.diag(statistics.residual_squares(effects)).mean() / statistics.dof, 1e-6)))
 
-    def solve_at_lambdas(self, lambda2_gene: float, lambda2: float) -> tuple[WangEstimate, float, float]:
-        """The estimate at γ = 2σλ, where σ is its own residual SD; and the two γ."""
+    def solve_at_lambdas(self, lambda2s: Array, gammas: Array) -> tuple[WangEstimate, Array]:
+        """The estimate, and its penalties on genes and on variants.
+
+        Each is γ = 2σλ, with σ the estimate's own residual SD; or, where its λ² is NaN, the one in `gammas`.
+        """
         estimate, sigma = None, 1.0
         for _ in range(50):
-            gammas = 2 * sigma * np.sqrt(lambda2_gene), 2 * sigma * np.sqrt(lambda2)
-            estimate = self.solve(*gammas, estimate)
+            gammas = np.where(np.isnan(lambda2s), gammas, 2 * sigma * np.sqrt(lambda2s))
+            estimate = self.solve(gammas[0], gammas[1], estimate)
             earlier, sigma = sigma, self.residual_sd(estimate.effects)
-            if abs(sigma - earlier) < 1e-7:
+            if abs(sigma - earlier) < 1e-7 or np.isnan(lambda2s).all():
                 break
         assert estimate is not None
-        return estimate, float(gammas[0]), float(gammas[1])
+        return estimate, gammas
 
 
 def lambda2_of(gamma: float, sigma: float) -> float:
@@ -84,10 +87,33 @@ def lambda2_of(gamma: float, sigma: float) -> float:
     return (gamma / (2 * sigma)) ** 2
 
 
-def split_subjects(design: Array, measures: Array, held: Array, genes: Array) -> tuple[WangSolver, Statistics]:
-    """The solver for the subjects that are not held out, and the statistics of those that are."""
+def split_subjects(design: Array, measures: Array, basis: Array, held: Array) -> tuple[Statistics, Statistics]:
+    """The statistics of the training subjects and of the held-out ones, both adjusted by the training subjects alone.
+
+    Residuals from all subjects are orthogonal to the covariates' `basis`, so the training rows would give away part
+    of the held-out ones, and a fit that interpolates them would win.
+    """
+    design, measures = (
+        part - basis @ np.linalg.lstsq(basis[~held], part[~held], 1e-6)[0] for part in (design, measures)
+    )
     training, held_out = (Statistics.of(design[rows], measures[rows], rows.sum()) for rows in (~held, held))
-    return WangSolver(training, genes), held_out
+    return training, held_out
+
+
+def split_products(whole: Statistics, held: Array, count: int) -> tuple[Statistics, Statistics]:
+    """The same without the rows, from Z'Z over the `count` held-out subjects, with Z = [X, Y, basis]."""
+    d, size = whole.variants, whole.variants + len(whole.total)
+    everyone = np.eye(len(held))
+    everyone[:size, :size] = np.block([[whole.full_gram(), whole.cross], [whole.cross.T, whole.total]])
+    rest = everyone - held
+    slopes = np.linalg.pinv(rest[size:, size:], 1e-12) @ rest[size:, :size]
+
+    def adjusted(products: Array, dof: int) -> Statistics:
+        rows = products[:size] - slopes.T @ products[size:]
+        square = rows[:, :size] - rows[:, size:] @ slopes
+        return Statistics(dof, square[:d, d:], square[d:, d:], square[:d, :d])
+
+    return adjusted(rest, whole.dof - count), adjusted(held, count)
 
 
 def held_out_errors(solver: WangSolver, held_out: Statistics, gamma_gene: float, gammas: Array) -> Array:

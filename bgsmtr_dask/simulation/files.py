@@ -60,7 +60,9 @@ def _numbered(prefix: str, count: int) -> Array:
 def write_cohort_files(folder: Path, design: CohortDesign, cluster: Cluster, *, force: bool) -> dict[str, Path]:
     """Write the files, which appear in `folder` only once all are whole, and return them by what they hold."""
     files = (*_GENOTYPE_FILES[design.format], *_TABLES)
-    for name in files:
+    # Genotypes in the other format would look as if they went with the new measures.
+    stale = [name for form, names in _GENOTYPE_FILES.items() if form != design.format for name in names]
+    for name in (*files, *stale):
         check_output(folder / name, force=force)
     n, d = design.subjects, design.variants
     needed = n * d * (2.25 if design.format == "csv" else 0.25) + 16 * n * design.regions
@@ -82,6 +84,8 @@ def write_cohort_files(folder: Path, design: CohortDesign, cluster: Cluster, *, 
             _write_labels(work, genes, subjects, variants)
             for name in files:
                 os.replace(work / name, folder / name)
+        for name in stale:
+            (folder / name).unlink(missing_ok=True)
     return {name.partition(".")[0]: folder / name for name in (files[0], *_TABLES)}
 
 

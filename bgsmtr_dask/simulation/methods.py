@@ -82,7 +82,8 @@ def _waic(model: Model, world: World, replicate: Replicate, rng: np.random.Gener
 def fold_errors(fold: int, world: World, replicate: Replicate) -> Array:
     """The Wang estimator's held-out errors in one fold, over the grid of both penalties."""
     held = fold_numbers(len(world.design), generator(0)) == fold
-    solver, held_out = split_subjects(world.design, replicate.measures, held, world.genes)
+    training, held_out = split_subjects(world.design, replicate.measures, world.basis, held)
+    solver = WangSolver(training, world.genes)
     return np.array([held_out_errors(solver, held_out, gamma_gene, PENALTIES) for gamma_gene in PENALTIES])
 
 

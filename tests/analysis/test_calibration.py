@@ -49,7 +49,7 @@ def test_a_calibration_goes_with_its_own_fit_and_settings(small, strong, calibra
     with pytest.raises(BgsmtrError, match="another fit"):
         bgsmtr_dask.select(bgsmtr_dask.fit(small.cohort, **FIXED), calibration=calibration[1])
     with pytest.raises(BgsmtrError, match="calibration sets"):
-        bgsmtr_dask.select(strong, calibration=calibration[1], alpha=0.2)
+        bgsmtr_dask.select(strong, calibration=calibration[0].assign(alpha=0.2), alpha=0.05)
     (tmp_path / "other.csv").write_text("a,b\n1,2\n")
     with pytest.raises(BgsmtrError, match="is not a table as"):
         bgsmtr_dask.select(strong, calibration=tmp_path / "other.csv")

@@ -148,3 +148,19 @@ def test_genotypes_that_cannot_be_used_are_refused(study, tmp_path):
 )
 def test_partly_known_alleles_are_oriented_only_where_that_is_certain(fitted, given, expected):
     assert orientation(fitted, given) == expected
+
+
+def test_the_cohorts_missing_value_codes_hold_for_new_covariates(study, tmp_path):
+    _, files, _, counts, _, covariates = study
+    covariates.assign(age=covariates.age.where(covariates.index != "s101", 999)).to_csv(
+        tmp_path / "c.csv", index_label="subject"
+    )
+    cohort = bgsmtr_dask.ingest(
+        tmp_path / "cohort", **files, covariates=tmp_path / "c.csv", adjust="age", missing="999"
+    )
+    with pytest.raises(BgsmtrError, match="age is missing for s101"):
+        bgsmtr_dask.predict(
+            bgsmtr_dask.fit(cohort, method="vb"),
+            genotypes=write_plink(tmp_path / "new.bed", counts, NEW),
+            covariates=tmp_path / "c.csv",
+        )

@@ -139,8 +139,9 @@ def test_a_comparison_gives_paired_differences_and_overlaps(gibbs, vb):
     assert table.iloc[:, -2:].values.tolist() == [[len(first), len(first & second)], [len(first & second), len(second)]]
 
 
-def test_fits_of_other_measures_get_no_differences(small, vb, capsys):
-    other = bgsmtr_dask.fit(bgsmtr_dask.from_arrays(small.counts, small.measures[:, :4]), method="vb")
+@pytest.mark.parametrize("other", [np.s_[:, :4], np.s_[::-1]], ids=["fewer", "with the same SDs"])
+def test_fits_of_other_measures_get_no_differences(small, vb, other, capsys):
+    other = bgsmtr_dask.fit(bgsmtr_dask.from_arrays(small.counts, small.measures[other]), method="vb")
     assert bgsmtr_dask.compare(vb, other).waic_diff.isna().all()
     assert "cannot be compared" in capsys.readouterr().err
 

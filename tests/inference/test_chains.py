@@ -51,6 +51,13 @@ def test_extended_chains_equal_ones_run_at_full_length(small, whole, tmp_path, o
         bgsmtr_dask.fit(small.cohort, tmp_path / "fit", draws=500, **SHORT, **on_workers)
 
 
+def test_waic_can_be_added_after_an_extension_that_stores_no_further_draw(small, tmp_path, on_workers):
+    options = SHORT | on_workers | {"disk_budget": 2 * DRAW_BYTES * 60}
+    for draws, waic in ((150, True), (151, False), (151, True)):
+        fit = bgsmtr_dask.fit(small.cohort, tmp_path / "fit", draws=draws, waic=waic, **options)
+    assert np.isfinite(fit.log_likelihood["Y"].values).all()
+
+
 def test_an_extension_drops_the_waic_of_the_shorter_chains(small, tmp_path, on_workers):
     bgsmtr_dask.fit(small.cohort, tmp_path / "fit", draws=20, **SHORT, **on_workers)
     longer = bgsmtr_dask.fit(small.cohort, tmp_path / "fit", draws=40, waic=False, **SHORT, **on_workers)

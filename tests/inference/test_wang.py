@@ -34,9 +34,8 @@ def test_cross_validation_picks_the_penalties_with_the_least_held_out_error(subj
     design, measures = synthetic.prepare(counts, measures)
     folds, total = fold_numbers(subjects, generator(0)), 0
     for held in (folds == fold for fold in range(5)):
-        total += (
-            (measures[held] - design[held] @ by_smoothing(design[~held], measures[~held], genes, 1, 10)) ** 2
-        ).sum()
+        x, y = (part - part[~held].mean(axis=0) for part in (design, measures))
+        total += ((y[held] - x[held] @ by_smoothing(x[~held], y[~held], genes, 1, 10)) ** 2).sum()
     assert float(errors.sel(gamma_gene=1, gamma=10)) == pytest.approx(total / measures.size, rel=2e-3)
     expected = by_smoothing(design, measures, genes, record["gamma_gene"], record["gamma"])
     np.testing.assert_allclose(fit.summary["mean"], expected, atol=1e-3)
@@ -53,3 +52,22 @@ def test_a_given_lambda_is_kept_while_the_other_is_cross_validated(small):
     fit = bgsmtr_dask.fit(small.cohort, model="nonspatial", method="vb", lambda2_gene=25)
     assert fit.cross_validation["error"].shape == (1, 8)
     assert bgsmtr_dask.info(fit)["lambda2_gene"] == 25
+
+
+def test_the_wang_estimate_at_one_given_lambda_has_that_lambda():
+    cohort = bgsmtr_dask.from_arrays(*synthetic.study(0, 60, 5, 2, effect=6.0)[:2])
+    record = bgsmtr_dask.info(bgsmtr_dask.fit(cohort, model="wang", lambda2=100))
+    assert record["lambda2"] == 100
+    assert record["gamma"] == pytest.approx(20 * np.sqrt(record["sigma2"]), rel=1e-5)
+
+
+@pytest.mark.parametrize("subjects", [20, 34])
+def test_covariates_do_not_leak_held_out_noise_into_the_training_fit(subjects):
+    """With as many variants as training subjects, such a leak rewards having no penalty at all."""
+    rng = np.random.default_rng(0)
+    counts, noise = rng.binomial(2, 0.4, (subjects, 29)), rng.normal(size=(subjects, 4))
+    cohort = bgsmtr_dask.from_arrays(counts, noise, covariates=rng.normal(size=(subjects, subjects // 4)))
+    fit = bgsmtr_dask.fit(cohort, model="nonspatial", method="vb")
+    assert fit.cross_validation["error"].min() > 1
+    assert bgsmtr_dask.info(fit)["cross_validation"] == "no effects"
+    assert "too narrow" in bgsmtr_dask.info(fit)["warnings"][0]

@@ -36,7 +36,9 @@ def test_the_estimate_meets_its_optimality_conditions(seed, variants, gamma_gene
 
 def test_given_lambdas_become_penalties_through_the_estimates_own_residual_sd():
     design, measures = synthetic.prepare(*synthetic.study(1, 60, 9, 2)[:2])
-    estimate, *gammas = WangSolver(Statistics.of(design, measures, 59), np.arange(9) // 3).solve_at_lambdas(25, 100)
+    estimate, gammas = WangSolver(Statistics.of(design, measures, 59), np.arange(9) // 3).solve_at_lambdas(
+        np.array([25, 100]), np.zeros(2)
+    )
     sigma = np.sqrt(((measures - design @ estimate.effects) ** 2).sum() / (59 * 4))
     assert gammas == pytest.approx([10 * sigma, 20 * sigma], rel=1e-5)
 

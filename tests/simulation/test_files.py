@@ -82,3 +82,9 @@ def test_files_that_exist_are_kept(tmp_path):
     with pytest.raises(BgsmtrError, match="already exists"):
         bgsmtr_dask.simulate(tmp_path)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_forced_run_leaves_no_genotypes_of_the_other_format(tmp_path):
+    for form in ("csv", "plink"):
+        bgsmtr_dask.simulate(tmp_path, subjects=20, variants=10, regions=1, format=form, force=True)
+    assert not (tmp_path / "genotypes.csv").exists()
