@@ -1,7 +1,9 @@
 """What a fit says of itself: the settings it chose, how well it converged, and what to do if it did not."""
 
 from bgsmtr_dask.analysis.draws import GOOD_RHAT
+from bgsmtr_dask.cohort.account import counted
 from bgsmtr_dask.model.sparse.credible_sets import STRONG_LD
+from bgsmtr_dask.readers.files import some
 from bgsmtr_dask.store.lifecycle import Record
 
 MODEL_NAMES = {
@@ -18,6 +20,13 @@ METHOD_NAMES = {
     "optimisation": "convex optimisation",
     "single-effects": "a sum of single effects",
     "least-squares": "least squares",
+}
+_GRID_EDGES = {
+    "no effects": "Cross-validation prefers no effects at all. The penalties then come from the end of its grid and not "
+    "from the data, and any intervals are too narrow to bound an effect. --model sparse looks for a few weak effects.",
+    "least penalty": "Cross-validation chose the least penalties of its grid, so the effects are hardly shrunk.",
+    "largest penalty": "Cross-validation chose the largest penalties of its grid, and larger ones may be better. "
+    "Give --lambda2 and --lambda2-gene to try them.",
 }
 _GOOD_SHARE = 0.999
 _LEAST_ESS = 100
@@ -40,7 +49,9 @@ def account(record: Record) -> list[str]:
     if "kappa" in record:
         lines.append(f"Correlation of left and right: kappa = {record['kappa']:.3f}.")
     if "elbo_gain" in record:
-        lines.append(f"Gain in the ELBO over no genetic effects: {record['elbo_gain']:,.1f}.")
+        lines.append(
+            f"Gain in the {'structured ' * (record['method'] == 'mean-field')}ELBO over no genetic effects: {record['elbo_gain']:,.1f}."
+        )
     if "gamma" in record:
         lines.append(
             f"Penalties: {record['gamma_gene']:.4g} on genes and {record['gamma']:.4g} on variants; "
@@ -98,7 +109,7 @@ def _chains(record: Record) -> list[str]:
     settings = record["settings"]
     sweeps = f", {record['sweeps']} sweeps a draw" if record["sweeps"] > 1 else ""
     lines = [
-        f"{settings['chains']} chains of {settings['draws']:,} draws by the {record['update']} update{sweeps}.",
+        f"{counted(settings['chains'], 'chain')} of {settings['draws']:,} draws by the {record['update']} update{sweeps}.",
         f"R-hat is at most {GOOD_RHAT} for {_percent(record['rhat_good_share'])} of the coefficients (largest "
         f"{record['max_rhat']:.3f}; noise {record['noise_max_rhat']:.3f}). Least ESS: {record['min_ess_bulk']:,.0f} "
         f"bulk, {record['min_ess_tail']:,.0f} tail.",
@@ -133,17 +144,27 @@ def concerns(record: Record) -> list[str]:
             "longer --warmup, or with --thin 5."
         )
     elif not record["converged"]:
-        found.append("The iteration stopped before it converged. Treat the results as rough, and try --method gibbs.")
+        cure = "larger lambdas" if record["model"] == "wang" else "--method gibbs"
+        found.append(f"The iteration stopped before it converged. Treat the results as rough, and try {cure}.")
+    if record["determined_variants"]:
+        found.append(
+            f"The covariates determine the variants {some(record['determined_variants'])}. The data say nothing of "
+            "their effects, and they are never selected."
+        )
     found += _signal_concerns(record)
     if record["method"] == "mean-field":
         found.append("Mean-field SDs are too small wherever variants are in LD. Select from --method vb or gibbs.")
     if record["method"] == "vb" and record["phenotypes"] <= 8:
-        found.append("With so few measures, variational SDs run up to a tenth too small. --method gibbs is exact.")
+        # Where the prior dominates, they are about √(c/(c + 1)) of the true ones.
+        share = {1: "a third", 2: "a fifth", 3: "a fifth"}.get(record["phenotypes"], "a tenth")
+        found.append(f"With so few measures, variational SDs can be {share} too small. --method gibbs is exact.")
     return found
 
 
 def _signal_concerns(record: Record) -> list[str]:
     gain, rule = record.get("elbo_gain"), record["settings"].get("lambda2")
+    if record.get("cross_validation") in _GRID_EDGES:
+        return [_GRID_EDGES[record["cross_validation"]]]
     if record.get("lambda2_at_cap"):
         return [
             "The data show no genetic signal at this prior: lambda2 ran to its cap, which shrinks every effect to "

@@ -157,6 +157,8 @@ def _score(block: slice, fit: Fitted, rule: Rule, problem: Problem | None) -> Se
     elif rule.c_star is not None:
         sd = store.read(names.SD, block)
         tail, mask = rules.tail_from_normal(mean, sd, rule.c_star), rules.normal_excludes_zero(mean, sd, rule.alpha)
+    # With nothing but its prior, a variant's posterior can be wide enough to pass for an effect.
+    tail[~store.read(names.INFORMED, block) & (rule.c_star is not None)] = 0
     if problem is None:
         return Selected(block, mask, {"tail_prob": tail}, rank)
     alone = block_regressions(problem, block)

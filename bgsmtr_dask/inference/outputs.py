@@ -11,6 +11,8 @@ from bgsmtr_dask.messages import size_in_words
 from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.priors import InverseWishart
 from bgsmtr_dask.model.selection import NORMAL_975
+from bgsmtr_dask.model.statistics import varying
+from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record
@@ -25,6 +27,13 @@ def copy_from_cohort(store: Store, problem: Problem, variables: tuple[Variable, 
         values = problem.cohort.read(variable)
         values = values[: problem.measures] if variable.dims == ("phenotype",) else values
         store.put(variable.within(group), values, (min(len(values), SUMMARY_WIDTH),))
+
+
+def mark_determined_variants(store: Store, problem: Problem) -> Record:
+    """Those of which nothing is left after adjustment, as when the covariates hold a lead variant."""
+    informed = varying(problem.cohort.read(cohort_names.GRAM_DIAGONAL))
+    store.put(names.INFORMED, informed, (min(len(informed), SUMMARY_WIDTH),))
+    return {"determined_variants": [] if informed.all() else list(problem.cohort.read(cohort_names.VARIANT)[~informed])}
 
 
 def create_summary(store: Store, problem: Problem, variables: tuple[Variable, ...], width: int = SUMMARY_WIDTH) -> None:

@@ -17,7 +17,7 @@ from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.priors import Model
 from bgsmtr_dask.model.selection import NORMAL_975, select_by_fdr, tail_from_draws, tail_from_normal
 from bgsmtr_dask.model.sparse.fit import SparseFit
-from bgsmtr_dask.model.statistics import Statistics
+from bgsmtr_dask.model.statistics import Statistics, varying
 from bgsmtr_dask.model.variational import dense_coordinates, fit_dense
 
 POSTERIOR_METHODS = ("gibbs", "vb", "mean-field")
@@ -41,12 +41,13 @@ class NormalEstimate:
     elbo: float
     converged: bool
     coordinates: Callable[[], tuple[IndependentCoordinates, Array | None]]
+    informed: Array
 
     def interval(self) -> tuple[Array, Array]:
         return self.mean - NORMAL_975 * self.sd, self.mean + NORMAL_975 * self.sd
 
     def select(self, c_star: float, alpha: float, scope: str = "all") -> Array:
-        return select_by_fdr(tail_from_normal(self.mean, self.sd, c_star), alpha, scope)
+        return select_by_fdr(tail_from_normal(self.mean, self.sd, c_star) * self.informed, alpha, scope)
 
     def log_likelihoods(self, design: Array, measures: Array, draws: int, rng: np.random.Generator) -> Array:
         posterior, basis = self.coordinates()
@@ -61,6 +62,7 @@ class SampledEstimate:
     effects: Array
     sigmas: Array
     elbo: float
+    informed: Array
 
     @property
     def pooled(self) -> Array:
@@ -95,7 +97,7 @@ class SampledEstimate:
         return lower.reshape(self.mean.shape), upper.reshape(self.mean.shape)
 
     def select(self, c_star: float, alpha: float, scope: str = "all") -> Array:
-        return select_by_fdr(tail_from_draws(self.pooled, c_star), alpha, scope)
+        return select_by_fdr(tail_from_draws(self.pooled, c_star) * self.informed, alpha, scope)
 
     def log_likelihoods(self, design: Array, measures: Array, draws: int, rng: np.random.Generator) -> Array:
         """Of the draws that there are."""
@@ -134,9 +136,10 @@ class MarginalEstimate:
 
     converged = True
 
-    def __init__(self, statistics: Statistics, squares: Array) -> None:
-        """`squares` is the diagonal of G."""
-        self.regressions = marginal_regressions(statistics.cross, squares, np.diag(statistics.total), statistics.dof)
+    def __init__(self, statistics: Statistics) -> None:
+        self.regressions = marginal_regressions(
+            statistics.cross, statistics.squares, np.diag(statistics.total), statistics.dof
+        )
         self.mean, self.sd = np.nan_to_num(self.regressions.slope), np.nan_to_num(self.regressions.error)
         self.p_value = self.regressions.p_value
 
@@ -151,12 +154,15 @@ def estimate(
     method: str, statistics: Statistics, model: Model, learned: Learned, size: ChainSize, rng: np.random.Generator
 ) -> NormalEstimate | SampledEstimate:
     """Fit by one of `POSTERIOR_METHODS`. Whatever is learned, the structured bound learns it."""
+    informed = varying(statistics.squares)[:, None]  # the others are never selected
     if method != "mean-field" or learned.lambda2 or learned.rho:
         iterate = fit_dense(statistics, model, learned)
         model = model.at(iterate.lambda2, iterate.rho)
     if method == "mean-field":
         fit = fit_mean_field(statistics, model)
-        return NormalEstimate(*fit.moments(), fit.bounds[-1], fit.converged, lambda: (fit.coordinates(), None))
+        return NormalEstimate(
+            *fit.moments(), fit.bounds[-1], fit.converged, lambda: (fit.coordinates(), None), informed
+        )
     if method == "vb":
         mean, sd = iterate.memo
         return NormalEstimate(
@@ -165,6 +171,7 @@ def estimate(
             iterate.bounds[-1],
             iterate.converged,
             lambda: dense_coordinates(statistics, model, iterate.scales),
+            informed,
         )
     anchor = Anchor.at(statistics, model, iterate.scales)
     sampler, h = Sampler.at(anchor, choose_schedule(anchor)), model.modes.sides
@@ -173,4 +180,4 @@ def estimate(
     for chain in range(size.chains):
         for draw, state in enumerate(sampler.chain(size.warmup, size.draws, rng)):
             effects[chain, draw], sigmas[chain, draw] = anchor.effects(state.deviation), state.sigma
-    return SampledEstimate(model, effects, sigmas, iterate.bounds[-1])
+    return SampledEstimate(model, effects, sigmas, iterate.bounds[-1], informed)

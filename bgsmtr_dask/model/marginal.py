@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.sparse.screening import varying
+from bgsmtr_dask.model.statistics import varying
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from bgsmtr_dask.model.modes import Array
 
 # Eigenvalues below this share of the largest are rounding error.
 _RANK_TOLERANCE = 1e-12
+_CONSTANT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,11 @@ class Statistics:
     @property
     def variants(self) -> int:
         return len(self.cross)
+
+    @property
+    def squares(self) -> Array:
+        """The diagonal of G."""
+        return np.diag(self.full_gram()) if self.design is None else np.einsum("li,li->i", self.design, self.design)
 
     def full_gram(self) -> Array:
         if self.gram is not None:
@@ -57,6 +63,11 @@ class Statistics:
         scaled = self.design * root
         eigenvalues, vectors = decompose_kernel(scaled @ scaled.T)
         return eigenvalues, scaled.T @ (vectors / np.sqrt(eigenvalues))
+
+
+def varying(squares: Array) -> Array:
+    """Which variants vary, from the diagonal of G."""
+    return squares > _CONSTANT
 
 
 def decompose_gram(gram: Array, root: Array) -> tuple[Array, Array]:

@@ -56,7 +56,7 @@ def fit_method(
     if method == "sparse":
         return SparseEstimate(fit_sparse(world.design, replicate.measures, statistics.dof, replicate.adjacency))
     if method == "marginal":
-        return MarginalEstimate(statistics, (world.design**2).sum(axis=0))
+        return MarginalEstimate(statistics)
     if method == "nonspatial":
         lambdas = lambdas or best_lambdas(world, replicate, [fold_errors(f, world, replicate) for f in range(FOLDS)])
         return estimate("gibbs", statistics, nonspatial_model(c, world.genes, *lambdas), Learned(), size, rng)

@@ -38,6 +38,8 @@ P_VALUE = Variable("summary/p_value", _PAIR, "float64", "of the two-sided t test
 ESTIMATES = (MEAN, SD, LOWER, UPPER)
 DIAGNOSTICS = (RHAT, ESS_BULK, ESS_TAIL)
 
+INFORMED = Variable("summary/informed", ("variant",), "bool", "false where the covariates determine the variant")
+
 CHAIN = Variable("chain", ("chain",), "int64", "chain")
 DRAW = Variable("draw", ("draw",), "int64", "stored draw")
 HEMISPHERE = Variable("posterior/hemisphere", ("hemisphere",), "str", "row of Sigma")

@@ -155,3 +155,16 @@ def test_a_fit_finds_its_cohort_after_both_have_moved(small, tmp_path):
     bgsmtr_dask.from_arrays(small.counts, small.measures[::-1], store=tmp_path / "b" / "cohort", force=True)
     with pytest.raises(BgsmtrError, match="has been replaced"):
         bgsmtr_dask.select(tmp_path / "b" / "fit", rule="bfdp")
+
+
+def test_a_variant_that_the_covariates_determine_is_named_and_never_selected():
+    rng = np.random.default_rng(0)
+    counts = rng.binomial(2, 0.4, (90, 10)).astype(float)
+    measures = counts[:, 1:] @ rng.normal(size=(9, 12)) + 0.3 * rng.normal(size=(90, 12))
+    cohort = bgsmtr_dask.from_arrays(counts, measures, covariates=counts[:, :1].copy(), genes=list("abbbcccddd"))
+    fit = bgsmtr_dask.fit(cohort, method="vb")
+    record, selected = bgsmtr_dask.info(fit), bgsmtr_dask.select(fit)
+    assert set(selected.variant) == {f"variant_{number}" for number in range(2, 11)}
+    assert "determine the variants variant_1." in record["warnings"][0]
+    assert bgsmtr_dask.tune(cohort, rho=record["rho"], lambda2=record["lambda2"])["selected"].sum() == len(selected)
+    assert bgsmtr_dask.summary(bgsmtr_dask.fit(cohort, model="marginal"), by="gene").gene.iloc[-1] == "a"

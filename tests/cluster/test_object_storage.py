@@ -59,7 +59,7 @@ def test_ingest_and_a_killed_fit_on_s3_equal_those_on_disk(s3, bucket, inputs, c
     cohort, store = f"{bucket}/cohort.zarr", f"{bucket}/my fit.zarr"
     bgsmtr_dask.ingest(cohort, **inputs)
     fit = start.bgsmtr(*chains.command(store, "--workers=1", cohort=cohort))
-    fit.until(lambda: "Sampling 2 chains" in fit.output, "the plan")
+    fit.until(lambda: "Sampling by the" in fit.output, "the plan")
     fit.until(lambda: len(Location(store).names("_work/done/chains")) > 2, "sampling")
     fit.kill()
     assert chains.under_way(store)

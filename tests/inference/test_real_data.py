@@ -40,8 +40,11 @@ def test_added_effects_are_found(example, tmp_path, on_workers):
     (measures / measures.std() + counts[causal].to_numpy() @ rng.normal(0, 0.3, (8, 56))).to_csv(tmp_path / "y.csv")
     fit = converged_fit(tmp_path, on_workers, genotypes=example / "genotypes.csv", phenotypes=tmp_path / "y.csv")
     selected = bgsmtr_dask.select(fit, **on_workers)
-    assert set(causal) <= set(selected.variant)
-    assert (counts.corr()[causal].abs().max(axis=1)[selected.variant] > 0.7).mean() > 0.95
+    strength = counts.corr()[causal].abs()
+    assert (strength.max(axis=1)[selected.variant] > 0.7).mean() > 0.95
+    # The prior spreads an effect over near-duplicates of its variant, and each share can fall below the default c*.
+    assert set(causal[(strength > 0.95).sum() == 1]) <= set(selected.variant)
+    assert set(causal) <= set(bgsmtr_dask.select(fit, c_star="min", **on_workers).variant)
 
 
 def test_calibration_shows_that_selections_from_unrelated_measures_are_false(example, tmp_path, on_workers):

@@ -69,5 +69,12 @@ def test_covariates_do_not_leak_held_out_noise_into_the_training_fit(subjects):
     cohort = bgsmtr_dask.from_arrays(counts, noise, covariates=rng.normal(size=(subjects, subjects // 4)))
     fit = bgsmtr_dask.fit(cohort, model="nonspatial", method="vb")
     assert fit.cross_validation["error"].min() > 1
-    assert bgsmtr_dask.info(fit)["cross_validation"] == "no effects"
-    assert "too narrow" in bgsmtr_dask.info(fit)["warnings"][0]
+    assert bgsmtr_dask.select(fit).empty
+
+
+def test_a_choice_of_no_effects_comes_with_a_warning_about_the_intervals():
+    rng = np.random.default_rng(0)
+    cohort = bgsmtr_dask.from_arrays(rng.binomial(2, 0.4, (80, 10)), rng.normal(size=(80, 12)))
+    record = bgsmtr_dask.info(bgsmtr_dask.fit(cohort, model="nonspatial", method="vb"))
+    assert record["cross_validation"] == "no effects"
+    assert "too narrow" in record["warnings"][0]

@@ -50,7 +50,7 @@ def test_chains_start_more_widely_than_the_posterior():
 
 def test_intervals_from_few_draws_cover_a_further_draw_at_their_level():
     values = np.random.default_rng(0).normal(size=(1, 80, 200, 200)).astype(np.float32)
-    lower, upper = SampledEstimate(None, values[:, 1:], None, 0).interval()
+    lower, upper = SampledEstimate(None, values[:, 1:], None, 0, None).interval()
     assert ((lower <= values[0, 0]) & (values[0, 0] <= upper)).mean() == pytest.approx(
         0.95, abs=4 * np.sqrt(0.0475 / 4e4)
     )

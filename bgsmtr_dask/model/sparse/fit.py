@@ -12,9 +12,9 @@ from bgsmtr_dask.model.sparse.effects import MOST_SWEEPS, SumOfEffects, fit_effe
 from bgsmtr_dask.model.sparse.mixture import Mixture, effect_mixture
 from bgsmtr_dask.model.sparse.noise import noise_inflation, noise_prior, subject_distances
 from bgsmtr_dask.model.sparse.prior import SparseModel
-from bgsmtr_dask.model.sparse.screening import Screen, screen_chunk, varying
+from bgsmtr_dask.model.sparse.screening import Screen, screen_chunk
 from bgsmtr_dask.model.sparse.single_effect import Variants
-from bgsmtr_dask.model.statistics import Statistics
+from bgsmtr_dask.model.statistics import Statistics, varying
 
 # Up to here all variants are active. It is also the most that one pass adds.
 ALL_ACTIVE = 1500
@@ -134,9 +134,7 @@ class InMemory:
 
     @classmethod
     def of(cls, statistics: Statistics, inflation: Array) -> "InMemory":
-        design = statistics.design
-        squares = np.diag(statistics.full_gram()) if design is None else np.einsum("li,li->i", design, design)
-        return cls(statistics, Variants(statistics.cross, squares, inflation))
+        return cls(statistics, Variants(statistics.cross, statistics.squares, inflation))
 
     def gather(self, active: Array) -> tuple[Array, Variants]:
         design = self.statistics.design

@@ -14,12 +14,6 @@ from bgsmtr_dask.model.sparse.hidden import hidden_effects
 from bgsmtr_dask.model.sparse.single_effect import Regression, Variants
 
 # A variant whose sum of squares is below this does not vary, rounding aside.
-_CONSTANT = 1e-6
-
-
-def varying(squares: Array) -> Array:
-    """Which variants vary, from the diagonal of G."""
-    return squares > _CONSTANT
 
 
 @dataclass(frozen=True)
