@@ -22,8 +22,8 @@ METHOD_NAMES = {
     "least-squares": "least squares",
 }
 _GRID_EDGES = {
-    "no effects": "Cross-validation prefers no effects at all. The penalties then come from the end of its grid and not "
-    "from the data, and any intervals are too narrow to bound an effect. --model sparse looks for a few weak effects.",
+    "no effects": "Cross-validation prefers no effects at all. The penalties then come from the end of its grid, "
+    "so any intervals are too narrow to bound an effect. --model sparse looks for a few weak effects.",
     "least penalty": "Cross-validation chose the least penalties of its grid, so the effects are hardly shrunk.",
     "largest penalty": "Cross-validation chose the largest penalties of its grid, and larger ones may be better. "
     "Give --lambda2 and --lambda2-gene to try them.",
@@ -49,9 +49,8 @@ def account(record: Record) -> list[str]:
     if "kappa" in record:
         lines.append(f"Correlation of left and right: kappa = {record['kappa']:.3f}.")
     if "elbo_gain" in record:
-        lines.append(
-            f"Gain in the {'structured ' * (record['method'] == 'mean-field')}ELBO over no genetic effects: {record['elbo_gain']:,.1f}."
-        )
+        bound = "structured ELBO" if record["method"] == "mean-field" else "ELBO"
+        lines.append(f"Gain in the {bound} over no genetic effects: {record['elbo_gain']:,.1f}.")
     if "gamma" in record:
         lines.append(
             f"Penalties: {record['gamma_gene']:.4g} on genes and {record['gamma']:.4g} on variants; "
@@ -106,10 +105,10 @@ def _sparse_concerns(record: Record) -> list[str]:
 
 
 def _chains(record: Record) -> list[str]:
-    settings = record["settings"]
+    settings, chains = record["settings"], counted(record["settings"]["chains"], "chain")
     sweeps = f", {record['sweeps']} sweeps a draw" if record["sweeps"] > 1 else ""
     lines = [
-        f"{counted(settings['chains'], 'chain')} of {settings['draws']:,} draws by the {record['update']} update{sweeps}.",
+        f"{chains} of {settings['draws']:,} draws by the {record['update']} update{sweeps}.",
         f"R-hat is at most {GOOD_RHAT} for {_percent(record['rhat_good_share'])} of the coefficients (largest "
         f"{record['max_rhat']:.3f}; noise {record['noise_max_rhat']:.3f}). Least ESS: {record['min_ess_bulk']:,.0f} "
         f"bulk, {record['min_ess_tail']:,.0f} tail.",

@@ -12,6 +12,7 @@ from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.sparse.effects import LINKED, SumOfEffects
 from bgsmtr_dask.model.sparse.hidden import hidden_effects
 from bgsmtr_dask.model.sparse.single_effect import Regression, Variants
+from bgsmtr_dask.model.statistics import varying
 
 # A variant whose sum of squares is below this does not vary, rounding aside.
 
