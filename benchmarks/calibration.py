@@ -36,7 +36,10 @@ def main() -> None:
             cohort = bgsmtr_dask.from_arrays(counts, measures)
             fit = bgsmtr_dask.fit(cohort, method="vb", lambda2=arguments.lambda2, rho=arguments.rho)
             table = bgsmtr_dask.calibrate(fit, permutations=arguments.permutations, scheduler=client.scheduler.address)
-            for rule, options in (("default c*", {}), ("calibrated", {"calibration": table})):
+            least = table.c_star[table.estimated_fdr <= 0.05].min()
+            rules = {"default c*": {}, "calibrated": {"calibration": table}}
+            rules["least c* with an estimate below α"] = {"c_star": 1e9 if np.isnan(least) else least}
+            for rule, options in rules.items():
                 selected = bgsmtr_dask.select(fit, **options).variant
                 false, far = ~selected.isin(causal), strength[causal].max(axis=1)[selected] <= IN_LD
                 shares = false.sum() / max(len(selected), 1), far.sum() / max(len(selected), 1)

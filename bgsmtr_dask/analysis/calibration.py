@@ -98,7 +98,8 @@ def calibration_table(
             "null_selected_se": null_se,
             "estimated_fdr_se": null_se / np.where(selected > 0, selected, np.nan),
             "default": np.array(grid) == rule.c_star,
-            "recommended": np.arange(len(grid)) == recommended_index(selected, null, rule.alpha),
+            "recommended": np.arange(len(grid))
+            == recommended_index(selected, null, rule.alpha, grid.index(rule.c_star)),
             "global_p": global_p_value(selected, null),
             "alpha": rule.alpha,
             "scope": rule.scope,
@@ -186,6 +187,11 @@ def calibration_account(table: pd.DataFrame) -> list[str]:
             if np.isnan(least)
             else f"the least estimated FDR is {least:.2f}, and the test of no effects has p = {first['global_p']:.2f}"
         )
+        if least <= first["alpha"] and first["global_p"] <= first["alpha"]:
+            reason = (
+                f"the data show effects (p = {first['global_p']:.2g}), but only a c* below the default finds them, "
+                "where permutations miss most false pairs. Try --lambda2 auto, or --model sparse"
+            )
         lines.append(f"No c* holds an FDR of {first['alpha']:g}: {reason}. Report no pairs from this fit.")
     return lines
 

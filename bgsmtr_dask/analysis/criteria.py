@@ -91,7 +91,8 @@ def write_criteria(store: Store, problem: Problem, record: Record, cluster: Clus
         runner.map(_write_log_likelihood, todo, store, problem, model.modes, stage, label="Log-likelihood")
         write_draw_labels(store, "log_likelihood")
         copy_from_cohort(store, problem, (cohort_names.SUBJECT,), "log_likelihood")
-        parts = runner.map(_of_stored_draws, stripes, store, label="WAIC")
+        halves = spans(problem.subjects, -(-stripes[0].stop // 2))  # one stripe would leave a worker idle
+        parts = runner.map(_of_stored_draws, halves, store, label="WAIC")
     elif record["route"] == "kernel":
         runner = cluster.runner()
         spectrum, vectors = KernelSolver(problem, runner).spectrum(model.shrinkage.variances(store.read(names.SCALES)))

@@ -9,6 +9,7 @@ With prior variances Ω̄ from the variational fit, let u = W/ω̄ by rows, M it
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -57,6 +58,16 @@ class Anchor:
     def complete(self) -> bool:
         """Whether V spans all of the variants' space."""
         return self.vectors.shape[0] == self.vectors.shape[1]
+
+    @cached_property
+    def over_relaxation(self) -> float:
+        """α of the spectral update, from −0.5 to −0.75.
+
+        Its auxiliary variable holds the chain back where the prior matters, and a lower α makes up for that. Where the
+        data decide, α is the lag-one correlation itself, and a lower one would slow the mixing of squares and tails.
+        """
+        prior_share = 1 - (self.gains / (1 + self.gains)).sum(dtype=float) / self.mean[0].size
+        return -0.5 - 0.25 * min(1.0, float(prior_share) / 0.3)
 
     def project(self, rows: Array) -> Array:
         """V' applied to (h, m, d)."""

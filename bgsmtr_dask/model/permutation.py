@@ -40,9 +40,13 @@ def global_p_value(selected: Array, null_counts: Array) -> float:
     return float((excess >= excess[0]).mean())
 
 
-def recommended_index(selected: Array, null_counts: Array, alpha: float) -> int | None:
-    """The place in the grid that selects most at an estimated FDR of at most α; None if none holds α."""
-    holds = estimated_fdr(selected, null_counts.mean(axis=0)) <= alpha
+def recommended_index(selected: Array, null_counts: Array, alpha: float, default: int) -> int | None:
+    """The place in the grid that selects most at an estimated FDR of at most α; None if none holds α.
+
+    Only places from the `default` c* upward count. Permuted data have no effects, so they cannot show the false pairs
+    that true effects lend to correlated variants, and below the default c* most false pairs are of that kind.
+    """
+    holds = (estimated_fdr(selected, null_counts.mean(axis=0)) <= alpha) & (np.arange(len(selected)) >= default)
     if not holds.any() or global_p_value(selected, null_counts) > alpha:
         return None
     return int(np.argmax(holds * selected))

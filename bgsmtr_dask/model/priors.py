@@ -80,7 +80,7 @@ class Shrinkage:
 
     def draw(self, norms: Array, rng: np.random.Generator) -> Array:
         """Scales given W and Σ: 1/ω_i² ~ InvGaussian(√(λ²/c_i), λ²), and τ² likewise."""
-        rates = self.rates(len(norms))
+        rates = self.lambda2 if self.genes is None else self.rates(len(norms))
         return 1 / rng.wald(np.sqrt(rates / self.grouped(norms)), rates)
 
     def optimum(self, norms: Array) -> Array:

@@ -9,12 +9,8 @@ from bgsmtr_dask.model.modes import Array, mix_sides, outer_sum, row_outers
 from bgsmtr_dask.model.normals import standard_normals
 from bgsmtr_dask.model.priors import InverseWishart
 
-OVER_RELAXATION = -0.5
 
-
-def draw_effects(
-    anchor: Anchor, state: State, ratios: Array, rng: np.random.Generator, alpha: float = OVER_RELAXATION
-) -> tuple[Array, Array]:
+def draw_effects(anchor: Anchor, state: State, ratios: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """New δ and V'δ, leaving p(W | Σ, ω) invariant.
 
     With s = max r, the auxiliary a ~ N((s − r) δ, (s − r) Σ) turns the precision into b_k G̃ + sI, which V
@@ -25,7 +21,7 @@ def draw_effects(
 
     and the two noises in f are drawn as one.
     """
-    s = float(ratios.max())
+    s, alpha = float(ratios.max()), anchor.over_relaxation
     slack = s - ratios
     force = mix_sides(state.root, standard_normals(rng, state.deviation.shape))
     force *= np.sqrt((1 - alpha) ** 2 * slack + (1 - alpha**2) * s).astype(np.float32)

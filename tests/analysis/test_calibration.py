@@ -41,7 +41,7 @@ def test_select_follows_the_recommendation(strong, calibration):
     assert (
         len(bgsmtr_dask.select(strong, calibration=path))
         == chosen.selected
-        == table.selected[table.estimated_fdr <= 0.05].max()
+        == table.selected[(table.estimated_fdr <= 0.05) & table.default.cummax()].max()
     )
 
 

@@ -75,12 +75,12 @@ def test_under_the_null_a_c_star_is_recommended_no_more_often_than_alpha():
     for _ in range(1000):
         counts = (rng.random((101, 12)) < 0.02) * rng.integers(1, 60, (101, 12))
         naive += (estimated_fdr(counts[0], counts[1:].mean(axis=0)) <= 0.05).any()
-        guarded += recommended_index(counts[0], counts[1:], 0.05) is not None
+        guarded += recommended_index(counts[0], counts[1:], 0.05, 0) is not None
     assert naive > 120
     assert stats.binomtest(int(guarded), 1000, 0.05, alternative="greater").pvalue > 0.01
 
 
-def test_the_recommended_c_star_selects_most_among_those_that_hold_alpha():
+def test_the_recommended_c_star_selects_most_among_those_from_the_default_up_that_hold_alpha():
     null, selected = np.tile([400, 30, 2, 0, 0], (99, 1)), np.array([900, 200, 80, 30, 0])
-    assert recommended_index(selected, null, 0.05) == 2
+    assert [recommended_index(selected, null, 0.05, default) for default in (1, 3, 4)] == [2, 3, None]
     assert global_p_value(selected, null) == 0.01
