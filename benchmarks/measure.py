@@ -51,6 +51,7 @@ class Usage:
     seconds: float
     client: int
     worker: int
+    messages: str = ""
 
 
 def timed(*command: object) -> Usage:
@@ -68,10 +69,11 @@ def timed(*command: object) -> Usage:
                 process.wait(0.2)
                 break
         seconds = time.perf_counter() - start
-        if process.returncode:
-            output.seek(0)
-            sys.exit(f"{command} failed:\n{output.read()}")
-    return Usage(seconds, peaks.pop(process.pid, 0), max(peaks.values(), default=0))
+        output.seek(0)
+        messages = output.read()
+    if process.returncode:
+        sys.exit(f"{command} failed:\n{messages}")
+    return Usage(seconds, peaks.pop(process.pid, 0), max(peaks.values(), default=0), messages)
 
 
 def _peak(process: psutil.Process) -> int:

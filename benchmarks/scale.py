@@ -112,7 +112,8 @@ def genome(bench: Bench) -> None:
 
 def biobank(bench: Bench) -> None:
     bench.ingest("biobank", 20_000, 50_000, "4GB")
-    bench.fit("biobank", memory="4GB", target="1,200,000; 4,000 MB")
+    usage = bench.fit("biobank", memory="4GB", target="1,200,000; 4,000 MB")
+    print("   ", *(line for line in usage.messages.splitlines() if "passes" in line))
     bench.tables("biobank")
 
 

@@ -58,7 +58,7 @@ class IterativeSolver:
             Block(index, core, slice(max(core.start - _MARGIN, 0), min(core.stop + _MARGIN, d)))
             for index, core in enumerate(spans(d, BLOCK))
         ]
-        self.measures, self.side = problem.adjusted(), SubjectSide(cohort)
+        self.measures, self.side, self.passes = problem.adjusted(), SubjectSide(cohort), 0
         store.create(names.LD_WINDOWS, (len(self.blocks), _WINDOW, _WINDOW), (1, _WINDOW, _WINDOW))
         store.expect(_STAGE, len(self.blocks))
         done = store.finished(_STAGE)
@@ -79,6 +79,7 @@ class IterativeSolver:
 
     def _apply_kernel(self, variances: Array, vectors: Array) -> Array:
         """XΩX' times vectors."""
+        self.passes += 1
         batches, shared = variant_batches(self.columns, variances), self.runner.share(self.side.before(vectors))
         return self.side.after(self.runner.sum(_kernel_product, batches, self.problem.cohort, shared))
 

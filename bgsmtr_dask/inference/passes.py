@@ -17,14 +17,16 @@ from bgsmtr_dask.model.variational import Solution, row_moments
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
 
-_MOST_TASKS = 32
+# A task returns an array over all subjects, so it takes several chunks, as long as there are tasks enough.
+_ENOUGH_TASKS, _CHUNKS_A_TASK = 32, 8
 
 # Chunks of variants, each with its prior variances.
 Batch = list[tuple[slice, Array]]
 
 
 def variant_batches(columns: list[slice], variances: Array) -> list[Batch]:
-    return [[(span, variances[span]) for span in batch] for batch in batches(columns, _MOST_TASKS)]
+    tasks = max(_ENOUGH_TASKS, len(columns) // _CHUNKS_A_TASK)
+    return [[(span, variances[span]) for span in batch] for batch in batches(columns, tasks)]
 
 
 def read_imputed(cohort: Store, variants: slice, dtype: Any) -> Array:

@@ -99,6 +99,7 @@ def fit_variational(store: Store, problem: Problem, cluster: Cluster) -> Record:
     variances = fit.model.shrinkage.variances(fit.iterate.scales)
     solver.solve(variances, lambda spectrum, _: marginal(spectrum, fit.model), (variances, fit.iterate.memo), store)
     if route == "iterative":
+        log.info("Conjugate gradients took %d passes over the genotypes in this run.", solver.passes)
         solver.discard_blocks()
     return record_variational(store, problem, fit)
 
