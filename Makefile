@@ -5,14 +5,19 @@ WORK ?= build/benchmarks
 
 .PHONY: demo test lint test-slow sbc benchmark benchmark-scale studies
 
-.venv/installed: pyproject.toml
+# Most of what pip would compile is never imported.
+INSTALL := $(BIN)/pip install --quiet --no-compile --editable
+
+$(BIN)/pip:
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable .
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(INSTALL) .
 	touch $@
 
-.venv/installed-for-tests: .venv/installed
-	$(BIN)/pip install --quiet --editable ".[test]"
-	touch $@
+.venv/installed-for-tests: pyproject.toml | $(BIN)/pip
+	$(INSTALL) ".[test]"
+	touch $@ .venv/installed
 
 demo: .venv/installed
 	$(BIN)/bgsmtr demo bgsmtr-demo --force

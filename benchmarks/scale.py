@@ -135,7 +135,7 @@ def blocks(bench: Bench) -> None:
 
 def workers(bench: Bench) -> None:
     bench.ingest("paper", 632, 486)
-    one, two = (bench.fit("paper", "--thin", 6, workers=count).seconds for count in (1, 2))
+    one, two = (bench.fit("paper", "--thin", 4, workers=count).seconds for count in (1, 2))
     print(f"Chains, the whole command: {one / two:.2f} times as fast on 2 workers (target: 1.7).")
     if not bench.store("tall").exists():
         bench.ingest("tall", 500_000, 2000, "1.5GB")

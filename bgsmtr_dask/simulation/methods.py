@@ -1,7 +1,6 @@
 """How each method of a study is tuned and fitted to one replicate."""
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 
@@ -36,7 +35,7 @@ from bgsmtr_dask.simulation.world import PRIOR_LAMBDA2, Replicate, World
 
 Estimate = NormalEstimate | SampledEstimate | SparseEstimate | MarginalEstimate
 
-_MEAN_FIELD_RHO = 0.95
+_PAPER_RHO = 0.95
 _WAIC_RHOS = (0.5, 0.8, 0.95)
 _WAIC_LAMBDA2S = (1e2, 1e3, 1e4, 1e5)
 _WAIC_CHAIN = ChainSize(1, 400, 100)
@@ -60,17 +59,18 @@ def fit_method(
     if method == "nonspatial":
         lambdas = lambdas or best_lambdas(world, replicate, [fold_errors(f, world, replicate) for f in range(FOLDS)])
         return estimate("gibbs", statistics, nonspatial_model(c, world.genes, *lambdas), Learned(), size, rng)
-    model = spatial_model(replicate.adjacency, _MEAN_FIELD_RHO, PRIOR_LAMBDA2)
-    # An effect that is equal in every region looks like spatial noise to the bound, which would shrink it away.
+    model = spatial_model(replicate.adjacency, _PAPER_RHO, PRIOR_LAMBDA2)
+    # An effect that is equal in every region looks like spatial noise to the bound, which would shrink it away
+    # through λ² or through ρ. So neither is learned there.
     by_moment = method == "mean-field" or settings.effects == "paper"
     if by_moment:
         spectrum = dense_spectrum(statistics, np.ones(d))[0]
         model = model.at(moment_lambda2(spectrum, d, model.noise.dof), model.rho)
-    learned = Learned(not by_moment, method != "mean-field", largest_lambda2(d))
+    learned = Learned() if by_moment else Learned(True, True, largest_lambda2(d))
     if method == "gibbs" and settings.tuning == "paper":
         grid = itertools.product([model.shrinkage.lambda2] if by_moment else _WAIC_LAMBDA2S, _WAIC_RHOS)
         model = min((model.at(*point) for point in grid), key=lambda trial: _waic(trial, world, replicate, rng))
-        learned = replace(learned, lambda2=False, rho=False)
+        learned = Learned()
     return estimate(method, statistics, model, learned, size, rng)
 
 
