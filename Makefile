@@ -5,8 +5,7 @@ WORK ?= build/benchmarks
 
 .PHONY: demo test lint test-slow sbc benchmark benchmark-scale studies
 
-# Most of what pip would compile is never imported.
-INSTALL := $(BIN)/pip install --quiet --no-compile --editable
+INSTALL := $(BIN)/pip install --quiet --editable
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
