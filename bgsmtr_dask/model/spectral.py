@@ -76,15 +76,30 @@ def interweave_noise(
 ) -> tuple[Array, Array]:
     """A Metropolis–Hastings draw of Σ that holds L⁻¹δ fixed in place of δ. Returns L, and the factor on δ.
 
-    The conjugate draw is pinned to the current W by the md terms of the prior. This one is not. Its
-    target is the proposal times exp(−tr L⁻¹C), with C = Σ_i (r_i − 1) M_i (L⁻¹δ_i)', which is small.
+    The conjugate draw is pinned to the current W by the md terms of the prior. This one is not. Its target is
+    `noise_at_mean` times exp(−tr L⁻¹C), with C = Σ_i (r_i − 1) M_i (L⁻¹δ_i)'. The proposal has exp(−tr Σ⁻¹D / 2)
+    in that factor's place, so that it is an inverse Wishart, and is nearly always accepted.
     """
-    proposal = anchor.noise_at_mean(ratios).draw_root(rng)
     inverse = np.linalg.inv(root)
     coupling = sums.shared @ (ratios - 1) @ inverse.T
-    if np.trace((np.linalg.inv(proposal) - inverse) @ coupling) < rng.standard_exponential():
+    base = anchor.noise_at_mean(ratios)
+    tilt = _matching_scatter(base, coupling)
+
+    def misfit(inverse_root: Array) -> float:
+        return float(np.vdot(inverse_root, coupling.T - inverse_root @ tilt / 2))
+
+    proposal = base.updated(0, tilt).draw_root(rng)
+    if misfit(np.linalg.inv(proposal)) - misfit(inverse) < rng.standard_exponential():
         return proposal, proposal @ inverse
     return root, np.eye(len(root))
+
+
+def _matching_scatter(base: InverseWishart, coupling: Array) -> Array:
+    """The D for which tr Σ⁻¹D / 2 has the slope of tr L⁻¹C at the centre of `base`; 0 if that D is not small."""
+    centre = np.linalg.cholesky(base.scale / base.dof)
+    white = (np.linalg.inv(centre) @ coupling).T
+    white[0, -1] = white[-1, 0]
+    return centre @ white @ centre.T * (np.abs(white).sum() < base.dof / 2)
 
 
 def spectral_sweep(anchor: Anchor, state: State, rng: np.random.Generator) -> State:

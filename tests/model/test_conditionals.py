@@ -115,11 +115,18 @@ def test_the_interweaved_step_accepts_by_the_ratio_of_the_joint_density(case, mo
     moved = anchor.effects(np.einsum("ab,bmd->amd", proposed @ np.linalg.inv(root), deviation))
     jacobian = case.m * case.d * np.log(np.linalg.det(proposed) / np.linalg.det(root))
     log_acceptance = case.log_joint(moved, OTHER_SIGMA) - case.log_joint(case.effects) + jacobian
-    log_acceptance += log_ratio(anchor.noise_at_mean(case.ratios), case.sigma, OTHER_SIGMA)
-    monkeypatch.setattr(InverseWishart, "draw_root", lambda self, rng: proposed)
+    sums, proposals = spectral.RowSums.of(anchor, deviation), []
+    monkeypatch.setattr(InverseWishart, "draw_root", lambda self, rng: proposals.append(self) or proposed)
+    always = SimpleNamespace(standard_exponential=lambda: np.inf)
+    stretch = spectral.interweave_noise(anchor, case.ratios, sums, root, always)[1]
+    # The way back must have the same proposal.
+    back = spectral.RowSums.of(anchor, np.einsum("ab,bmd->amd", stretch, deviation))
+    spectral.interweave_noise(anchor, case.ratios, back, proposed, always)
+    np.testing.assert_allclose(proposals[0].scale, proposals[1].scale, rtol=1e-5)
+    log_acceptance += log_ratio(proposals[0], case.sigma, OTHER_SIGMA)
     for margin, expected in ((0.01, proposed), (-0.01, root)):
         rng = SimpleNamespace(standard_exponential=lambda margin=margin: margin - log_acceptance)
-        new = spectral.interweave_noise(anchor, case.ratios, spectral.RowSums.of(anchor, deviation), root, rng)[0]
+        new = spectral.interweave_noise(anchor, case.ratios, sums, root, rng)[0]
         np.testing.assert_array_equal(new, expected)
 
 

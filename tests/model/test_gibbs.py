@@ -30,7 +30,7 @@ def anchor_of(*shape):
 def test_few_measures_and_many_variants_mix_well(shape):
     fit = estimate("gibbs", *problem_of(*shape), Learned(), ChainSize(2, 500, 100), generator(0))
     assert np.percentile(summarise_draws(fit.effects).ess_bulk, 1) > 250
-    assert summarise_draws(fit.sigmas).ess_bulk.min() > 100
+    assert summarise_draws(fit.sigmas).ess_bulk.min() > 300
     assert fit.converged
 
 
