@@ -6,6 +6,7 @@ Simulated files and cohorts are kept in the work folder, and are used again by l
 import argparse
 import logging
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from measure import Usage, announce, bgsmtr
 from threadpoolctl import threadpool_limits
 
 import bgsmtr_dask
-from bgsmtr_dask.cluster.connection import connect
+from bgsmtr_dask.cluster.connection import Cluster, connect
 from bgsmtr_dask.cohort.statistics import reduce_cohort
 from bgsmtr_dask.store.lifecycle import amending, open_store
 
@@ -133,26 +134,39 @@ def blocks(bench: Bench) -> None:
         print(f"λ² {lambda2} ({chosen}): SDs differ by {sds} (median, 99%, most); means by {shift.max():.3f} SD.")
 
 
-def workers(bench: Bench) -> None:
-    bench.ingest("paper", 632, 486)
-    one, two = (bench.fit("paper", "--thin", 4, workers=count).seconds for count in (1, 2))
-    print(f"Chains, the whole command: {one / two:.2f} times as fast on 2 workers (target: 1.7).")
-    if not bench.store("tall").exists():
-        bench.ingest("tall", 500_000, 2000, "1.5GB")
+def speed_up(label: str, work: Callable[[Cluster], object]) -> None:
+    """On workers that have started already, as a scheduler's have."""
     seconds = []
     for count in (1, 2):
-        with connect({"workers": count}) as cluster, amending(open_store(bench.store("tall"))[0]) as (store, _):
-            cluster.runner()
+        with connect({"workers": count}) as cluster:
+            cluster.runner().client.run(exec, "import bgsmtr_dask.api.fit")
+            began = time.perf_counter()
+            work(cluster)
+            seconds.append(time.perf_counter() - began)
+    print(
+        f"{label}: {seconds[0]:.1f} s on 1 worker, {seconds[1]:.1f} s on 2: {seconds[0] / seconds[1]:.2f} (want 1.7)."
+    )
+
+
+def chains(bench: Bench) -> None:
+    bench.ingest("paper", 632, 486)
+    speed_up("Chains", lambda _: bgsmtr_dask.fit(bench.store("paper"), lambda2=1e4, rho=0.8, thin=3))
+
+
+def reduction(bench: Bench) -> None:
+    def again(cluster: Cluster) -> None:
+        with amending(open_store(bench.store("tall"))[0]) as (store, _):
             store.forget("gram")
             store.remove("_work/done/statistics/gram.json")
-            began = time.perf_counter()
             reduce_cohort(store, cluster, adjust_genotypes=True)
-            seconds.append(time.perf_counter() - began)
-    print(f"The reduction: {seconds[0]:.1f} s and {seconds[1]:.1f} s, {seconds[0] / seconds[1]:.2f} times (1.7).")
+
+    if not bench.store("tall").exists():
+        bench.ingest("tall", 500_000, 2000, "1.5GB")
+    speed_up("The tall reduction", again)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (tall, wide, genome, biobank, blocks, workers)}
+    parts = {part.__name__: part for part in (tall, wide, genome, biobank, blocks, chains, reduction)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
