@@ -101,3 +101,12 @@ def test_blocks_can_be_a_covariates_levels(small, tmp_path):
     for within, message in (("age", "little to permute"), ("scanner", "its covariates are site")):
         with pytest.raises(BgsmtrError, match=message):
             bgsmtr_dask.calibrate(fit, within=within)
+
+
+def test_a_sparse_fit_is_calibrated_and_one_without_a_posterior_is_refused(small):
+    fit = bgsmtr_dask.fit(small.cohort, model="sparse")
+    table = bgsmtr_dask.calibrate(fit, permutations=20)
+    assert table.null_selected[table.default].item() < 0.5
+    assert len(bgsmtr_dask.select(fit, calibration=table)) == table.selected[table.recommended].item() > 0
+    with pytest.raises(BgsmtrError, match="no posterior"):
+        bgsmtr_dask.calibrate(bgsmtr_dask.fit(small.cohort, model="marginal"))
