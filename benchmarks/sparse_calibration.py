@@ -21,7 +21,7 @@ from bgsmtr_dask.model.marginal_likelihood import Learned, largest_lambda2
 from bgsmtr_dask.model.modes import default_adjacency
 from bgsmtr_dask.model.priors import spatial_model
 from bgsmtr_dask.model.selection import default_c_star, select_by_fdr, tail_from_normal
-from bgsmtr_dask.model.sparse.fit import fit_sparse
+from bgsmtr_dask.model.sparse.fit import fit_subjects
 from bgsmtr_dask.model.sparse.noise import car_correlation
 from bgsmtr_dask.model.statistics import Statistics
 from bgsmtr_dask.model.variational import fit_dense
@@ -94,7 +94,7 @@ def replicate(genotypes, measures, truth, linked, with_spatial):
     """One replicate's outcomes, each a number or an array to be joined over replicates."""
     statistics = Statistics.of(genotypes, measures, len(measures) - 1)
     adjacency = default_adjacency(statistics.total)
-    fit = fit_sparse(genotypes, measures, statistics.dof, adjacency)
+    fit = fit_subjects(statistics, [(slice(None), genotypes)], measures, adjacency)
     causal, real = truth.any(axis=1), truth != 0
     p_value = marginal_regressions(
         statistics.cross, np.diag(statistics.gram), np.diag(statistics.total), statistics.dof

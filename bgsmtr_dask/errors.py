@@ -14,6 +14,6 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         return import_module(module)
     except ImportError as error:
         raise BgsmtrError(
-            f"{purpose} needs the package {module}, which is not installed. "
-            f'Install it with: pip install "bgsmtr-dask[{extra}]"'
+            f"{purpose} needs the package {module}, which is not installed. Install it with: pip install {module} "
+            f'(or, in a clone of bgsmtr-dask: pip install ".[{extra}]")'
         ) from error

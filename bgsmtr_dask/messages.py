@@ -6,11 +6,13 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 log = logging.getLogger("bgsmtr_dask")
 
 _SECONDS_BETWEEN_LINES = 15
 _SECONDS_BETWEEN_REDRAWS = 0.5
+_silent = ContextVar("silent", default=False)
 
 
 class _StandardError(logging.Handler):
@@ -22,9 +24,20 @@ class _StandardError(logging.Handler):
 
 
 log.addHandler(_StandardError())
+log.addFilter(lambda _: not _silent.get())
 log.propagate = False
 if log.level == logging.NOTSET:
     log.setLevel(logging.INFO)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """No messages or progress from this thread, for a whole fit that is one step of something larger."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
 
 
 def printable(text: str) -> str:
@@ -43,7 +56,7 @@ def size_in_words(size: float) -> str:
 @contextmanager
 def progress(label: str | None, total: int) -> Iterator[Callable[[], None]]:
     """Yield a function to call after each step. Shows a bar on a terminal or in a notebook, and lines elsewhere."""
-    if label is None or total == 0 or not log.isEnabledFor(logging.INFO):
+    if label is None or total == 0 or _silent.get() or not log.isEnabledFor(logging.INFO):
         yield lambda: None
     elif sys.stderr.isatty():
         from rich.console import Console

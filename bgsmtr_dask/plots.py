@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Unpack
 
 from bgsmtr_dask.analysis import traces as chains
-from bgsmtr_dask.analysis.calibration import read_calibration
+from bgsmtr_dask.analysis.calibration_file import read_calibration
 from bgsmtr_dask.analysis.findings import Findings, find, measure_labels
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.grid import Tuned

@@ -26,7 +26,7 @@ from bgsmtr_dask.store.lifecycle import Record, amending
 from bgsmtr_dask.store.schema import spans
 
 VARIATIONAL_DRAWS = 1000
-_STRIPE_GENOTYPES = 3e7
+_STRIPE_GENOTYPES = 8e6
 _STRIPE_SUBJECTS = 2048
 
 

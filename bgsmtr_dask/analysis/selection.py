@@ -136,6 +136,14 @@ def select_blocks(fit: Fitted, rule: Rule, runner: Runner) -> list[Any]:
     return [runner.submit(_above, block, cuts) for block in blocks]
 
 
+def count_selected(fit: Fitted, rule: Rule, runner: Runner) -> int:
+    return sum(runner.map(_count, select_blocks(fit, rule, runner)))
+
+
+def _count(selected: Selected) -> int:
+    return int(selected.mask.sum())
+
+
 def _score(block: slice, fit: Fitted, rule: Rule, problem: Problem | None) -> Selected:
     """The tail probabilities, and the selection by any rule that looks at one pair at a time."""
     store, mean = fit.store, fit.store.read(names.MEAN, block)

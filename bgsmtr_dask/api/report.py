@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import pandas as pd
 
-from bgsmtr_dask.analysis.calibration import read_calibration
+from bgsmtr_dask.analysis.calibration_file import read_calibration
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.grid import Tuned
 from bgsmtr_dask.analysis.intervals import require_same_cohort, variant_place

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 import pandas as pd
 
 from bgsmtr_dask.analysis.account import concerns
-from bgsmtr_dask.analysis.calibration import calibrated_rule, calibration_account, read_calibration
+from bgsmtr_dask.analysis.calibration import calibrated_rule, calibration_account
+from bgsmtr_dask.analysis.calibration_file import read_calibration
 from bgsmtr_dask.analysis.credible_sets import set_table
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.genes import gene_table, variant_table

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Unpack
 
 import pandas as pd
 
-from bgsmtr_dask.analysis.calibration import Permutations, calibration_account, calibration_table, refit_method
+from bgsmtr_dask.analysis.calibration import calibration_account, calibration_table
 from bgsmtr_dask.analysis.fitted import Fitted
+from bgsmtr_dask.analysis.refits import Permutations, refit_problem
 from bgsmtr_dask.analysis.selection import Rule
 from bgsmtr_dask.api.stores import announce, write_results
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
@@ -78,7 +79,7 @@ def study(
 
     with connect(cluster) as workers:
         if not is_finished(place, job, force=force):
-            check_study(settings, workers)
+            check_study(settings, problem, workers)
             write_store(place, job, fill, force=force)
     return results_table(announce(place))
 
@@ -99,22 +100,21 @@ def calibrate(
     """Estimate the real FDR of the fit's selection at each c*, by refitting it to permuted subjects.
 
     Each keyword is the flag of `bgsmtr calibrate` with that name. `select` takes the result as `calibration`.
+    The same call again resumes one that was stopped.
     """
     fitted = Fitted.open(fit)
-    refits, rule = refit_method(fitted, method), Rule.of(fitted, "fdr", alpha, None, scope)
+    problem, rule = refit_problem(fitted, method), Rule.of(fitted, "fdr", alpha, None, scope)
     if output is not None:
         check_table_output(output, force=force)
     count = check_count("permutations", permutations, 2)
-    plan = Permutations(count, check_count("seed", seed, 0), refits, block_numbers(*fitted.cohort(), within))
+    plan = Permutations(count, check_count("seed", seed, 0), block_numbers(*fitted.cohort(), within))
     if 1 / (count + 1) > rule.alpha:
         log.warning("%d permutations are too few to recommend a c* at an alpha of %g.", count, rule.alpha)
-    problem = fitted.problem()
     with connect(cluster) as workers:
         table = calibration_table(fitted, problem, rule, plan, workers)
-    problem.check_cohort_is(fitted.record["inputs"]["cohort"])
     if output is not None:
         write_table(table, output, force=force)
-    log.info("Refitted %d permutations by %s.", count, refits)
+    log.info("Refitted %d permutations by %s.", count, problem.settings.method)
     for line in calibration_account(table):
         log.info("%s", line)
     return table

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
 import bgsmtr_dask
@@ -39,17 +39,19 @@ class ClusterOptions(TypedDict, total=False):
 
 @dataclass
 class Cluster:
-    """The workers of one command. A local cluster starts when work first calls for it."""
+    """The workers of one command. A local cluster starts when work first calls for it.
 
-    stack: ExitStack
+    With neither `client` nor `local`, all work stays in this process, as that of a task must.
+    """
+
+    stack: ExitStack = field(default_factory=ExitStack)
     client: Any = None
     local: tuple[int, int] | None = None  # workers, and bytes for each
     dashboard: bool = False
 
     def runner(self, seconds: float = float("inf")) -> Runner:
         """A runner for work that would take one core about `seconds`."""
-        if self.client is None and (seconds > _WORTH_A_CLUSTER_SECONDS or self.dashboard):
-            assert self.local is not None
+        if self.client is None and self.local and (seconds > _WORTH_A_CLUSTER_SECONDS or self.dashboard):
             self.client = self.stack.enter_context(local_client(*self.local, dashboard=self.dashboard))
             self.stack.enter_context(_cluster_failures_explained(self.client))
         return Runner(self.client)

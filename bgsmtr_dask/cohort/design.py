@@ -1,5 +1,6 @@
 """The prepared genotypes X, block by block: imputed, weighted, and free of the covariates."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,6 +60,27 @@ class Tiling:
         genotypes = cohort.array(names.GENOTYPES)
         (subjects, variants), (height, width) = genotypes.shape, genotypes.chunks
         return cls(subjects, variants, spans(subjects, height), spans(variants, width))
+
+
+@dataclass(frozen=True)
+class Stripes:
+    """X by stripes of subjects, for work that passes over it many times: from memory, or from a cohort each time."""
+
+    source: NDArray[Any] | Store
+
+    def __iter__(self) -> Iterator[tuple[slice, NDArray[Any]]]:
+        if isinstance(self.source, Store):
+            yield from ((rows, read_design(self.source, rows)) for rows in Tiling.of(self.source).rows)
+        else:
+            yield ALL, self.source
+
+    def times(self, effects: NDArray[Any]) -> NDArray[Any]:
+        """XW."""
+        return np.concatenate([stripe @ effects for _, stripe in self])
+
+    def cross(self, values: NDArray[Any]) -> NDArray[Any]:
+        """X'Y."""
+        return np.asarray(sum(stripe.T @ values[rows] for rows, stripe in self))
 
 
 def batches(parts: list[slice], most: int) -> list[list[slice]]:

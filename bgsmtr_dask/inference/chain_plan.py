@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.inference.kernel import KernelSolver
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.settings import FitSettings
+from bgsmtr_dask.inference.variational import check_route, choose_route
 from bgsmtr_dask.messages import size_in_words
 from bgsmtr_dask.model.gibbs import Schedule
 from bgsmtr_dask.store.schema import spans
@@ -15,6 +17,8 @@ _FEWEST_STORED_WHEN_THINNED = 100
 _SEGMENT_SECONDS = 5.0
 _LONGEST_SEGMENT = 250
 _BUFFER_BYTES = 64e6
+# From here on the joint update wins only where the subjects are too few for its memory to matter.
+_MEASURES_FOR_SPECTRAL = 24
 
 
 def draw_bytes(problem: Problem) -> int:
@@ -47,7 +51,18 @@ def stored_bytes(problem: Problem) -> float:
 def check_chains(problem: Problem, cluster: Cluster) -> None:
     work = f"Gibbs sampling of {problem.subjects:,} subjects by {problem.variants:,} variants"
     buffers = min(3 * _BUFFER_BYTES, 3 * stored_bytes(problem)) + 40 * draw_bytes(problem)
-    cluster.require_memory(problem.dense_bytes + buffers, work, "use --method vb")
+    cluster.require_memory(_sampler_bytes(problem) + buffers, work, "use --method vb")
+    check_route(problem, cluster)
+
+
+def _sampler_bytes(problem: Problem) -> float:
+    if choose_route(problem) == "dense":
+        return problem.dense_bytes
+    update = problem.settings.update
+    may_be_joint = update == "joint" or (update == "auto" and problem.measures < _MEASURES_FOR_SPECTRAL)
+    # V in float32, twice while it goes to another worker. The joint update adds copies in float64.
+    vectors = (40.0 if may_be_joint else 8.0) * problem.subjects * problem.variants
+    return KernelSolver.task_bytes(problem) + vectors + 24.0 * problem.variants * problem.measures
 
 
 @dataclass(frozen=True)

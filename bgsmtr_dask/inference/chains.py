@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from bgsmtr_dask.cluster.connection import Cluster
+from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.inference.chain_plan import ChainPlan, Segment, draw_bytes
+from bgsmtr_dask.inference.kernel import KernelSolver
 from bgsmtr_dask.inference.outputs import copy_from_cohort, hemisphere_correlation, noise_record, require_disk
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.settings import FitSettings
-from bgsmtr_dask.inference.variational import fit_dense_route, record_variational
+from bgsmtr_dask.inference.variational import choose_route, fit_start
 from bgsmtr_dask.messages import log, size_in_words
 from bgsmtr_dask.model.anchor import Anchor, State
 from bgsmtr_dask.model.gibbs import Sampler, Schedule, choose_schedule, dispersed_start, largest_ratio
@@ -56,7 +58,7 @@ def run_chains(store: Store, problem: Problem, cluster: Cluster) -> tuple[Record
     settings = problem.settings
     start = store.result("start", "variational")
     if start is None:
-        start = record_variational(store, problem, fit_dense_route(store, problem, cluster))
+        start = fit_start(store, problem, cluster)
         store.mark("start", "variational", start)
     model = problem.model_of(start)
     runner = cluster.runner()
@@ -102,7 +104,11 @@ def run_chains(store: Store, problem: Problem, cluster: Cluster) -> tuple[Record
 
 
 def _sampler(store: Store, problem: Problem, model: Model) -> Sampler:
-    anchor = Anchor.at(problem.statistics(), model, store.read(names.SCALES))
+    scales = store.read(names.SCALES)
+    if choose_route(problem) == "dense":
+        anchor = Anchor.at(problem.statistics(), model, scales)
+    else:
+        anchor = KernelSolver(problem, Runner()).anchor(model, scales)
     planned = store.result("start", "plan")
     schedule = Schedule(**planned["schedule"]) if planned else choose_schedule(anchor, problem.settings.update)
     return Sampler.at(anchor, schedule)

@@ -21,10 +21,10 @@ from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.schema import spans
 
-BLOCK = 512
+_BLOCK = 512
 # A block's variances take in this many variants on either side, so that LD across its edges counts.
 _MARGIN = 128
-_WINDOW = BLOCK + 2 * _MARGIN
+_WINDOW = _BLOCK + 2 * _MARGIN
 _STAGE = "LD blocks"
 
 
@@ -49,6 +49,7 @@ class IterativeSolver:
 
     # The blocks' log-determinant is not quite the one whose gradient their variances are.
     slack = 1.0
+    width = _BLOCK
 
     def __init__(self, problem: Problem, runner: Runner, store: Store) -> None:
         self.problem, self.runner, self.store, self.variants = problem, runner, store, problem.variants
@@ -56,7 +57,7 @@ class IterativeSolver:
         self.columns = Tiling.of(cohort).columns
         self.blocks = [
             Block(index, core, slice(max(core.start - _MARGIN, 0), min(core.stop + _MARGIN, d)))
-            for index, core in enumerate(spans(d, BLOCK))
+            for index, core in enumerate(spans(d, _BLOCK))
         ]
         self.measures, self.side, self.passes = problem.adjusted(), SubjectSide(cohort), 0
         store.create(names.LD_WINDOWS, (len(self.blocks), _WINDOW, _WINDOW), (1, _WINDOW, _WINDOW))

@@ -1,4 +1,4 @@
-"""The kernel route of variational Bayes: exact, through the n × n matrix XΩX', for any number of variants."""
+"""The kernel route: exact, through the n × n matrix XΩX', for any number of variants."""
 
 import numpy as np
 
@@ -6,8 +6,10 @@ from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.cohort.design import Tiling
 from bgsmtr_dask.inference.passes import Batch, RowPass, SubjectSide, gathered, read_imputed, variant_batches
 from bgsmtr_dask.inference.problem import Problem
+from bgsmtr_dask.model.anchor import Anchor
 from bgsmtr_dask.model.marginal_likelihood import Spectrum
 from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.model.priors import Model
 from bgsmtr_dask.model.statistics import decompose_kernel
 from bgsmtr_dask.model.variational import Settle, Solution, remaining_share
 from bgsmtr_dask.store.arrays import Store
@@ -24,11 +26,17 @@ class KernelSolver:
     def __init__(self, problem: Problem, runner: Runner) -> None:
         self.problem, self.runner, self.variants = problem, runner, problem.variants
         self.columns, self.side = Tiling.of(problem.cohort).columns, SubjectSide(problem.cohort)
+        self.width = self.columns[0].stop  # of the blocks that a last pass writes
 
     @staticmethod
     def task_bytes(problem: Problem) -> float:
         n, width = problem.subjects, Tiling.of(problem.cohort).columns[0].stop
         return 8.0 * (8 * n * n + 4 * n * width + 12 * width * problem.measures)
+
+    @staticmethod
+    def client_bytes(problem: Problem) -> float:
+        """The client decomposes XΩX'."""
+        return 56.0 * problem.subjects**2
 
     def spectrum(self, variances: Array) -> tuple[Spectrum, Array]:
         """The spectrum, and the eigenvectors of XΩX'."""
@@ -36,6 +44,17 @@ class KernelSolver:
         eigenvalues, vectors = decompose_kernel(self.side.after(self.side.after(raw).T))
         projections = np.sqrt(eigenvalues)[:, None] * (vectors.T @ self.problem.adjusted())
         return Spectrum(eigenvalues, projections, self.problem.total(), self.problem.dof), vectors
+
+    def anchor(self, model: Model, scales: Array) -> Anchor:
+        """The chains' point of reference. V = Ω^½X'U/√e is made from one chunk of genotypes at a time."""
+        variances, cohort = model.shrinkage.variances(scales), self.problem.cohort
+        spectrum, vectors = self.spectrum(variances)
+        vectors = self.side.before(vectors / np.sqrt(spectrum.eigenvalues), np.float64)
+        stripes = (
+            np.sqrt(variances[span, None]) * (read_imputed(cohort, span, np.float64).T @ vectors)
+            for span in self.columns
+        )
+        return Anchor.of(spectrum, stripes, model, scales)
 
     def solve(
         self, variances: Array, settle: Settle, last: tuple[Array, Array] | None, sink: Store | None = None

@@ -17,9 +17,8 @@ _COLUMNS = (*names.ESTIMATES, names.P_VALUE)
 
 
 def block_regressions(problem: Problem, block: slice) -> Regressions:
-    cross = problem.cohort.read(cohort_names.CROSS, (block, slice(problem.measures)))
     squares = problem.cohort.read(cohort_names.GRAM_DIAGONAL, block)
-    return marginal_regressions(cross, squares, np.diag(problem.total()), problem.dof)
+    return marginal_regressions(problem.cross(block), squares, np.diag(problem.total()), problem.dof)
 
 
 def check_marginal(problem: Problem, cluster: Cluster) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bgsmtr_dask.cohort.design import ALL, Tiling, read_design
+from bgsmtr_dask.cohort.design import ALL, Stripes, Tiling, read_design
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.settings import FitSettings
 from bgsmtr_dask.model.marginal_likelihood import Learned, largest_lambda2
@@ -16,11 +16,15 @@ from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record, read_record
 
 _STARTING_RHO = 0.8
+_FEW_GENOTYPES = 2e7
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Small enough to go with every task. The model fits the cohort's first `measures` phenotypes."""
+    """Small enough to go with every task. The model fits the cohort's first `measures` phenotypes.
+
+    `stand_in` is a store whose Y, H and T take the place of the cohort's, as those of permuted subjects do.
+    """
 
     cohort: Store
     subjects: int
@@ -29,6 +33,7 @@ class Problem:
     pairs: int
     dof: int
     settings: FitSettings
+    stand_in: Store | None = None
 
     @classmethod
     def of(cls, cohort: Store, record: Record, settings: FitSettings) -> "Problem":
@@ -48,10 +53,21 @@ class Problem:
         return min(self.subjects, self.variants)
 
     @property
+    def is_small(self) -> bool:
+        """Whether the genotypes are no more than a few chunks, which a task may as well hold."""
+        return self.subjects * self.variants <= _FEW_GENOTYPES
+
+    @property
     def dense_bytes(self) -> float:
         """The memory of a task that holds the statistics and decomposes them."""
         design = self.subjects * self.variants if self.variants > self.subjects else 0
         return 8.0 * (6 * self.rank**2 + 4 * design + 12 * self.variants * self.measures)
+
+    @property
+    def stripes_bytes(self) -> float:
+        """The memory that `stripes` adds to that of the statistics."""
+        height = self.subjects if self.is_small else Tiling.of(self.cohort).rows[0].stop
+        return 0.0 if self.variants > self.subjects else 20.0 * height * self.variants
 
     @property
     def decomposition_seconds(self) -> float:
@@ -64,29 +80,38 @@ class Problem:
             raise BgsmtrError(f"{self.cohort.url} was replaced while it was in use. Start over, with --force.")
 
     def total(self) -> Array:
-        return self.cohort.read(names.TOTAL)[: self.measures, : self.measures]
+        return (self.stand_in or self.cohort).read(names.TOTAL)[: self.measures, : self.measures]
 
     def adjusted(self, subjects: slice = ALL) -> Array:
         """Y."""
-        return self.cohort.read(names.ADJUSTED, (subjects, slice(self.measures)))
+        return (self.stand_in or self.cohort).read(names.ADJUSTED, (subjects, slice(self.measures)))
+
+    def cross(self, variants: slice | Array = ALL) -> Array:
+        """H."""
+        return (self.stand_in or self.cohort).read(names.CROSS, (variants, slice(self.measures)))
 
     def statistics(self) -> Statistics:
-        cross = self.cohort.read(names.CROSS, (ALL, slice(self.measures)))
+        cross = self.cross()
         if self.variants > self.subjects:
             return Statistics(self.dof, cross, self.total(), design=read_design(self.cohort))
         if self.cohort.has(names.GRAM):
             return Statistics(self.dof, cross, self.total(), gram=self.cohort.read(names.GRAM))
         gram = np.zeros((self.variants, self.variants))
-        for rows in Tiling.of(self.cohort).rows:
-            block = read_design(self.cohort, rows)
-            gram += block.T @ block
+        for _, stripe in Stripes(self.cohort):
+            gram += stripe.T @ stripe
         return Statistics(self.dof, cross, self.total(), gram=gram)
+
+    def stripes(self, statistics: Statistics) -> Stripes:
+        """X, to go with the statistics. It is held if they hold it already, or if it is small."""
+        if statistics.design is not None:
+            return Stripes(statistics.design)
+        return Stripes(read_design(self.cohort) if self.is_small else self.cohort)
 
     def adjacency(self) -> Array:
         """The user's A, or else the default, over the cohort's pairs."""
         if self.cohort.has(names.ADJACENCY):
             return self.cohort.read(names.ADJACENCY)
-        adjacency = default_adjacency(self.total()[: 2 * self.pairs, : 2 * self.pairs])
+        adjacency = default_adjacency(self.cohort.read(names.TOTAL)[: 2 * self.pairs, : 2 * self.pairs])
         if self.pairs > 1 and (alone := adjacency.sum(axis=1) < 1e-10).any():
             regions = self.cohort.read(names.REGION)[: 2 * self.pairs : 2][alone]
             raise BgsmtrError(

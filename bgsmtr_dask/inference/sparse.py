@@ -7,7 +7,7 @@ import numpy as np
 
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cluster.runner import Runner, one_blas_thread
-from bgsmtr_dask.cohort.design import ALL, Tiling, read_design
+from bgsmtr_dask.cohort.design import Tiling, read_design
 from bgsmtr_dask.cohort.statistics import has_gram
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.sparse_outputs import write_sparse_fit
@@ -23,25 +23,28 @@ from bgsmtr_dask.store import sparse as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record
 
-_MOST_GENOTYPES_IN_MEMORY = 2e7
 _INFLATION = "noise-inflation"
 
 
 def sparse_route(problem: Problem) -> str:
     """From the shape alone, so that the result does not depend on the cluster."""
     n, d = problem.subjects, problem.variants
-    return "dense" if has_gram(n, d) or (d > n and n * d <= _MOST_GENOTYPES_IN_MEMORY) else "streamed"
+    return "dense" if has_gram(n, d) or (d > n and problem.is_small) else "streamed"
 
 
 def check_sparse(problem: Problem, cluster: Cluster) -> None:
     problem.adjacency()
+    cluster.require_memory(sparse_bytes(problem), f"The sparse model of {problem.variants:,} variants")
+
+
+def sparse_bytes(problem: Problem) -> float:
     n, d, c, tiling = problem.subjects, problem.variants, problem.measures, Tiling.of(problem.cohort)
     height, width, active = tiling.rows[0].stop, tiling.columns[0].stop, min(d, 2 * ALL_ACTIVE)
     if sparse_route(problem) == "dense":
         values = problem.rank * d + active * (2 * active + 60 * c) + 4 * d * c
     else:
         values = active * (height + 3 * active) + 2 * n * c + 6 * width * c
-    cluster.require_memory(8.0 * (values + 2 * height * width), f"The sparse model of {d:,} variants")
+    return 8.0 * (values + 2 * height * width)
 
 
 def run_sparse(store: Store, problem: Problem, cluster: Cluster) -> Record:
@@ -54,7 +57,7 @@ def run_sparse(store: Store, problem: Problem, cluster: Cluster) -> Record:
         if route == "dense":
             fit = runner.call(_fit_dense, store, problem)
         else:
-            fit = fit_genotypes(model, _Streamed(store, problem.cohort, tiling, runner), varies)
+            fit = fit_genotypes(model, _Streamed(store, problem, tiling, runner), varies)
     # Nearly all posterior SDs are zero, so c* takes its scale from the standard errors of single regressions.
     errors = np.sqrt(np.median(np.diag(fit.noise)) / squares[varies]) if varies.any() else np.ones(1)
     record = {"route": route, "min_se": float(errors.min()), "median_se": float(np.median(errors))}
@@ -99,14 +102,15 @@ class _Streamed:
     """`Genotypes` on disk. Each pass is kept, so a resumed fit repeats only the small fits between the passes."""
 
     store: Store
-    cohort: Store
+    problem: Problem
     tiling: Tiling
     runner: Runner
     passes: int = 0
 
     def gather(self, active: Array) -> tuple[Array, Variants]:
-        gram = self.runner.sum(_active_gram, self.tiling.rows, self.cohort, active) if len(active) else np.zeros((0, 0))
-        return gram, _variants(self.store, self.cohort, active)
+        cohort = self.problem.cohort
+        gram = self.runner.sum(_active_gram, self.tiling.rows, cohort, active) if len(active) else np.zeros((0, 0))
+        return gram, _variants(self.store, self.problem, active)
 
     def screen(self, active: Array, screen: Screen) -> Array:
         self.passes += 1
@@ -117,9 +121,9 @@ class _Streamed:
         if todo := [chunk for chunk in columns if str(chunk.start) not in done]:
             used = screen.loadings.any(axis=1)
             stripes = self.tiling.rows if used.any() else []
-            loadings = self.runner.share(screen.loadings[used])
-            fitted = [self.runner.submit(_fitted, rows, self.cohort, active[used], loadings) for rows in stripes]
-            shared = self.store, self.cohort, self.passes, self.runner.share(screen), stripes, *fitted
+            cohort, loadings = self.problem.cohort, self.runner.share(screen.loadings[used])
+            fitted = [self.runner.submit(_fitted, rows, cohort, active[used], loadings) for rows in stripes]
+            shared = self.store, self.problem, self.passes, self.runner.share(screen), stripes, *fitted
             self.runner.map(_screen_chunk, todo, *shared, label=f"Pass {self.passes}")
         return self.store.read(odds)
 
@@ -128,9 +132,9 @@ def _stage(number: int) -> str:
     return f"pass-{number}"
 
 
-def _variants(store: Store, cohort: Store, index: slice | Array) -> Variants:
-    cross, squares = cohort.read(cohort_names.CROSS, (index, ALL)), cohort.read(cohort_names.GRAM_DIAGONAL, index)
-    return Variants(cross, squares, store.read(names.INFLATION, index))
+def _variants(store: Store, problem: Problem, index: slice | Array) -> Variants:
+    squares = problem.cohort.read(cohort_names.GRAM_DIAGONAL, index)
+    return Variants(problem.cross(index), squares, store.read(names.INFLATION, index))
 
 
 def _active_gram(rows: slice, cohort: Store, active: Any) -> Array:
@@ -143,11 +147,11 @@ def _fitted(rows: slice, cohort: Store, active: Any, loadings: Array) -> Array:
 
 
 def _screen_chunk(
-    columns: slice, store: Store, cohort: Store, number: int, screen: Screen, stripes: list[slice], *fitted: Array
+    columns: slice, store: Store, problem: Problem, number: int, screen: Screen, stripes: list[slice], *fitted: Array
 ) -> None:
     products = np.zeros((columns.stop - columns.start, screen.loadings.shape[1]))
     for rows, values in zip(stripes, fitted, strict=True):
-        products += read_design(cohort, rows, columns).T @ values
-    odds = screen_chunk(screen, _variants(store, cohort, columns), products)
+        products += read_design(problem.cohort, rows, columns).T @ values
+    odds = screen_chunk(screen, _variants(store, problem, columns), products)
     store.write(names.screened_odds(number), columns, odds)
     store.mark(_stage(number), columns.start)

@@ -12,6 +12,7 @@ import psutil
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.cohort.design import ALL
+from bgsmtr_dask.cohort.statistics import has_gram
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.kernel import KernelSolver
 from bgsmtr_dask.inference.outputs import create_summary, noise_record, write_normal_summary
@@ -36,13 +37,25 @@ _TYPICAL_ITERATIONS = 12
 def choose_route(problem: Problem) -> str:
     """From the shape alone, so that the result does not depend on the cluster."""
     n, d = problem.subjects, problem.variants
+    if problem.settings.method == "gibbs":
+        return "dense" if d <= n else "kernel"
     if problem.settings.method != "vb":
         return "dense"
     if problem.settings.route != "auto":
         return problem.settings.route
-    if (d <= n and d <= 6000) or n * d <= 2e7:
+    if has_gram(n, d):
         return "dense"
     return "kernel" if n <= 3000 or (n <= 6000 and d <= 30_000) else "iterative"
+
+
+def streaming_solver(problem: Problem) -> Any:
+    """The solver class of the kernel or the iterative route."""
+    if choose_route(problem) == "kernel":
+        return KernelSolver
+    # Imported here: it brings in parts of SciPy that take a tenth of a small fit's time to load.
+    from bgsmtr_dask.inference.iterative import IterativeSolver
+
+    return IterativeSolver
 
 
 def check_route(problem: Problem, cluster: Cluster) -> None:
@@ -51,20 +64,17 @@ def check_route(problem: Problem, cluster: Cluster) -> None:
     work = f"The {route} route for {problem.subjects:,} subjects by {problem.variants:,} variants"
     if route == "dense":
         cluster.require_memory(problem.dense_bytes, work, "use --method vb with --route kernel or iterative")
-    elif route == "kernel":
-        cluster.require_memory(KernelSolver.task_bytes(problem), work, "use --route iterative")
-    else:
-        from bgsmtr_dask.inference.iterative import IterativeSolver
-
-        if problem.settings.lambda2 == "moment":
-            raise BgsmtrError(f"{work} has no ridge estimates for --lambda2 moment. Give `auto` or a number.")
-        cluster.require_memory(IterativeSolver.task_bytes(problem), work, "ingest fewer subjects")
-        needed, present = IterativeSolver.client_bytes(problem), psutil.virtual_memory().total
-        if needed > present:
-            raise BgsmtrError(
-                f"{work} needs about {size_in_words(needed)} of memory where the command runs, and there is "
-                f"{size_in_words(present)}. Run it on a larger machine, or ingest fewer measures."
-            )
+        return
+    if route == "iterative" and problem.settings.lambda2 == "moment":
+        raise BgsmtrError(f"{work} has no ridge estimates for --lambda2 moment. Give `auto` or a number.")
+    way_out = "use --method vb with --route iterative" if route == "kernel" else "ingest fewer subjects or measures"
+    cluster.require_memory(streaming_solver(problem).task_bytes(problem), work, way_out)
+    needed = streaming_solver(problem).client_bytes(problem)
+    if needed > (present := psutil.virtual_memory().total):
+        raise BgsmtrError(
+            f"{work} needs about {size_in_words(needed)} of memory where the command runs, and there is "
+            f"{size_in_words(present)}. Run it on a larger machine, or {way_out}."
+        )
 
 
 @dataclass(frozen=True)
@@ -83,25 +93,36 @@ def fit_variational(store: Store, problem: Problem, cluster: Cluster) -> Record:
         create_summary(store, problem, names.ESTIMATES)
         write_normal_summary(store, ALL, *fit.iterate.memo)
         return record_variational(store, problem, fit)
-    runner = cluster.runner(_TYPICAL_ITERATIONS * problem.subjects * problem.variants * min(problem.rank, 600) / 1e10)
-    solver: Any
-    if route == "kernel":
-        solver = KernelSolver(problem, runner)
-        width = solver.columns[0].stop
-    else:
-        # Imported here: it brings in parts of SciPy that take a tenth of a small fit's time to load.
-        from bgsmtr_dask.inference.iterative import BLOCK, IterativeSolver
-
-        solver, width = IterativeSolver(problem, runner, store), BLOCK
-    model = _starting_model(store, problem, cluster, lambda: solver.spectrum(np.ones(problem.variants))[0])
-    fit = _ascend(store, model, partial(advance, solver, model, problem.learned()))
-    create_summary(store, problem, names.ESTIMATES, width)
+    solver = _solver(store, problem, cluster)
+    fit = _fit_streamed(store, problem, cluster, solver)
+    create_summary(store, problem, names.ESTIMATES, solver.width)
     variances = fit.model.shrinkage.variances(fit.iterate.scales)
     solver.solve(variances, lambda spectrum, _: marginal(spectrum, fit.model), (variances, fit.iterate.memo), store)
     if route == "iterative":
         log.info("Conjugate gradients took %d passes over the genotypes in this run.", solver.passes)
         solver.discard_blocks()
     return record_variational(store, problem, fit)
+
+
+def fit_start(store: Store, problem: Problem, cluster: Cluster) -> Record:
+    """The fit that chains start from. It has no summary."""
+    if choose_route(problem) == "dense":
+        fit = fit_dense_route(store, problem, cluster)
+    else:
+        fit = _fit_streamed(store, problem, cluster, _solver(store, problem, cluster))
+    return record_variational(store, problem, fit)
+
+
+def _solver(store: Store, problem: Problem, cluster: Cluster) -> Any:
+    runner = cluster.runner(_TYPICAL_ITERATIONS * problem.subjects * problem.variants * min(problem.rank, 600) / 1e10)
+    if choose_route(problem) == "kernel":
+        return KernelSolver(problem, runner)
+    return streaming_solver(problem)(problem, runner, store)
+
+
+def _fit_streamed(store: Store, problem: Problem, cluster: Cluster, solver: Any) -> VariationalFit:
+    model = _starting_model(store, problem, cluster, lambda: solver.spectrum(np.ones(problem.variants))[0])
+    return _ascend(store, model, partial(advance, solver, model, problem.learned()))
 
 
 def dense_runner(problem: Problem, cluster: Cluster) -> Runner:

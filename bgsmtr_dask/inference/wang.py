@@ -3,7 +3,7 @@
 import numpy as np
 
 from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.cohort.design import ALL, Tiling, read_design
+from bgsmtr_dask.cohort.design import ALL, Stripes
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.outputs import create_summary
 from bgsmtr_dask.inference.problem import Problem
@@ -18,8 +18,7 @@ from bgsmtr_dask.model.wang import (
     fold_numbers,
     held_out_errors,
     lambda2_of,
-    split_products,
-    split_subjects,
+    split_fold,
 )
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
@@ -128,14 +127,7 @@ def _split(problem: Problem, fold: int) -> tuple[WangSolver, Statistics]:
     whole = problem.statistics()
     held = fold_numbers(problem.subjects, generator(problem.settings.seed)) == fold
     measures, basis = problem.adjusted(), problem.cohort.read(cohort_names.BASIS)
-    if whole.design is not None:
-        training, held_out = split_subjects(whole.design, measures, basis, held)
-    else:
-        stripes = (
-            np.hstack([read_design(problem.cohort, rows), measures[rows], basis[rows]])[held[rows]]
-            for rows in Tiling.of(problem.cohort).rows
-        )
-        training, held_out = split_products(whole, np.asarray(sum(rows.T @ rows for rows in stripes)), held.sum())
+    training, held_out = split_fold(whole, Stripes(problem.cohort), measures, basis, held)
     return WangSolver(training, problem.genes()), held_out
 
 

@@ -8,12 +8,13 @@ With prior variances Ω̄ from the variational fit, let u = W/ω̄ by rows, M it
 δ is of the size of a posterior SD however strong the signal, so float32 is ample for it.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from bgsmtr_dask.model.marginal_likelihood import marginal
+from bgsmtr_dask.model.marginal_likelihood import Spectrum, marginal
 from bgsmtr_dask.model.modes import Array, row_outers
 from bgsmtr_dask.model.priors import InverseWishart, Model
 from bgsmtr_dask.model.statistics import Statistics
@@ -37,17 +38,26 @@ class Anchor:
 
     @classmethod
     def at(cls, statistics: Statistics, model: Model, scales: Array) -> "Anchor":
-        variances = model.shrinkage.variances(scales)
-        spectrum, vectors = dense_spectrum(statistics, variances)
-        posterior = marginal(spectrum, model)
-        mean = posterior.coordinates @ vectors.T
+        spectrum, vectors = dense_spectrum(statistics, model.shrinkage.variances(scales))
+        return cls.of(spectrum, [vectors], model, scales)
+
+    @classmethod
+    def of(cls, spectrum: Spectrum, stripes: Iterable[Array], model: Model, scales: Array) -> "Anchor":
+        """From the spectrum at these scales, and V in consecutive stripes of rows: it is never whole in float64."""
+        variances, posterior = model.shrinkage.variances(scales), marginal(spectrum, model)
+        vectors = np.empty((len(variances), len(spectrum.eigenvalues)), np.float32)
+        mean = np.empty((*posterior.coordinates.shape[:2], len(variances)))
+        rows = slice(0, 0)
+        for stripe in stripes:
+            rows = slice(rows.stop, rows.stop + len(stripe))
+            vectors[rows], mean[..., rows] = stripe, posterior.coordinates @ stripe.T
         gains = np.outer(model.modes.precision, spectrum.eigenvalues)
         return cls(
             model,
             scales,
             variances,
             spectrum.eigenvalues,
-            np.ascontiguousarray(vectors, np.float32),
+            vectors,
             gains.astype(np.float32),
             mean.astype(np.float32),
             row_outers(mean, mean),

@@ -1,5 +1,6 @@
 """The estimator of Wang et al. (2012): minimise RSS + γ_gene Σ_g ‖W_g‖ + γ Σ_i ‖w_i‖."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,6 +86,18 @@ class WangSolver:
 def lambda2_of(gamma: float, sigma: float) -> float:
     """The λ² whose posterior mode, at this σ, is the estimate with penalty γ."""
     return (gamma / (2 * sigma)) ** 2
+
+
+def split_fold(
+    whole: Statistics, stripes: Iterable[tuple[slice, Array]], measures: Array, basis: Array, held: Array
+) -> tuple[Statistics, Statistics]:
+    """`split_subjects` where the statistics hold X, and else `split_products` from one pass over its `stripes`."""
+    if whole.design is not None:
+        return split_subjects(whole.design, measures, basis, held)
+    parts = (
+        np.hstack([part[held[rows]] for part in (stripe, measures[rows], basis[rows])]) for rows, stripe in stripes
+    )
+    return split_products(whole, np.asarray(sum(part.T @ part for part in parts)), held.sum())
 
 
 def split_subjects(design: Array, measures: Array, basis: Array, held: Array) -> tuple[Statistics, Statistics]:

@@ -18,7 +18,7 @@ from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.normals import generator
 from bgsmtr_dask.model.priors import Model, nonspatial_model, spatial_model
 from bgsmtr_dask.model.ridge import moment_lambda2
-from bgsmtr_dask.model.sparse.fit import fit_sparse
+from bgsmtr_dask.model.sparse.fit import fit_subjects
 from bgsmtr_dask.model.variational import dense_spectrum
 from bgsmtr_dask.model.wang import (
     FOLDS,
@@ -28,7 +28,7 @@ from bgsmtr_dask.model.wang import (
     fold_numbers,
     held_out_errors,
     lambda2_of,
-    split_subjects,
+    split_fold,
 )
 from bgsmtr_dask.simulation.study_settings import StudySettings
 from bgsmtr_dask.simulation.world import PRIOR_LAMBDA2, Replicate, World
@@ -53,7 +53,7 @@ def fit_method(
     statistics, size = replicate.statistics, ChainSize(1, settings.draws, settings.warmup)
     d, c = replicate.truth.shape
     if method == "sparse":
-        return SparseEstimate(fit_sparse(world.design, replicate.measures, statistics.dof, replicate.adjacency))
+        return SparseEstimate(fit_subjects(statistics, world.design, replicate.measures, replicate.adjacency))
     if method == "marginal":
         return MarginalEstimate(statistics)
     if method == "nonspatial":
@@ -76,13 +76,14 @@ def fit_method(
 
 def _waic(model: Model, world: World, replicate: Replicate, rng: np.random.Generator) -> float:
     fit = estimate("gibbs", replicate.statistics, model, Learned(), _WAIC_CHAIN, rng)
-    return float(pointwise_criteria(fit.log_likelihoods(world.design, replicate.measures, 0, rng))[0].sum())
+    values = (fit.log_likelihoods(stripe, replicate.measures[rows], 0, rng) for rows, stripe in world.design)
+    return float(sum(pointwise_criteria(part)[0].sum() for part in values))
 
 
 def fold_errors(fold: int, world: World, replicate: Replicate) -> Array:
     """The Wang estimator's held-out errors in one fold, over the grid of both penalties."""
-    held = fold_numbers(len(world.design), generator(0)) == fold
-    training, held_out = split_subjects(world.design, replicate.measures, world.basis, held)
+    held = fold_numbers(len(world.basis), generator(0)) == fold
+    training, held_out = split_fold(replicate.statistics, world.design, replicate.measures, world.basis, held)
     solver = WangSolver(training, world.genes)
     return np.array([held_out_errors(solver, held_out, gamma_gene, PENALTIES) for gamma_gene in PENALTIES])
 

@@ -25,11 +25,15 @@ _STAGE = "replicates"
 _DATA, _FITS = 10, 11
 
 
-def check_study(settings: StudySettings, cluster: Cluster) -> None:
+def check_study(settings: StudySettings, problem: Problem | None, cluster: Cluster) -> None:
     n, d, c = settings.subjects, settings.variants, 2 * settings.regions
-    samples = bool({"gibbs", "nonspatial"} & set(settings.methods))
-    needed = 8.0 * (4 * n * d + 8 * min(n, d) ** 2 + d * d * ("mean-field" in settings.methods))
-    cluster.require_memory(needed + 10.0 * samples * settings.draws * d * c, "Each replicate", "study a smaller cohort")
+    genotypes = 32.0 * n * d if problem is None or d > n else problem.stripes_bytes
+    needed = genotypes + 8.0 * (
+        8 * min(n, d) ** 2 + 6 * n * c + 24 * d * c + d * d * ("mean-field" in settings.methods)
+    )
+    draws = 10.0 * settings.draws * d * c * bool({"gibbs", "nonspatial"} & set(settings.methods))
+    way_out = "give --methods vb, which keeps no draws" if draws > needed else "study fewer variants"
+    cluster.require_memory(needed + draws, "Each replicate", way_out)
 
 
 def run_replicates(store: Store, settings: StudySettings, problem: Problem | None, cluster: Cluster) -> Record:
@@ -38,7 +42,8 @@ def run_replicates(store: Store, settings: StudySettings, problem: Problem | Non
     done = store.finished(_STAGE)
     todo = [number for number in range(settings.replicates) if str(number) not in done]
     d, c = settings.variants, 2 * settings.regions
-    runner = cluster.runner(len(todo) * len(settings.methods) * (0.2 + settings.draws * d * d * c / 1e10))
+    seconds = len(settings.methods) * (0.2 + settings.draws * d * d * c / 1e10) + settings.subjects * d * c / 1e10
+    runner = cluster.runner(len(todo) * seconds)
     world = runner.submit(build_world, settings, problem)
     record = runner.call(_write_truth, world, store)
     lambdas = None
@@ -105,7 +110,7 @@ def _score(fit: Estimate, world: World, replicate: Replicate, settings: StudySet
         values = (error**2).mean(), correlation, covered.mean(), fit.sd.mean()
         return result | dict(zip(names.ESTIMATION, map(float, values), strict=True)), error
     masks = np.array([fit.select(c_star, settings.alpha) for c_star in C_STARS])
-    zero, far = truth == 0, ~world.tagged()[:, None]
+    zero, far = truth == 0, ~world.tagged[:, None]
     selected, false, far_false = ((masks & part).sum(axis=(1, 2)) for part in (True, zero, far))
     rates = {"fdr": false / np.maximum(selected, 1), "fdr_beyond_ld": far_false / np.maximum(selected, 1)}
     rates["selected"] = selected

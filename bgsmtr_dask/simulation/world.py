@@ -1,10 +1,11 @@
 """What a study's replicates share: the genotypes, the true effects and the noise."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from bgsmtr_dask.cohort.design import read_design
+from bgsmtr_dask.cohort.design import Stripes
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.model.modes import Array, default_adjacency, spatial_modes
@@ -18,6 +19,7 @@ from bgsmtr_dask.simulation.noise import RHO, synthetic_adjacency, unit_noise
 from bgsmtr_dask.simulation.prior import draw_effects
 from bgsmtr_dask.simulation.study_settings import StudySettings
 from bgsmtr_dask.store import cohort as names
+from bgsmtr_dask.store.schema import spans
 
 PRIOR_LAMBDA2 = 1e4
 IN_LD = 0.7
@@ -38,10 +40,10 @@ class Replicate:
 
 @dataclass(frozen=True)
 class World:
-    """`design` is X, orthogonal to `basis`. `statistics` hold its G for every replicate. `residuals` are
-    resampled if there are any; else the noise is normal with Cholesky factor `noise_root`."""
+    """`design` is X, orthogonal to `basis`, and `genetic` is XW. `statistics` hold G for every replicate.
+    `residuals` are resampled if there are any; else the noise is normal with Cholesky factor `noise_root`."""
 
-    design: Array
+    design: Stripes
     basis: Array
     genes: Array
     statistics: Statistics
@@ -49,23 +51,31 @@ class World:
     noise_root: Array
     residuals: Array | None
     effects: Array
+    genetic: Array
     facts: dict[str, float]
 
     def replicate(self, rng: np.random.Generator) -> Replicate:
-        n, c = len(self.design), len(self.noise_root)
+        n, c = self.genetic.shape
         if self.residuals is None:
             noise = rng.standard_normal((n, c)) @ self.noise_root.T
         else:
             noise = self.residuals[rng.integers(n, size=n)]
-        measures, scale = prepared(self.design @ self.effects + noise, self.basis)
-        statistics = replace(self.statistics, cross=self.design.T @ measures, total=measures.T @ measures)
+        noise += self.genetic
+        measures, scale = prepared(noise, self.basis)
+        statistics = replace(self.statistics, cross=self.design.cross(measures), total=measures.T @ measures)
         adjacency = default_adjacency(statistics.total) if self.adjacency is None else self.adjacency
         return Replicate(measures, statistics, adjacency, self.effects / scale)
 
+    @cached_property
     def tagged(self) -> Array:
         """The variants that are causal, or in LD with one that is."""
-        unit = self.design / np.maximum(np.linalg.norm(self.design, axis=0), 1e-12)
-        return (np.abs(unit.T @ unit[:, self.effects.any(axis=1)]) > IN_LD).any(axis=1)
+        causal = np.flatnonzero(self.effects.any(axis=1))
+        norms = np.maximum(np.sqrt(np.abs(self.statistics.squares)), 1e-6)
+        correlations = (
+            self.statistics.gram_block(rows, causal) / np.outer(norms[rows], norms[causal])
+            for rows in spans(len(norms), 1024)
+        )
+        return np.concatenate([(np.abs(block) > IN_LD).any(axis=1) for block in correlations])
 
 
 def build_world(settings: StudySettings, problem: Problem | None) -> World:
@@ -75,13 +85,14 @@ def build_world(settings: StudySettings, problem: Problem | None) -> World:
         n = settings.subjects
         genes = gene_layout(settings.variants, default_genes(settings.variants), settings.seed)
         counts = simulate_genotypes(n, genes, settings.seed)
-        design, basis = counts - counts.mean(axis=0), np.full((n, 1), n**-0.5)
-        statistics = Statistics.of(design, np.zeros((n, 2 * settings.regions)), n - 1)
+        centred = counts - counts.mean(axis=0)
+        design, basis = Stripes(centred), np.full((n, 1), n**-0.5)
+        statistics = Statistics.of(centred, np.zeros((n, 2 * settings.regions)), n - 1)
         rho = RHO if settings.rho is None else settings.rho
         adjacency, sigma = unit_noise(synthetic_adjacency(settings.regions), rho)
     else:
-        design, basis, genes = read_design(problem.cohort), problem.cohort.read(names.BASIS), problem.genes()
         statistics, adjacency = problem.statistics(), problem.adjacency()
+        design, basis, genes = problem.stripes(statistics), problem.cohort.read(names.BASIS), problem.genes()
         given_adjacency = adjacency if problem.cohort.has(names.ADJACENCY) else None
         fit = fit_dense(statistics, problem.model(), problem.learned())
         estimate, rho = fit.memo[0], fit.rho
@@ -89,19 +100,18 @@ def build_world(settings: StudySettings, problem: Problem | None) -> World:
         size = np.diag(fit.noise.mean).mean() if len(adjacency) > 1 else 1
         adjacency, sigma = adjacency / size, fit.noise.mean / size
         if settings.noise == "residuals":
-            residuals = problem.adjusted() - design @ estimate
+            residuals = problem.adjusted() - design.times(estimate)
     root = np.linalg.cholesky(spatial_modes(adjacency, rho).noise_covariance(sigma))
-    rng = generator(settings.seed, 3)
-    effects = (
-        estimate if settings.effects == "estimate" else _true_effects(settings.effects, design, sigma, len(root), rng)
-    )
+    effects = estimate if settings.effects == "estimate" else _true_effects(settings, statistics, sigma)
     assert effects is not None
     facts = {"true_rho": rho, "true_kappa": float(sigma[0, 1] / np.sqrt(sigma[0, 0] * sigma[1, 1]))}
-    return World(design, basis, genes, statistics, given_adjacency, root, residuals, effects, facts)
+    return World(
+        design, basis, genes, statistics, given_adjacency, root, residuals, effects, design.times(effects), facts
+    )
 
 
-def _true_effects(kind: str | None, design: Array, sigma: Array, measures: int, rng: np.random.Generator) -> Array:
-    d = design.shape[1]
+def _true_effects(settings: StudySettings, statistics: Statistics, sigma: Array) -> Array:
+    kind, (d, measures), rng = settings.effects, statistics.cross.shape, generator(settings.seed, 3)
     effects = np.zeros((d, measures))
     if kind == "prior":
         return draw_effects(Shrinkage(PRIOR_LAMBDA2), np.linalg.cholesky(sigma), (d, measures), rng)
@@ -109,7 +119,7 @@ def _true_effects(kind: str | None, design: Array, sigma: Array, measures: int, 
         sizes = np.repeat([1.0, 2.0, 3.0], np.ceil(_PAPER_SHARES * d - 1e-9).astype(int))[:d]
         effects[rng.choice(d, len(sizes), replace=False)] = sizes[:, None]
     elif kind == "sparse":
-        common = np.flatnonzero(design.std(axis=0) > COMMON_SD)
+        common = np.flatnonzero(statistics.squares > settings.subjects * COMMON_SD**2)
         if len(common) < _SPARSE_VARIANTS:
             raise BgsmtrError(f"--effects sparse needs {_SPARSE_VARIANTS} common variants. Use more variants.")
         effects[rng.choice(common, _SPARSE_VARIANTS, replace=False)] = rng.normal(

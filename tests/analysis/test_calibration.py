@@ -1,9 +1,14 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
+from bgsmtr_dask.analysis import refits
+from bgsmtr_dask.cluster import connection
+from bgsmtr_dask.inference import problem
 from bgsmtr_dask.model.normals import generator
 from bgsmtr_dask.model.permutation import permutation_within
 from tests import synthetic
@@ -55,6 +60,33 @@ def test_a_calibration_goes_with_its_own_fit_and_settings(small, strong, calibra
         bgsmtr_dask.select(strong, calibration=tmp_path / "other.csv")
 
 
+def test_a_calibration_that_a_spreadsheet_has_saved_selects_the_same(strong, calibration, tmp_path):
+    table, expected = calibration[0], bgsmtr_dask.select(strong, calibration=calibration[1])
+    german = table.replace({"default": {True: "WAHR", False: "FALSCH"}, "recommended": {True: "WAHR", False: "FALSCH"}})
+    german[::-1].to_csv(tmp_path / "a.csv", sep=";", decimal=",", float_format="%.3g", encoding="utf-16", index=False)
+    table.to_excel(tmp_path / "b.xlsx", index=False)
+    table.to_parquet(tmp_path / "c.parquet")
+    assert len(expected) > 0
+    for name in ("a.csv", "b.xlsx", "c.parquet"):
+        assert bgsmtr_dask.select(strong, calibration=tmp_path / name).equals(expected)
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda table: table[~table.recommended], "lost or gained rows"),
+        (lambda table: table[:-1], "lost or gained rows"),
+        (lambda table: table.assign(c_star=table.c_star.round(1)), "c_star was changed"),
+        (lambda table: table.assign(recommended=True), "just one row"),
+        (lambda table: table.assign(selected="many"), "column selected: 'many' is not a number"),
+        (lambda table: table.drop(columns="global_p"), "no column global_p"),
+    ],
+)
+def test_an_edited_calibration_is_refused(strong, calibration, edit, message):
+    with pytest.raises(BgsmtrError, match=message):
+        bgsmtr_dask.select(strong, calibration=edit(calibration[0]))
+
+
 @pytest.mark.parametrize("variants", [12, 90])
 def test_null_counts_are_those_of_whole_fits_to_permuted_subjects(variants, on_workers):
     counts, measures, adjacency, _ = synthetic.study(1, 60, variants)
@@ -66,9 +98,62 @@ def test_null_counts_are_those_of_whole_fits_to_permuted_subjects(variants, on_w
         return bgsmtr_dask.fit(bgsmtr_dask.from_arrays(counts, values, adjacency=adjacency, covariates=age), **FIXED)
 
     table = bgsmtr_dask.calibrate(fit_to(measures), permutations=2, alpha=0.3, seed=7, **on_workers)
-    refits = [fit_to(residuals[permutation_within(np.zeros(60), generator(7, number))]) for number in range(2)]
-    expected = np.mean([len(bgsmtr_dask.select(refit, alpha=0.3, c_star=table.c_star[1])) for refit in refits])
+    others = [fit_to(residuals[permutation_within(np.zeros(60), generator(7, number))]) for number in range(2)]
+    expected = np.mean([len(bgsmtr_dask.select(refit, alpha=0.3, c_star=table.c_star[1])) for refit in others])
     assert table.null_selected[1] == expected > 0
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"route": "kernel", **FIXED},
+        {"route": "iterative", "method": "vb"},
+        {"route": "kernel", "method": "vb", "model": "nonspatial", "lambda2": 20, "lambda2_gene": 5},
+    ],
+)
+def test_streamed_refits_select_what_refits_in_memory_do(options, on_workers):
+    counts, measures, _, _ = synthetic.study(1, 60, 90, effect=1.0)
+    age = np.random.default_rng(0).normal(size=(60, 1))
+    cohort = bgsmtr_dask.from_arrays(counts, measures, covariates=np.hstack([age, counts[:, :1]]), chunks=(25, 40))
+    streamed, held = (
+        bgsmtr_dask.calibrate(bgsmtr_dask.fit(cohort, **options | route), permutations=2, alpha=0.3, **on_workers)
+        for route in ({}, {"route": "dense"})
+    )
+    assert (held.null_selected > 0).sum() > 3
+    # A pair at the very cut can fall either way with the routes' rounding.
+    np.testing.assert_allclose(streamed.null_selected, held.null_selected, atol=0.5)
+
+
+def test_streamed_refits_of_the_sparse_model_select_what_those_in_memory_do(monkeypatch):
+    counts, measures, _, _ = synthetic.study(1, 60, 90, effect=1.5)
+    cohort = bgsmtr_dask.from_arrays(counts, measures, chunks=(25, 40))
+    fit = bgsmtr_dask.fit(cohort, model="sparse")
+    held = bgsmtr_dask.calibrate(fit, permutations=2, alpha=0.999)
+    monkeypatch.setattr(problem, "_FEW_GENOTYPES", 0)
+    monkeypatch.setattr(refits, "_counts_in_memory", None)
+    monkeypatch.setattr(connection, "_WORTH_A_CLUSTER_SECONDS", np.inf)
+    assert held.null_selected[0] > 0
+    assert bgsmtr_dask.calibrate(fit, permutations=2, alpha=0.999).equals(held)
+
+
+def test_a_stopped_calibration_goes_on_and_leaves_nothing_behind(strong, calibration, monkeypatch):
+    refitted, refit, stop_at = [], refits._refit, 25
+
+    def stopping(number, *given):
+        if len(refitted) == stop_at:
+            raise KeyboardInterrupt
+        refitted.append(number)
+        return refit(number, *given)
+
+    monkeypatch.setattr(refits, "_refit", stopping)
+    with pytest.raises(KeyboardInterrupt):
+        bgsmtr_dask.calibrate(strong, permutations=40)
+    stop_at = None
+    for other in ({"seed": 1}, {"alpha": 0.1}):
+        bgsmtr_dask.calibrate(strong, permutations=2, **other)
+    assert bgsmtr_dask.calibrate(strong, permutations=40).equals(calibration[0])
+    assert refitted == [*range(25), 0, 1, 0, 1, *range(25, 40)]
+    assert not list(Path(strong.attrs["source"]).glob("_work/calibration/*"))
 
 
 def test_permuting_within_sites_keeps_what_sites_confound(tmp_path):

@@ -4,11 +4,18 @@ import numpy as np
 import pytest
 
 import bgsmtr_dask
+from bgsmtr_dask.cluster.runner import Runner
+from bgsmtr_dask.inference import kernel
+from bgsmtr_dask.inference.problem import Problem
+from bgsmtr_dask.inference.settings import FitSettings
+from bgsmtr_dask.model.estimates import ChainSize, estimate
 from bgsmtr_dask.model.ld_blocks import BlockSpectra
 from bgsmtr_dask.model.marginal_likelihood import Learned
+from bgsmtr_dask.model.normals import generator
 from bgsmtr_dask.model.priors import spatial_model
 from bgsmtr_dask.model.statistics import Statistics
 from bgsmtr_dask.model.variational import fit_dense
+from bgsmtr_dask.store.labelled import locate
 from tests import synthetic
 
 
@@ -26,14 +33,15 @@ def awkward(subjects, variants):
     )
     statistics = Statistics.of(design, adjusted / adjusted.std(axis=0, ddof=1), subjects - 3)
     expected = fit_dense(statistics, spatial_model(adjacency, 0.8, 60.0 * variants), Learned(True, True, 1e9))
-    return (counts, measures), {"adjacency": adjacency, "covariates": covariates, "weights": weights}, expected
+    options = {"adjacency": adjacency, "covariates": covariates, "weights": weights}
+    return (counts, measures), options, expected, statistics
 
 
 @pytest.mark.parametrize("route", ["dense", "kernel", "iterative"])
 @pytest.mark.parametrize(("shape", "chunks"), [((90, 25), (17, 7)), ((50, 130), (50, 130)), ((50, 130), (13, 48))])
 def test_each_route_equals_the_fit_in_memory_whatever_the_chunks(route, shape, chunks):
     """With one block of variants the iterative route is exact too, but for its stopping rule."""
-    data, options, expected = awkward(*shape)
+    data, options, expected, _ = awkward(*shape)
     fit = bgsmtr_dask.fit(bgsmtr_dask.from_arrays(*data, **options, chunks=chunks), method="vb", route=route)
     record, (mean, sd) = bgsmtr_dask.info(fit), expected.memo
     tolerance = 3e-3 if route == "iterative" else 1e-4
@@ -48,15 +56,48 @@ def test_each_route_equals_the_fit_in_memory_whatever_the_chunks(route, shape, c
     "options", [{"lambda2": "moment"}, {"model": "nonspatial", "lambda2": 300, "lambda2_gene": 50}]
 )
 def test_the_kernel_route_gives_the_dense_routes_settings_and_waic(options):
-    data, given, _ = awkward(50, 130)
+    data, given, *_ = awkward(50, 130)
     cohort = bgsmtr_dask.from_arrays(*data, **given, chunks=(20, 50))
     dense, kernel = (bgsmtr_dask.fit(cohort, method="vb", route=r, waic=True, **options) for r in ("dense", "kernel"))
     np.testing.assert_allclose(kernel.summary["mean"], dense.summary["mean"], atol=1e-6)
     assert bgsmtr_dask.info(kernel)["waic"] == pytest.approx(bgsmtr_dask.info(dense)["waic"], rel=0.01)
 
 
+@pytest.mark.parametrize("chunks", [(50, 130), (13, 48)])
+def test_wide_chains_are_anchored_at_the_textbook_posterior_without_reading_all_genotypes_at_once(chunks, monkeypatch):
+    data, options, expected, statistics = awkward(50, 130)
+    cohort = bgsmtr_dask.from_arrays(*data, **options, chunks=chunks)
+    problem = Problem.of(*locate(cohort, "cohort"), FitSettings())
+    widths, read = [], kernel.read_imputed
+    monkeypatch.setattr(kernel, "read_imputed", lambda *given: widths.append((got := read(*given)).shape[1]) or got)
+    anchor = kernel.KernelSolver(problem, Runner()).anchor(problem.model(expected.lambda2, rho=0.7), expected.scales)
+    assert max(widths) == chunks[1]
+    root, vectors = np.sqrt(expected.scales), anchor.vectors.astype(float)
+    np.testing.assert_allclose(vectors.T @ vectors, np.eye(47), atol=1e-6)
+    gram = statistics.full_gram()
+    np.testing.assert_allclose(vectors * anchor.eigenvalues @ vectors.T, gram * np.outer(root, root), atol=1e-6)
+    regions = np.kron(synthetic.region_precision(options["adjacency"], 0.7), np.eye(2))
+    precision = np.kron(gram, regions) + np.diag(np.repeat(1 / expected.scales, len(regions)))
+    mean = np.linalg.solve(precision, (statistics.cross @ regions).ravel())
+    np.testing.assert_allclose(anchor.effects(np.zeros_like(anchor.mean)).ravel(), mean, atol=1e-6)
+
+
+def test_wide_chains_on_chunks_agree_with_chains_in_memory(on_workers):
+    data, options, _, statistics = awkward(50, 130)
+    cohort = bgsmtr_dask.from_arrays(*data, **options, chunks=(13, 48))
+    fit = bgsmtr_dask.fit(cohort, lambda2=500, rho=0.7, chains=2, draws=500, warmup=50, waic=False, **on_workers)
+    assert bgsmtr_dask.info(fit)["route"] == "kernel"
+    model = spatial_model(options["adjacency"], 0.7, 500.0)
+    other = estimate("gibbs", statistics, model, Learned(), ChainSize(2, 500, 50), generator(1))
+    summary = fit.summary.dataset.load()
+    z = (summary["mean"] - other.mean) / (other.sd * np.sqrt(2 / summary["ess_bulk"]))
+    assert 0.8 < z.std() < 1.2
+    assert abs(z).max() < 5
+    assert float((summary["sd"] / other.sd).mean()) == pytest.approx(1, abs=0.02)
+
+
 def test_a_route_gives_the_same_bits_on_workers_as_in_this_process(on_workers):
-    data, options, _ = awkward(50, 130)
+    data, options, *_ = awkward(50, 130)
     cohort = bgsmtr_dask.from_arrays(*data, **options, chunks=(20, 50))
     here, there = (bgsmtr_dask.fit(cohort, method="vb", route="kernel", **where) for where in ({}, on_workers))
     assert here.summary.dataset.equals(there.summary.dataset)

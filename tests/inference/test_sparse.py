@@ -6,11 +6,11 @@ import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.analysis.credible_sets import set_table
 from bgsmtr_dask.analysis.fitted import Fitted
-from bgsmtr_dask.inference import outputs, sparse, sparse_outputs
+from bgsmtr_dask.inference import outputs, problem, sparse, sparse_outputs
 from bgsmtr_dask.model.modes import default_adjacency
 from bgsmtr_dask.model.selection import select_by_fdr
 from bgsmtr_dask.model.sparse import fit as fitting
-from tests.model.sparse.cohorts import cohort
+from tests.model.sparse.cohorts import cohort, fit_sparse
 
 SUBJECTS, VARIANTS = 120, 150
 NAMES = [f"{side}_{region}" for region in "abc" for side in ("lh", "rh")] + ["volume"]
@@ -41,7 +41,7 @@ def from_memory(data):
     basis = np.linalg.qr(np.column_stack([np.ones(SUBJECTS), data[2]]))[0]
     design, measures = (values - basis @ (basis.T @ values) for values in (data[0], data[1].to_numpy()))
     measures /= measures.std(axis=0, ddof=1)
-    return fitting.fit_sparse(design, measures, SUBJECTS - 2, default_adjacency((measures.T @ measures)[:6, :6]))
+    return fit_sparse(design, measures, SUBJECTS - 2, default_adjacency((measures.T @ measures)[:6, :6]))
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +56,7 @@ def fit(stored):
 
 @pytest.fixture
 def streamed(monkeypatch):
-    monkeypatch.setattr(sparse, "_MOST_GENOTYPES_IN_MEMORY", 0)
+    monkeypatch.setattr(problem, "_FEW_GENOTYPES", 0)
     monkeypatch.setattr(fitting, "ALL_ACTIVE", 20)
     monkeypatch.setattr(sparse_outputs, "SUMMARY_WIDTH", 64)
     monkeypatch.setattr(sparse_outputs, "create_summary", lambda *given: outputs.create_summary(*given, 64))

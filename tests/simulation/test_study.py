@@ -6,6 +6,8 @@ from scipy import stats
 
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
+from bgsmtr_dask.cohort import design
+from bgsmtr_dask.inference import problem
 from bgsmtr_dask.model.estimates import ChainSize, estimate
 from bgsmtr_dask.model.marginal_likelihood import Learned
 from bgsmtr_dask.model.normals import generator
@@ -13,6 +15,8 @@ from bgsmtr_dask.model.priors import spatial_model
 from bgsmtr_dask.model.statistics import Statistics
 from bgsmtr_dask.simulation import methods, study
 from bgsmtr_dask.simulation.prior import draw_measures, draw_parameters
+from bgsmtr_dask.simulation.study_settings import StudySettings
+from bgsmtr_dask.simulation.world import build_world
 from tests import synthetic
 
 TINY = {"subjects": 300, "variants": 30, "regions": 3, "draws": 60, "warmup": 20}
@@ -93,6 +97,31 @@ def test_a_cohort_lends_its_genotypes_estimate_and_residuals(small, tmp_path):
     assert table.correlation[0] > 0.5
 
 
+@pytest.mark.parametrize(("kind", "chosen"), [("estimation", "vb,nonspatial"), ("fdr", "vb,sparse")])
+def test_a_study_that_streams_a_tall_cohort_equals_one_that_holds_it(kind, chosen, monkeypatch):
+    counts, measures, _, _ = synthetic.study(0, 200, 16)
+    cohort = bgsmtr_dask.from_arrays(counts, measures, covariates=measures[::-1, :1], chunks=(64, 5))
+    options = {"cohort": cohort, "methods": chosen, "noise": "residuals", "replicates": 3, "draws": 20, "warmup": 0}
+    held = bgsmtr_dask.study(kind, **options)
+    heights, read = [], design.read_design
+    monkeypatch.setattr(design, "read_design", lambda *given: heights.append(len(got := read(*given))) or got)
+    monkeypatch.setattr(problem, "_FEW_GENOTYPES", 0)
+    pd.testing.assert_frame_equal(bgsmtr_dask.study(kind, **options), held, rtol=1e-4)
+    assert max(heights) == 64
+
+
+@pytest.mark.parametrize("subjects", [20, 300])
+def test_a_variant_counts_as_tagged_above_a_correlation_of_0_7(subjects):
+    given = TINY | {"study": "fdr", "subjects": subjects, "variants": 60, "effects": "sparse", "replicates": 3}
+    unused = {"methods": None, "noise": "car", "tuning": "fast", "rho": None, "alpha": 0.05, "seed": 0}
+    world = build_world(StudySettings.checked(given | unused, None), None)
+    causal = world.effects.any(axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        expected = (np.abs(np.corrcoef(world.design.source.T))[:, causal] > 0.7).any(axis=1)
+    assert causal.sum() < expected.sum() < 60
+    assert world.tagged.tolist() == expected.tolist()
+
+
 @pytest.mark.slow
 def test_the_papers_tuning_recovers_strong_effects(small, on_workers):
     options = {
@@ -122,11 +151,11 @@ def test_a_bad_study_is_refused(kind, options, message):
 
 def test_with_w_from_the_prior_the_samplers_intervals_cover_95_percent():
     rng = generator(0)
-    design = synthetic.genotypes(rng, 40, 15).astype(float)
+    counts = synthetic.genotypes(rng, 40, 15).astype(float)
     model, coverage = spatial_model(synthetic.adjacency(rng, 6), 0.8, 200.0, 6.0), []
     for _ in range(80):
         effects, root = draw_parameters(model, 15, rng)
-        statistics = Statistics.of(design, draw_measures(model, design, effects, root, rng), 40)
+        statistics = Statistics.of(counts, draw_measures(model, counts, effects, root, rng), 40)
         lower, upper = estimate("gibbs", statistics, model, Learned(), ChainSize(1, 200, 20), rng).interval()
         coverage.append(((lower <= effects) & (effects <= upper)).mean())
     assert stats.sem(coverage) < 0.004

@@ -1,5 +1,6 @@
 """Fitting the sparse model: one algorithm, wherever the genotypes are."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -158,13 +159,15 @@ def fit_statistics(statistics: Statistics, adjacency: Array, inflation: Array) -
     return fit_genotypes(model, genotypes, varies)
 
 
-def fit_sparse(design: Array, measures: Array, dof: int, adjacency: Array) -> SparseFit:
-    """Fit from prepared genotypes X (n, d) in allele counts, and prepared measures Y (n, c), with ν = `dof`.
+def fit_subjects(
+    statistics: Statistics, stripes: Iterable[tuple[slice, Array]], measures: Array, adjacency: Array
+) -> SparseFit:
+    """The same, with the inflation measured from Y (n, c), and from X in `stripes` of subjects.
 
     The first 2m measures are the pairs of `adjacency` (m, m), which is (0, 0) if there are none.
     """
-    cross, total = design.T @ measures, measures.T @ measures
-    distances = subject_distances(measures, noise_prior(total, dof, adjacency).scale + total)
-    weighted = np.einsum("li,li,l->i", design, design, distances / distances.mean())
-    inflation = noise_inflation(weighted, np.einsum("li,li->i", design, design))
-    return fit_statistics(Statistics(dof, cross, total, design=design), adjacency, inflation)
+    total = statistics.total
+    distances = subject_distances(measures, noise_prior(total, statistics.dof, adjacency).scale + total)
+    distances /= distances.mean()
+    weighted = sum(np.einsum("li,li,l->i", stripe, stripe, distances[rows]) for rows, stripe in stripes)
+    return fit_statistics(statistics, adjacency, noise_inflation(np.asarray(weighted), statistics.squares))

@@ -2,7 +2,15 @@
 
 import numpy as np
 
+from bgsmtr_dask.model.sparse.fit import fit_subjects
+from bgsmtr_dask.model.statistics import Statistics
+
 NO_PAIRS = np.zeros((0, 0))
+
+
+def fit_sparse(design, measures, dof, adjacency):
+    statistics = Statistics(dof, design.T @ measures, measures.T @ measures, design=design)
+    return fit_subjects(statistics, [(slice(None), design)], measures, adjacency)
 
 
 def ring(regions):

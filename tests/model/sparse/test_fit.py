@@ -4,10 +4,10 @@ import pytest
 from benchmarks.sparse_enumeration import both_inclusions
 from bgsmtr_dask.model.sparse import effects
 from bgsmtr_dask.model.sparse import fit as fitting
-from bgsmtr_dask.model.sparse.fit import fit_sparse, fit_statistics
+from bgsmtr_dask.model.sparse.fit import fit_statistics
 from bgsmtr_dask.model.sparse.patterns import PATTERNS
 from bgsmtr_dask.model.statistics import Statistics
-from tests.model.sparse.cohorts import NO_PAIRS, cohort, genotypes, noise, ring
+from tests.model.sparse.cohorts import NO_PAIRS, cohort, fit_sparse, genotypes, noise, ring
 
 
 def members(fit):

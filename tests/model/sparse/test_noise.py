@@ -1,10 +1,10 @@
 import numpy as np
 from scipy.stats import invwishart
 
-from bgsmtr_dask.model.sparse.fit import fit_sparse, fit_statistics
+from bgsmtr_dask.model.sparse.fit import fit_statistics
 from bgsmtr_dask.model.sparse.noise import noise_prior
 from bgsmtr_dask.model.statistics import Statistics
-from tests.model.sparse.cohorts import NO_PAIRS, cohort, noise, ring
+from tests.model.sparse.cohorts import NO_PAIRS, cohort, fit_sparse, noise, ring
 
 
 def test_the_prior_is_strong_where_the_car_form_holds_and_weak_where_it_does_not():

@@ -1,0 +1,204 @@
+"""Refits to permuted subjects, and what each selects: one task a permutation.
+
+A refit is made in memory where the statistics are small. Otherwise it streams the genotypes, as the fit did.
+"""
+
+import hashlib
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+import bgsmtr_dask
+from bgsmtr_dask.analysis.fitted import Fitted
+from bgsmtr_dask.analysis.selection import Rule, count_selected, sd_spread
+from bgsmtr_dask.cluster.connection import Cluster
+from bgsmtr_dask.cluster.runner import Runner
+from bgsmtr_dask.cohort.design import ALL, Stripes, Tiling, read_design
+from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.inference.outputs import mark_determined_variants, require_disk
+from bgsmtr_dask.inference.problem import Problem
+from bgsmtr_dask.inference.sparse import run_sparse, sparse_bytes, sparse_route
+from bgsmtr_dask.inference.tuning import estimate_bytes
+from bgsmtr_dask.inference.variational import choose_route, fit_variational, streaming_solver
+from bgsmtr_dask.messages import log, silenced
+from bgsmtr_dask.model.estimates import ChainSize, SparseEstimate, estimate
+from bgsmtr_dask.model.marginal_likelihood import Learned
+from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.model.normals import generator
+from bgsmtr_dask.model.permutation import permutation_within, prepared
+from bgsmtr_dask.model.sparse.fit import fit_subjects
+from bgsmtr_dask.model.statistics import Statistics
+from bgsmtr_dask.store import cohort as cohort_names
+from bgsmtr_dask.store import lock
+from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.store.location import Location
+from bgsmtr_dask.store.schema import WORK
+
+# With fewer measures than this, variational SDs are over 2% too small to stand in for a sampler's.
+_MEASURES_FOR_VB = 24
+
+
+@dataclass(frozen=True)
+class Permutations:
+    """How null data are made. `blocks` numbers the subjects' blocks."""
+
+    count: int
+    seed: int
+    blocks: Array
+
+
+def refit_problem(fit: Fitted, asked: str | None) -> Problem:
+    """The fit's problem, with the λ's and ρ that it arrived at.
+
+    The method is the fit's own, but for a Gibbs fit the much faster variational one where the two agree.
+    """
+    record = fit.record
+    if sd_spread(fit) is None:
+        raise BgsmtrError(f"A {record['model']} fit has no posterior, so no c* to calibrate. Fit another model.")
+    own = str(record["method"])
+    allowed = ("gibbs", "vb") if own in ("gibbs", "vb") else (own,)
+    if asked is not None and asked not in allowed:
+        raise BgsmtrError(f"--method must be {' or '.join(allowed)} for this fit, not {asked!r}.")
+    method = asked or ("vb" if own == "gibbs" and record["phenotypes"] >= _MEASURES_FOR_VB else own)
+    held = {name: record[name] for name in ("lambda2", "lambda2_gene", "rho") if record.get(name) is not None}
+    problem = fit.problem()
+    return replace(problem, settings=replace(problem.settings, method=method, **held))
+
+
+def _streams(problem: Problem) -> bool:
+    if problem.settings.model == "sparse":
+        return sparse_route(problem) == "streamed"
+    if problem.settings.method != "vb" or choose_route(problem) == "dense":
+        return False
+    return problem.settings.route != "auto" or not problem.is_small
+
+
+def check_refits(problem: Problem, cluster: Cluster) -> None:
+    method, way_out = str(problem.settings.method), ""
+    if problem.settings.model == "sparse":
+        needed = sparse_bytes(problem) + (0 if _streams(problem) else problem.stripes_bytes)
+    elif _streams(problem):
+        solver = streaming_solver(problem)
+        needed = solver.task_bytes(problem) + solver.client_bytes(problem)
+    else:
+        needed = estimate_bytes(problem, method, ChainSize()) + problem.stripes_bytes
+        way_out = "give --method vb" if method == "gibbs" else ""
+    # The permuted measures, and the tail probabilities of all pairs.
+    needed += problem.measures * (32.0 * problem.subjects + 12 * problem.variants)
+    cluster.require_memory(needed, "Each refit", way_out)
+
+
+def refit_seconds(problem: Problem) -> float:
+    passes = problem.subjects * problem.variants * problem.measures / 1e10
+    return 10 * problem.decomposition_seconds + passes + 0.5 * (problem.settings.method == "gibbs")
+
+
+@dataclass(frozen=True)
+class Refits:
+    """All that a task needs but the data in memory."""
+
+    fit: Fitted
+    problem: Problem
+    permutations: Permutations
+    rule: Rule
+    grid: list[float]
+
+    @property
+    def checkpoints(self) -> Location:
+        """Where the counts wait, in the fit's work folder, until all are there. The name covers what sets them."""
+        problem, permutations = self.problem, self.permutations
+        settings = bgsmtr_dask.__version__, problem.settings, permutations.seed, self.rule, self.grid
+        digest = hashlib.sha256(repr(settings).encode() + permutations.blocks.tobytes()).hexdigest()[:16]
+        return Location(self.fit.store.path(f"{WORK}/calibration/{digest}"))
+
+
+def null_counts(refits: Refits, runner: Runner) -> Array:
+    """The pairs that each refit selects at each c*, (permutations, grid). A stopped run goes on where it was."""
+    count, folder = refits.permutations.count, refits.checkpoints
+    found = {int(stem): folder.read_json(f"{stem}.json") for stem in folder.stems("") if int(stem) < count}
+    counts = {number: values for number, values in found.items() if values is not None}
+    if counts:
+        log.info("Resuming after %d of %d permutations.", len(counts), count)
+    if streams := _streams(refits.problem):
+        log.info("Each refit streams the genotypes, and can take as long as the fit would on one worker.")
+    data = None if streams else runner.submit(_load, refits.problem)
+    todo = [number for number in range(count) if number not in counts]
+    counts |= zip(todo, runner.map(_refit, todo, runner.share(refits), data, label="Permutations"), strict=True)
+    with suppress(BgsmtrError):
+        folder.remove("")
+    return np.array([counts[number] for number in range(count)])
+
+
+def _load(problem: Problem) -> tuple[Statistics, Stripes]:
+    statistics = problem.statistics()
+    return statistics, problem.stripes(statistics)
+
+
+def _refit(number: int, refits: Refits, data: tuple[Statistics, Stripes] | None) -> list[int]:
+    problem, rng = refits.problem, generator(refits.permutations.seed, number)
+    order = permutation_within(refits.permutations.blocks, rng)
+    measures = prepared(problem.adjusted()[order], problem.cohort.read(cohort_names.BASIS))[0]
+    counts = _streamed_counts(refits, measures) if data is None else _counts_in_memory(refits, measures, *data, rng)
+    problem.check_cohort_is(refits.fit.record["inputs"]["cohort"])
+    with suppress(BgsmtrError):  # a fit that may only be read is calibrated all the same
+        refits.checkpoints.write_json(f"{number}.json", counts)
+    return counts
+
+
+def _counts_in_memory(
+    refits: Refits, measures: Array, statistics: Statistics, design: Stripes, rng: np.random.Generator
+) -> list[int]:
+    problem, rule = refits.problem, refits.rule
+    null = replace(statistics, cross=design.cross(measures), total=measures.T @ measures)
+    if problem.settings.model == "sparse":
+        refit: Any = SparseEstimate(fit_subjects(null, design, measures, problem.adjacency()))
+    else:
+        model = problem.model_of(refits.fit.record)
+        refit = estimate(str(problem.settings.method), null, model, Learned(), ChainSize(), rng)
+    return [int(refit.select(c_star, rule.alpha, rule.scope).sum()) for c_star in refits.grid]
+
+
+def _streamed_counts(refits: Refits, measures: Array) -> list[int]:
+    """By the code of `fit` and `select` themselves, on a store that lasts as long as the task."""
+    with _scratch_store() as store, silenced():
+        problem = replace(refits.problem, stand_in=store)
+        require_disk(store, problem.measures * (24.0 * problem.variants + 24 * problem.subjects), "set TMPDIR")
+        tiling = Tiling.of(problem.cohort)
+        store.put(cohort_names.ADJUSTED, measures, (tiling.rows[0].stop, problem.measures))
+        store.put(cohort_names.TOTAL, measures.T @ measures)
+        if problem.settings.model == "sparse":
+            _write_cross(store, problem, tiling, measures)
+            run_sparse(store, problem, Cluster())
+        else:
+            fit_variational(store, problem, Cluster())
+        mark_determined_variants(store, problem)
+        refit = Fitted(store, refits.fit.record | {"method": problem.settings.method})
+        counts = [0] * len(refits.grid)
+        for place, c_star in enumerate(refits.grid):
+            counts[place] = count_selected(refit, replace(refits.rule, c_star=c_star), Runner())
+            if counts[place] == 0:  # no probability reaches 1 − α, and all fall as c* rises
+                break
+        return counts
+
+
+def _write_cross(store: Store, problem: Problem, tiling: Tiling, measures: Array) -> None:
+    store.create(cohort_names.CROSS, (problem.variants, problem.measures), (tiling.columns[0].stop, problem.measures))
+    for columns in tiling.columns:
+        cross = sum(read_design(problem.cohort, rows, columns).T @ measures[rows] for rows in tiling.rows)
+        store.write(cohort_names.CROSS, (columns, ALL), cross)
+
+
+@contextmanager
+def _scratch_store() -> Iterator[Store]:
+    """On a worker it is in the worker's own folder, which Dask clears even after a kill."""
+    parent = None
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            parent = sys.modules["distributed"].get_worker().local_directory
+    with tempfile.TemporaryDirectory(prefix="bgsmtr-", dir=parent) as folder, lock.holding(Store(folder)) as claim:
+        yield Store(folder, claim)
