@@ -4,6 +4,7 @@ Simulated files and cohorts are kept in the work folder, and are used again by l
 """
 
 import argparse
+import itertools
 import logging
 import time
 from collections.abc import Callable
@@ -135,22 +136,23 @@ def blocks(bench: Bench) -> None:
 
 
 def speed_up(label: str, work: Callable[[Cluster], object]) -> None:
-    """On workers that have started already, as a scheduler's have."""
-    seconds = []
-    for count in (1, 2):
+    """On workers that have started already, as a scheduler's have. One worker and two take turns, three times."""
+    seconds = np.empty((3, 2))
+    for turn, count in itertools.product(range(3), (1, 2)):
         with connect({"workers": count}) as cluster:
             cluster.runner().client.run(exec, "import bgsmtr_dask.api.fit")
             began = time.perf_counter()
             work(cluster)
-            seconds.append(time.perf_counter() - began)
-    print(
-        f"{label}: {seconds[0]:.1f} s on 1 worker, {seconds[1]:.1f} s on 2: {seconds[0] / seconds[1]:.2f} (want 1.7)."
-    )
+            seconds[turn, count - 1] = time.perf_counter() - began
+    one, two = np.median(seconds, axis=0)
+    ratios = ", ".join(f"{ratio:.2f}" for ratio in seconds[:, 0] / seconds[:, 1])
+    print(f"{label}: {one:.1f} s on 1 worker, {two:.1f} s on 2: {one / two:.2f} (want 1.7). By turn: {ratios}.")
 
 
 def chains(bench: Bench) -> None:
     bench.ingest("paper", 632, 486)
-    speed_up("Chains", lambda _: bgsmtr_dask.fit(bench.store("paper"), lambda2=1e4, rho=0.8, thin=3))
+    bgsmtr_dask.fit(bench.store("paper"), method="vb")  # or the first turn would pay for the client's imports
+    speed_up("A whole Gibbs fit", lambda _: bgsmtr_dask.fit(bench.store("paper"), lambda2=1e4, rho=0.8, thin=3))
 
 
 def reduction(bench: Bench) -> None:
