@@ -14,8 +14,10 @@ $(BIN)/pip:
 	$(INSTALL) .
 	touch $@
 
+# Compiling every test dependency takes longer than installing it. Python compiles and caches just what is imported.
+unexport PYTHONDONTWRITEBYTECODE
 .venv/installed-for-tests: pyproject.toml | $(BIN)/pip
-	$(INSTALL) ".[test]"
+	$(INSTALL) ".[test]" --no-compile
 	touch $@ .venv/installed
 
 demo: .venv/installed

@@ -21,6 +21,7 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=20)
     parser.add_argument("--permutations", type=int, default=40)
     parser.add_argument("--effect-sd", type=float, default=0.3)
+    parser.add_argument("--weight-sd", type=float, help="give subjects weights, unrelated to the data, of this log SD")
     parser.add_argument("--lambda2", default="auto")
     parser.add_argument("--rho", default="auto")
     arguments, data = parser.parse_args(), example_data()
@@ -33,7 +34,8 @@ def main() -> None:
             causal = rng.choice(counts.columns[counts.std() > COMMON_SD], 8, replace=False)
             genetic = counts[causal].to_numpy() @ rng.normal(0, arguments.effect_sd, (8, null.shape[1]))
             measures = pd.DataFrame(rng.permutation((null / null.std()).to_numpy()) + genetic, null.index, null.columns)
-            cohort = bgsmtr_dask.from_arrays(counts, measures)
+            weights = rng.lognormal(0, arguments.weight_sd, len(null)) if arguments.weight_sd else None
+            cohort = bgsmtr_dask.from_arrays(counts, measures, weights=weights)
             fit = bgsmtr_dask.fit(cohort, method="vb", lambda2=arguments.lambda2, rho=arguments.rho)
             table = bgsmtr_dask.calibrate(fit, permutations=arguments.permutations, scheduler=client.scheduler.address)
             least = table.c_star[table.estimated_fdr <= 0.05].min()
@@ -41,7 +43,8 @@ def main() -> None:
             rules["least c* with an estimate below α"] = {"c_star": 1e9 if np.isnan(least) else least}
             for rule, options in rules.items():
                 selected = bgsmtr_dask.select(fit, **options).variant
-                false, far = ~selected.isin(causal), strength[causal].max(axis=1)[selected] <= IN_LD
+                false, far = ~selected.isin(causal), strength[causal].max(axis=1)[selected].to_numpy() <= IN_LD
+                false, far = false | (arguments.effect_sd == 0), far | (arguments.effect_sd == 0)
                 shares = false.sum() / max(len(selected), 1), far.sum() / max(len(selected), 1)
                 rows.append((rule, len(selected), (~false).sum(), *shares))
     columns = ["rule", "selected", "true pairs", "FDR, LD partners false", "FDR, LD partners true"]

@@ -119,6 +119,17 @@ def biobank(bench: Bench) -> None:
     bench.tables("biobank")
 
 
+def refits(bench: Bench) -> None:
+    """Two permutations of each fit that is there, so one for each worker; and a short study of the tall cohort."""
+    for name, memory in (("tall", "3GB"), ("wide", "2GB"), ("genome", "2GB"), ("biobank", "4GB")):
+        if bench.store(f"{name}-fit").exists():
+            command = "calibrate", bench.store(f"{name}-fit"), "-o", bench.work / f"{name}-calibration.csv"
+            bench.run(f"{name}: calibrate, 2 permutations", *command, "--permutations", 2, memory=memory)
+    if bench.store("tall").exists():
+        study = "study", "fdr", bench.store("tall-study"), "--cohort", bench.store("tall"), "--effects", "sparse"
+        bench.run("tall: study fdr, 4 replicates by VB", *study, "--methods", "vb", "--replicates", 4, memory="4GB")
+
+
 def blocks(bench: Bench) -> None:
     """The iterative route against the exact one, with the biobank's ratio of variants to subjects."""
     size = {"subjects": 1600, "variants": 4000, "causal": 100, "effect_sd": 0.1, "format": "plink"}
@@ -168,7 +179,7 @@ def reduction(bench: Bench) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (tall, wide, genome, biobank, blocks, chains, reduction)}
+    parts = {part.__name__: part for part in (tall, wide, genome, biobank, refits, blocks, chains, reduction)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))

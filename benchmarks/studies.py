@@ -1,4 +1,7 @@
-"""Both of the paper's simulation studies, in full, on the R package's example genotypes; and their time."""
+"""Both of the paper's simulation studies, in full, on the R package's example genotypes; and their time.
+
+Each is first run with a tenth of the replicates, to show that memory does not grow with them.
+"""
 
 import argparse
 from pathlib import Path
@@ -16,14 +19,13 @@ def main() -> None:
     bgsmtr("ingest", cohort, *files, "--genes", data / "genes.csv", "--force")
     for study in ("estimation", "fdr"):
         store = arguments.work / f"study-{study}.zarr"
-        design = "--cohort", cohort, "--rho", 0.8, "--replicates", arguments.replicates
-        usage = bgsmtr("study", study, store, *design, "--workers", 2, "--force")
+        for replicates in (max(3, arguments.replicates // 10), arguments.replicates):
+            design = "--cohort", cohort, "--rho", 0.8, "--replicates", replicates
+            usage = bgsmtr("study", study, store, *design, "--workers", 2, "--force")
+            sizes = f"client {usage.client / 1e6:.0f} MB, worker {usage.worker / 1e6:.0f} MB"
+            print(f"{study}, {replicates} replicates: {usage.seconds:.0f} s; {sizes}")
         total += usage.seconds
-        print((store / "results.csv").read_text())
-        print(
-            f"{study}: {usage.seconds:.0f} s; client {usage.client / 1e6:.0f} MB, worker {usage.worker / 1e6:.0f} MB\n",
-            flush=True,
-        )
+        print((store / "results.csv").read_text(), flush=True)
     print(f"Both: {total / unit:,.0f} products (limit 3,000,000; aim 1,000,000).")
 
 

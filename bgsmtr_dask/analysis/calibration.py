@@ -3,10 +3,12 @@
 The result is a table with a row for each c*: `c_star`, `selected`, `null_selected` (the mean over permutations),
 `estimated_fdr`, the Monte Carlo errors `null_selected_se` and `estimated_fdr_se`, and `default` and `recommended`,
 each true in one row at most. Every row repeats `global_p`, `alpha`, `scope`, `permutations` and the `fit`'s
-fingerprint.
+fingerprint. For the sparse model, whose default rule has no c*, it also repeats that rule's `lfsr_selected`,
+`lfsr_null_selected` and `lfsr_null_selected_se`.
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -18,6 +20,7 @@ from bgsmtr_dask.analysis.refits import Permutations, Refits, check_refits, null
 from bgsmtr_dask.analysis.selection import Rule, count_selected, sd_spread, selection_seconds
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.inference.problem import Problem
+from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.permutation import estimated_fdr, global_p_value, recommended_index
 from bgsmtr_dask.model.selection import default_c_star
 
@@ -38,7 +41,14 @@ def calibration_table(
         if counts[-1] == 0 and c_star >= rule.c_star:
             break
     null = null_counts(Refits(fit, problem, permutations, rule, grid), runner)
-    selected, null_se = np.array(counts), null.std(axis=0, ddof=1) / np.sqrt(len(null))
+    null, by_lfsr = np.hsplit(null, [len(grid)])
+    selected, null_se, own_rule = np.array(counts), _standard_error(null), {}
+    if by_lfsr.size:
+        own_rule = {
+            "lfsr_selected": count_selected(fit, replace(rule, name="lfsr"), runner),
+            "lfsr_null_selected": by_lfsr.mean(),
+            "lfsr_null_selected_se": _standard_error(by_lfsr).item(),
+        }
     return pd.DataFrame(
         {
             "c_star": grid,
@@ -55,8 +65,13 @@ def calibration_table(
             "scope": rule.scope,
             "permutations": permutations.count,
             "fit": fit_identity(fit),
+            **own_rule,
         }
     )
+
+
+def _standard_error(counts: Array) -> Array:
+    return counts.std(axis=0, ddof=1) / np.sqrt(len(counts))
 
 
 def fit_identity(fit: Fitted) -> str:
@@ -74,29 +89,47 @@ def rising_c_stars(fit: Fitted) -> Iterator[float]:
 
 
 def calibration_account(table: pd.DataFrame) -> list[str]:
-    """What a calibration found, in words."""
+    """What a calibration found, in words. If it recommends no c*, the last line says why."""
     first, lines = table.iloc[0], []
-    for name, rows in (("default", table[table["default"]]), ("recommended", table[table["recommended"]])):
-        for row in rows.itertuples():
-            fdr = f": an estimated FDR of {row.estimated_fdr:.3f} (± {row.estimated_fdr_se:.3f})"
-            lines.append(
-                f"At the {name} c* = {row.c_star:.4g}, {row.selected:,} pairs are selected, and "
-                f"{row.null_selected:,.1f} from permuted data{fdr if row.selected else ''}."
-            )
-    if not table["recommended"].any():
-        least = table["estimated_fdr"].min()
-        reason = (
-            "nothing is selected at any"
-            if np.isnan(least)
-            else f"the least estimated FDR is {least:.2f}, and the test of no effects has p = {first['global_p']:.2f}"
+    if "lfsr_selected" in table:
+        counts = first[["lfsr_selected", "lfsr_null_selected", "lfsr_null_selected_se"]]
+        lines.append(f"By the sparse model's default rule, lfsr, {_counts_in_words(*counts)}.")
+    for row in table[table["default"] | table["recommended"]].itertuples():
+        name = " and ".join(name for name in ("default", "recommended") if getattr(row, name))
+        words = _counts_in_words(row.selected, row.null_selected, row.null_selected_se)
+        lines.append(f"At the {name} c* = {row.c_star:.4g}, {words}.")
+    return lines if table["recommended"].any() else [*lines, _why_none(table)]
+
+
+def _counts_in_words(selected: int, null: float, error: float) -> str:
+    fdr = f": an estimated FDR of {min(1, null / selected):.3f} (± {error / selected:.3f})" if selected else ""
+    return f"{selected:,} pair{' is' if selected == 1 else 's are'} selected, and {null:,.1f} from permuted data{fdr}"
+
+
+def fewest_permutations(alpha: float) -> int:
+    """With fewer, the test of no effects cannot reach α."""
+    return math.ceil(1 / alpha - 1 - 1e-9)
+
+
+def _why_none(table: pd.DataFrame) -> str:
+    alpha, p, count = table.iloc[0][["alpha", "global_p", "permutations"]]
+    least, advice = table["estimated_fdr"].min(), "Report no pairs from this fit"
+    if count < fewest_permutations(alpha) and least <= alpha:
+        return (
+            f"No c* can be recommended from {count} permutations: an alpha of {alpha:g} needs at least "
+            f"{fewest_permutations(alpha)}. Calibrate again with more."
         )
-        if least <= first["alpha"] and first["global_p"] <= first["alpha"]:
-            reason = (
-                f"the data show effects (p = {first['global_p']:.2g}), but only a c* below the default finds them, "
-                "where permutations miss most false pairs. Try --lambda2 auto, or --model sparse"
-            )
-        lines.append(f"No c* holds an FDR of {first['alpha']:g}: {reason}. Report no pairs from this fit.")
-    return lines
+    if np.isnan(least):
+        reason = "nothing is selected at any"
+    elif least <= alpha and p <= alpha:
+        reason = (
+            f"the data show effects (p = {p:.2g}), but only a c* below the default finds them, where permutations "
+            "miss most false pairs"
+        )
+        reason += "" if "lfsr_selected" in table else ". Try --lambda2 auto, or --model sparse"
+    else:
+        reason = f"the least estimated FDR is {least:.2f}, and the test of no effects has p = {p:.2f}"
+    return f"No c* holds an FDR of {alpha:g}: {reason}. {advice}{' by c*' * ('lfsr_selected' in table)}."
 
 
 def calibrated_rule(fit: Fitted, table: pd.DataFrame) -> Rule:

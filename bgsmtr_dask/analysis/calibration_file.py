@@ -10,13 +10,14 @@ import pandas as pd
 
 from bgsmtr_dask.analysis.calibration import fit_identity, rising_c_stars
 from bgsmtr_dask.analysis.fitted import Fitted
-from bgsmtr_dask.analysis.selection import Rule
+from bgsmtr_dask.analysis.selection import SCOPES, Rule
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.readers.files import existing
 from bgsmtr_dask.readers.numbers import Numbers
 from bgsmtr_dask.readers.table import Table, from_columns, read_table
 from bgsmtr_dask.store.location import Location, PathLike, absolute_url, explained
 
+_OF_SPARSE = ("lfsr_selected", "lfsr_null_selected", "lfsr_null_selected_se")
 _COUNTS = ("selected", "permutations")
 _FIGURES = ("c_star", "null_selected", "null_selected_se", "global_p", "alpha")
 _EMPTY_WITHOUT_SELECTION = ("estimated_fdr", "estimated_fdr_se")
@@ -27,9 +28,13 @@ _AGAIN = "Give the table as `bgsmtr calibrate` wrote it, or calibrate again."
 def read_calibration(source: PathLike | pd.DataFrame, fit: Fitted) -> pd.DataFrame:
     """The table that `calibrate` made of this fit. Its rows may be in any order, but all must be there."""
     given = _cells(source)
-    table = _typed(given)
+    table = _typed(given, _OF_SPARSE if fit.record["model"] == "sparse" else ())
     if (table["fit"] != fit_identity(fit)).any():
         raise BgsmtrError(f"{given.origin} was made from another fit than {fit.store.url}. Calibrate this one.")
+    if len(table[["alpha", "scope"]].drop_duplicates()) > 1 or not (
+        table["scope"][0] in SCOPES and 0 < table["alpha"][0] < 1
+    ):
+        raise BgsmtrError(f"{given.origin}: its column alpha or scope was changed. {_AGAIN}")
     table = table.sort_values("c_star", ignore_index=True)
     # The fit sets the grid. A spreadsheet may have rounded it, and the selection must be the one that was tested.
     grid, default = np.array(list(itertools.islice(rising_c_stars(fit), len(table)))), Rule.of(fit).c_star
@@ -41,7 +46,13 @@ def read_calibration(source: PathLike | pd.DataFrame, fit: Fitted) -> pd.DataFra
     words = set(table["default"]) | set(table["recommended"])
     if len(words) != 2 or (table["default"] == true).sum() != 1 or (table["recommended"] == true).sum() > 1:
         raise BgsmtrError(f"{given.origin}: default and recommended can each be true in just one row. {_AGAIN}")
-    return table.assign(c_star=grid, default=grid == default, recommended=table["recommended"] == true)
+    table = table.assign(c_star=grid, default=grid == default, recommended=table["recommended"] == true)
+    holds = table["default"].cummax() & table[["estimated_fdr", "global_p"]].le(table["alpha"], axis=0).all(axis=1)
+    if (table["recommended"] & ~holds).any():
+        raise BgsmtrError(
+            f"{given.origin} recommends a c* that its own figures rule out. To choose one, give --c-star."
+        )
+    return table
 
 
 def _cells(source: PathLike | pd.DataFrame) -> Table:
@@ -59,8 +70,8 @@ def _cells(source: PathLike | pd.DataFrame) -> Table:
         return read_table(path)
 
 
-def _typed(given: Table) -> pd.DataFrame:
-    places = {name: given.find(name) for name in (*_COUNTS, *_FIGURES, *_EMPTY_WITHOUT_SELECTION, *_WORDS)}
+def _typed(given: Table, further: tuple[str, ...]) -> pd.DataFrame:
+    places = {name: given.find(name) for name in (*_COUNTS, *_FIGURES, *_EMPTY_WITHOUT_SELECTION, *_WORDS, *further)}
     numbers, columns = Numbers(given), {}
     for name, place in places.items():
         if place is None or not len(given):
@@ -70,11 +81,11 @@ def _typed(given: Table) -> pd.DataFrame:
             columns[name] = np.array([word.lower() for word in given.words(place)])
             continue
         values = numbers.parse(place, np.arange(len(given)))[0]
-        if name in _COUNTS:
+        if whole := name in (*_COUNTS, _OF_SPARSE[0]):
             values[values % 1 > 0] = np.nan
         needed = columns["selected"] > 0 if name in _EMPTY_WITHOUT_SELECTION else True
         if len(bad := np.flatnonzero(~(values >= 0) & needed)):
             cell = given.words(place)[bad[0]][:60]
             raise BgsmtrError(f"{given.place(bad[0], place)}: {cell!r} is not a number that fits there. {_AGAIN}")
-        columns[name] = values.astype(int) if name in _COUNTS else values
+        columns[name] = values.astype(int) if whole else values
     return pd.DataFrame(columns)

@@ -4,6 +4,7 @@ A refit is made in memory where the statistics are small. Otherwise it streams t
 """
 
 import hashlib
+import itertools
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -31,7 +32,6 @@ from bgsmtr_dask.model.marginal_likelihood import Learned
 from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.normals import generator
 from bgsmtr_dask.model.permutation import permutation_within, prepared
-from bgsmtr_dask.model.sparse.fit import fit_subjects
 from bgsmtr_dask.model.statistics import Statistics
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import lock
@@ -118,7 +118,10 @@ class Refits:
 
 
 def null_counts(refits: Refits, runner: Runner) -> Array:
-    """The pairs that each refit selects at each c*, (permutations, grid). A stopped run goes on where it was."""
+    """The pairs that each refit selects at each c*, (permutations, grid). A stopped run goes on where it was.
+
+    For the sparse model one more column follows, with the pairs that its own rule selects.
+    """
     count, folder = refits.permutations.count, refits.checkpoints
     found = {int(stem): folder.read_json(f"{stem}.json") for stem in folder.stems("") if int(stem) < count}
     counts = {number: values for number, values in found.items() if values is not None}
@@ -153,14 +156,16 @@ def _refit(number: int, refits: Refits, data: tuple[Statistics, Stripes] | None)
 def _counts_in_memory(
     refits: Refits, measures: Array, statistics: Statistics, design: Stripes, rng: np.random.Generator
 ) -> list[int]:
-    problem, rule = refits.problem, refits.rule
+    problem, rule, by_lfsr = refits.problem, refits.rule, []
     null = replace(statistics, cross=design.cross(measures), total=measures.T @ measures)
     if problem.settings.model == "sparse":
-        refit: Any = SparseEstimate(fit_subjects(null, design, measures, problem.adjacency()))
+        refit: Any = SparseEstimate.of(null, design, measures, problem.adjacency())
+        by_lfsr = [refit.select_by_lfsr(rule.alpha, rule.scope)]
     else:
         model = problem.model_of(refits.fit.record)
         refit = estimate(str(problem.settings.method), null, model, Learned(), ChainSize(), rng)
-    return [int(refit.select(c_star, rule.alpha, rule.scope).sum()) for c_star in refits.grid]
+    masks = (refit.select(c_star, rule.alpha, rule.scope) for c_star in refits.grid)
+    return [int(mask.sum()) for mask in itertools.chain(masks, by_lfsr)]
 
 
 def _streamed_counts(refits: Refits, measures: Array) -> list[int]:
@@ -183,6 +188,8 @@ def _streamed_counts(refits: Refits, measures: Array) -> list[int]:
             counts[place] = count_selected(refit, replace(refits.rule, c_star=c_star), Runner())
             if counts[place] == 0:  # no probability reaches 1 − α, and all fall as c* rises
                 break
+        if problem.settings.model == "sparse":
+            counts.append(count_selected(refit, replace(refits.rule, name="lfsr"), Runner()))
         return counts
 
 

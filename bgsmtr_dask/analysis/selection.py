@@ -19,6 +19,7 @@ from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.sparse import LFSR
 
+SCOPES = ("all", "phenotype")
 # The rules that each model allows, its default first.
 _POSTERIOR_RULES = ("fdr", "interval", "bfdp")
 RULES = {
@@ -61,7 +62,7 @@ class Rule:
             raise BgsmtrError("--c-star needs a posterior, and marginal regressions have none. Leave it out.")
         if model == "sparse" and name is None and c_star is not None:
             name = "fdr"
-        check_choice("scope", scope, ("all", "phenotype"))
+        check_choice("scope", scope, SCOPES)
         return cls(
             name or RULES[model][0],
             check_number("alpha", alpha, 0, 1),
@@ -78,6 +79,8 @@ class Rule:
             return f"a mean local false sign rate of {self.alpha:g} {scope}"
         if self.name == "fdr" and self.c_star is None:
             return f"Benjamini–Hochberg FDR {self.alpha:g} {scope}"
+        if self.name == "fdr" and self.c_star == np.inf:
+            return "a calibration that recommends no c*"
         if self.name == "fdr":
             return f"Bayesian FDR {self.alpha:g} {scope}, for effects beyond c* = {self.c_star:.3g}"
         if self.name == "interval":
@@ -165,17 +168,19 @@ def _score(block: slice, fit: Fitted, rule: Rule, problem: Problem | None) -> Se
     elif rule.c_star is not None:
         sd = store.read(names.SD, block)
         tail, mask = rules.tail_from_normal(mean, sd, rule.c_star), rules.normal_excludes_zero(mean, sd, rule.alpha)
-    # With nothing but its prior, a variant's posterior can be wide enough to pass for an effect.
-    tail[~store.read(names.INFORMED, block) & (rule.c_star is not None)] = 0
+    informed = store.read(names.INFORMED, block)
+    tail[~informed & (rule.c_star is not None)] = 0
     if problem is None:
-        return Selected(block, mask, {"tail_prob": tail}, rank)
+        rank = rules.only_informed(tail if rank is None else rank, informed)
+        return Selected(block, mask & informed[:, None], {"tail_prob": tail}, rank)
     alone = block_regressions(problem, block)
     bfdp = rules.bfdp(alone.slope, alone.error, rule.prior_null, rule.prior_sd)
     return Selected(block, bfdp < rule.cost_ratio / (1 + rule.cost_ratio), {"tail_prob": tail, "bfdp": bfdp})
 
 
 def _ranks(scored: Selected) -> Array:
-    return scored.columns["tail_prob"] if scored.rank is None else scored.rank
+    assert scored.rank is not None
+    return scored.rank
 
 
 def _small_p_values(scored: Selected, rule: Rule) -> list[Array]:

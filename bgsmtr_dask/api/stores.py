@@ -46,10 +46,10 @@ def info(store: Source) -> dict[str, Any]:
     return record | {"progress": handle.progress(), "running": running}
 
 
-def write_results(store: Store, table: pd.DataFrame) -> None:
-    """The table that a study or a tuning grid keeps beside its arrays."""
+def write_results(store: Store, table: pd.DataFrame, name: str = RESULTS) -> None:
+    """A table that a study or a tuning grid keeps beside its arrays."""
     store.check_claim()
-    write_table(table, store.path(RESULTS), force=True)
+    write_table(table, store.path(name), force=True)
 
 
 def announce(place: PathLike) -> Store:

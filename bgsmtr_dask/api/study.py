@@ -7,25 +7,27 @@ from typing import TYPE_CHECKING, Unpack
 
 import pandas as pd
 
-from bgsmtr_dask.analysis.calibration import calibration_account, calibration_table
+from bgsmtr_dask.analysis.calibration import calibration_account, calibration_table, fewest_permutations
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.refits import Permutations, refit_problem
 from bgsmtr_dask.analysis.selection import Rule
 from bgsmtr_dask.api.stores import announce, write_results
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
+from bgsmtr_dask.cohort.account import counted
 from bgsmtr_dask.cohort.blocks import block_numbers
+from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.settings import FitSettings, check_count
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.simulation.study import check_study, run_replicates
-from bgsmtr_dask.simulation.study_results import results_table, study_warnings
+from bgsmtr_dask.simulation.study_results import results_table, study_account, study_warnings
 from bgsmtr_dask.simulation.study_settings import StudySettings
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import study as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.labelled import locate
 from bgsmtr_dask.store.lifecycle import Job, Record, is_finished, temporary_url, write_store
-from bgsmtr_dask.store.location import PathLike
+from bgsmtr_dask.store.location import PathLike, absolute_url
 from bgsmtr_dask.store.tables import check_table_output, write_table
 
 if TYPE_CHECKING:
@@ -58,9 +60,16 @@ def study(
     Each keyword is the flag of `bgsmtr study` with that name. `store` keeps every replicate's summaries, and the
     results as `results.csv`. The same call again resumes it, and one with more `replicates` extends it.
     """
-    given, problem, size, inputs = dict(locals()), None, None, {}
+    given, problem, size, inputs, left_out = dict(locals()), None, None, {}, []
     if cohort is not None:
         source, described = locate(cohort, cohort_names.KIND)
+        if not described["pairs"]:
+            raise BgsmtrError(
+                f"A study simulates from the spatial model, which needs pairs of left and right measures, and "
+                f"{source.url} has none. Ingest with --pairs, or leave --cohort out and give its size."
+            )
+        if unpaired := described["phenotypes"] - 2 * described["pairs"]:
+            left_out = [f"The study leaves out {counted(unpaired, 'measure')} without a partner, for every method."]
         problem = Problem.of(source, described, FitSettings(rho="auto" if rho is None else rho))
         size = {"subjects": problem.subjects, "variants": problem.variants, "regions": problem.pairs}
         inputs = {"cohort": described["fingerprint"]}
@@ -74,12 +83,14 @@ def study(
         if problem is not None:
             problem.check_cohort_is(inputs["cohort"])
         write_results(written, results_table(written))
-        done = f"Ran {settings.replicates} replicates of the {study} study with {', '.join(settings.methods)}."
-        return record | {"account": [done], "warnings": study_warnings(written)}
+        if study == "fdr":
+            write_results(written, results_table(written, default_rule=True), names.DEFAULT_RULE_RESULTS)
+        account = study_account(written, settings, record) + left_out
+        return record | {"account": account, "warnings": study_warnings(written, settings)}
 
     with connect(cluster) as workers:
         if not is_finished(place, job, force=force):
-            check_study(settings, problem, workers)
+            check_study(Store(absolute_url(place)), settings, problem, workers)
             write_store(place, job, fill, force=force)
     return results_table(announce(place))
 
@@ -108,7 +119,7 @@ def calibrate(
         check_table_output(output, force=force)
     count = check_count("permutations", permutations, 2)
     plan = Permutations(count, check_count("seed", seed, 0), block_numbers(*fitted.cohort(), within))
-    if 1 / (count + 1) > rule.alpha:
+    if count < fewest_permutations(rule.alpha):
         log.warning("%d permutations are too few to recommend a c* at an alpha of %g.", count, rule.alpha)
     with connect(cluster) as workers:
         table = calibration_table(fitted, problem, rule, plan, workers)

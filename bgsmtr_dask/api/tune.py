@@ -10,7 +10,7 @@ import pandas as pd
 
 from bgsmtr_dask.analysis.comparison import comparison_table
 from bgsmtr_dask.analysis.fitted import Fitted
-from bgsmtr_dask.analysis.selection import Rule
+from bgsmtr_dask.analysis.selection import SCOPES, Rule
 from bgsmtr_dask.api.stores import announce, write_results
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
@@ -60,7 +60,7 @@ def tune(
     Each keyword is the flag of `bgsmtr tune` with that name. The same call again resumes the store.
     """
     settings = FitSettings.picked_from(locals() | {"rho": "auto", "lambda2": "auto"})
-    check_choice("scope", scope, ("all", "phenotype"))
+    check_choice("scope", scope, SCOPES)
     source, described = locate(cohort, cohort_names.KIND)
     problem = Problem.of(source, described, settings)
     grid = Grid(

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from bgsmtr_dask.cohort.later_tables import join_as_ingested
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.model.permutation import split_by_weight
 from bgsmtr_dask.readers.files import some
 from bgsmtr_dask.readers.subjects import Subjects
 from bgsmtr_dask.store import cohort as names
@@ -16,28 +17,32 @@ from bgsmtr_dask.store.location import PathLike
 
 
 def block_numbers(cohort: Store, record: Record, within: PathLike | None) -> NDArray[np.int64]:
-    """Each subject's block, from one of the cohort's covariates or from a table of subject and block."""
-    if within is None:
-        return np.zeros(record["subjects"], np.int64)
-    name = os.fspath(within)
+    """Each subject's block: those of like weight that share a level of a covariate, or a block in a table."""
+    given = np.zeros(record["subjects"], np.int64) if within is None else _given(cohort, record, os.fspath(within))
+    numbers = split_by_weight(given, cohort.read(names.ROW_SCALE) ** 2)
+    if numbers.max() + 1 > len(numbers) / 2:
+        causes = [f"--within {os.fspath(within)}"] if within is not None else []
+        causes += ["grouping by weight"] if numbers.max() > given.max() else []
+        cure = "Give larger blocks, such as sites." if within is not None else "Trim the extreme weights."
+        raise BgsmtrError(
+            f"The {len(numbers):,} subjects fall into {numbers.max() + 1:,} blocks ({', and '.join(causes)}), which "
+            f"leaves little to permute. {cure}"
+        )
+    return numbers
+
+
+def _given(cohort: Store, record: Record, name: str) -> NDArray[np.int64]:
     columns = {covariate["name"]: covariate["columns"] for covariate in record["details"]["covariates"]}
     if name in columns:
         design = cohort.read(names.COVARIATES)[:, np.isin(cohort.read(names.COVARIATE), columns[name])]
-        numbers = np.unique(design, axis=0, return_inverse=True)[1].ravel()
-    elif os.path.isfile(name):
-        numbers = _from_table(name, cohort, record)
-    else:
-        known = f"its covariates are {some(list(columns))}" if columns else "it has no covariates"
-        raise BgsmtrError(
-            f"--within {name} is neither a file nor a covariate of the cohort; {known}. Name one, or give a table "
-            "of subject and block."
-        )
-    if numbers.max() + 1 > len(numbers) / 2:
-        raise BgsmtrError(
-            f"--within {name} makes {numbers.max() + 1:,} blocks of {len(numbers):,} subjects, which leaves little "
-            "to permute. Give larger blocks, such as sites."
-        )
-    return numbers
+        return np.unique(design, axis=0, return_inverse=True)[1].ravel()
+    if os.path.isfile(name):
+        return _from_table(name, cohort, record)
+    known = f"its covariates are {some(list(columns))}" if columns else "it has no covariates"
+    raise BgsmtrError(
+        f"--within {name} is neither a file nor a covariate of the cohort; {known}. Name one, or give a table "
+        "of subject and block."
+    )
 
 
 def _from_table(path: str, cohort: Store, record: Record) -> NDArray[np.int64]:

@@ -1,6 +1,6 @@
 """Whole fits in memory, for callers that fit many times and keep only summaries."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,8 +15,8 @@ from bgsmtr_dask.model.marginal_likelihood import Learned
 from bgsmtr_dask.model.mean_field import fit_mean_field
 from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.priors import Model
-from bgsmtr_dask.model.selection import NORMAL_975, select_by_fdr, tail_from_draws, tail_from_normal
-from bgsmtr_dask.model.sparse.fit import SparseFit
+from bgsmtr_dask.model.selection import NORMAL_975, only_informed, select_by_fdr, tail_from_draws, tail_from_normal
+from bgsmtr_dask.model.sparse.fit import SparseFit, fit_subjects
 from bgsmtr_dask.model.statistics import Statistics, varying
 from bgsmtr_dask.model.variational import dense_coordinates, fit_dense
 
@@ -36,6 +36,7 @@ class ChainSize:
 class NormalEstimate:
     """A variational posterior. `coordinates` gives it whole, with the matrix that takes X into its basis."""
 
+    model: Model
     mean: Array
     sd: Array
     elbo: float
@@ -47,7 +48,7 @@ class NormalEstimate:
         return self.mean - NORMAL_975 * self.sd, self.mean + NORMAL_975 * self.sd
 
     def select(self, c_star: float, alpha: float, scope: str = "all") -> Array:
-        return select_by_fdr(tail_from_normal(self.mean, self.sd, c_star) * self.informed, alpha, scope)
+        return select_by_fdr(only_informed(tail_from_normal(self.mean, self.sd, c_star), self.informed), alpha, scope)
 
     def log_likelihoods(self, design: Array, measures: Array, draws: int, rng: np.random.Generator) -> Array:
         posterior, basis = self.coordinates()
@@ -97,7 +98,7 @@ class SampledEstimate:
         return lower.reshape(self.mean.shape), upper.reshape(self.mean.shape)
 
     def select(self, c_star: float, alpha: float, scope: str = "all") -> Array:
-        return select_by_fdr(tail_from_draws(self.pooled, c_star) * self.informed, alpha, scope)
+        return select_by_fdr(only_informed(tail_from_draws(self.pooled, c_star), self.informed), alpha, scope)
 
     def log_likelihoods(self, design: Array, measures: Array, draws: int, rng: np.random.Generator) -> Array:
         """Of the draws that there are."""
@@ -110,6 +111,13 @@ class SparseEstimate:
     """The sparse model's posterior, over all variants."""
 
     fit: SparseFit
+    informed: Array
+
+    @classmethod
+    def of(
+        cls, statistics: Statistics, stripes: Iterable[tuple[slice, Array]], measures: Array, adjacency: Array
+    ) -> "SparseEstimate":
+        return cls(fit_subjects(statistics, stripes, measures, adjacency), varying(statistics.squares))
 
     @property
     def mean(self) -> Array:
@@ -128,7 +136,11 @@ class SparseEstimate:
         return self.fit.expanded(lower), self.fit.expanded(upper)
 
     def select(self, c_star: float, alpha: float, scope: str = "all") -> Array:
-        return select_by_fdr(self.fit.expanded(self.fit.pairs.tail_probability(c_star)), alpha, scope)
+        tail = self.fit.expanded(self.fit.pairs.tail_probability(c_star))
+        return select_by_fdr(only_informed(tail, self.informed), alpha, scope)
+
+    def select_by_lfsr(self, alpha: float, scope: str = "all") -> Array:
+        return select_by_fdr(only_informed(self.fit.expanded(1 - self.fit.pairs.lfsr), self.informed), alpha, scope)
 
 
 class MarginalEstimate:
@@ -154,18 +166,19 @@ def estimate(
     method: str, statistics: Statistics, model: Model, learned: Learned, size: ChainSize, rng: np.random.Generator
 ) -> NormalEstimate | SampledEstimate:
     """Fit by one of `POSTERIOR_METHODS`. Whatever is learned, the structured bound learns it."""
-    informed = varying(statistics.squares)[:, None]  # the others are never selected
+    informed = varying(statistics.squares)
     if method != "mean-field" or learned.lambda2 or learned.rho:
         iterate = fit_dense(statistics, model, learned)
         model = model.at(iterate.lambda2, iterate.rho)
     if method == "mean-field":
         fit = fit_mean_field(statistics, model)
         return NormalEstimate(
-            *fit.moments(), fit.bounds[-1], fit.converged, lambda: (fit.coordinates(), None), informed
+            model, *fit.moments(), fit.bounds[-1], fit.converged, lambda: (fit.coordinates(), None), informed
         )
     if method == "vb":
         mean, sd = iterate.memo
         return NormalEstimate(
+            model,
             mean,
             sd,
             iterate.bounds[-1],

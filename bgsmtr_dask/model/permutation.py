@@ -4,6 +4,25 @@ import numpy as np
 
 from bgsmtr_dask.model.modes import Array
 
+# Weights within this factor count as alike. Their spread then moves a null variance by less than 0.5%.
+_ALIKE = 1.25
+
+
+def split_by_weight(blocks: Array, weights: Array) -> Array:
+    """The blocks, each split among subjects of like weight.
+
+    Weighted residuals are exchangeable only if the weights are inverse variances, which sampling weights are not.
+    Among subjects of like weight they are either way.
+    """
+    levels = np.round(np.log(weights / np.median(weights)) / np.log(_ALIKE))
+    return np.unique(np.column_stack([blocks, levels]), axis=0, return_inverse=True)[1].ravel()
+
+
+def resample_within(blocks: Array, rng: np.random.Generator) -> Array:
+    """For each subject one of its block, drawn with replacement. Blocks are numbered from 0."""
+    sizes = np.bincount(blocks)
+    return np.argsort(blocks, kind="stable")[(sizes.cumsum() - sizes)[blocks] + rng.integers(sizes[blocks])]
+
 
 def permutation_within(blocks: Array, rng: np.random.Generator) -> Array:
     """A random order of the subjects that leaves each in its block."""

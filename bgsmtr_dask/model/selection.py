@@ -52,6 +52,14 @@ def select_by_fdr(probabilities: Array, alpha: float, scope: str = "all") -> Arr
     return probabilities >= np.array([fdr_cut(group, alpha) for group in fdr_groups(probabilities, scope)])
 
 
+def only_informed(probabilities: Array, informed: Array) -> Array:
+    """Probabilities (d, c) to rank by, in which no cut reaches the variants that the data say nothing of.
+
+    With nothing but its prior, a variant's posterior can be wide enough to pass for an effect.
+    """
+    return probabilities if informed.all() else np.where(informed[:, None], probabilities, -np.inf)
+
+
 def fdr_groups(probabilities: Array, scope: str) -> Array:
     """One row for each set of pairs that shares a cut."""
     return probabilities.T if scope == "phenotype" else probabilities.reshape(1, -1)

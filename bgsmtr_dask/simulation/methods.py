@@ -18,7 +18,7 @@ from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.normals import generator
 from bgsmtr_dask.model.priors import Model, nonspatial_model, spatial_model
 from bgsmtr_dask.model.ridge import moment_lambda2
-from bgsmtr_dask.model.sparse.fit import fit_subjects
+from bgsmtr_dask.model.selection import default_c_star
 from bgsmtr_dask.model.variational import dense_spectrum
 from bgsmtr_dask.model.wang import (
     FOLDS,
@@ -53,7 +53,7 @@ def fit_method(
     statistics, size = replicate.statistics, ChainSize(1, settings.draws, settings.warmup)
     d, c = replicate.truth.shape
     if method == "sparse":
-        return SparseEstimate(fit_subjects(statistics, world.design, replicate.measures, replicate.adjacency))
+        return SparseEstimate.of(statistics, world.design, replicate.measures, replicate.adjacency)
     if method == "marginal":
         return MarginalEstimate(statistics)
     if method == "nonspatial":
@@ -72,6 +72,18 @@ def fit_method(
         model = min((model.at(*point) for point in grid), key=lambda trial: _waic(trial, world, replicate, rng))
         learned = Learned()
     return estimate(method, statistics, model, learned, size, rng)
+
+
+def default_selection(fit: Estimate, alpha: float) -> Array:
+    """What `select` would select from this fit, if given nothing but α."""
+    if isinstance(fit, SparseEstimate):
+        return fit.select_by_lfsr(alpha)
+    return fit.select(default_c_star(float(np.median(fit.sd))), alpha)
+
+
+def strongest_lambda2(method: str, variants: int) -> float:
+    """The λ² from which on a method's tuning has gone as far as it can. Cross-validation's σ is about 1 there."""
+    return lambda2_of(PENALTIES[-1], 2) if method == "nonspatial" else largest_lambda2(variants)
 
 
 def _waic(model: Model, world: World, replicate: Replicate, rng: np.random.Generator) -> float:

@@ -6,12 +6,14 @@ import numpy as np
 
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cluster.runner import Runner
-from bgsmtr_dask.inference.outputs import copy_from_cohort
+from bgsmtr_dask.inference.outputs import copy_from_cohort, require_disk
 from bgsmtr_dask.inference.problem import Problem
+from bgsmtr_dask.messages import log
+from bgsmtr_dask.model.estimates import NormalEstimate, SampledEstimate
 from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.normals import generator
 from bgsmtr_dask.model.wang import FOLDS
-from bgsmtr_dask.simulation.methods import Estimate, best_lambdas, fit_method, fold_errors
+from bgsmtr_dask.simulation.methods import Estimate, best_lambdas, default_selection, fit_method, fold_errors
 from bgsmtr_dask.simulation.study_settings import METHODS, StudySettings
 from bgsmtr_dask.simulation.world import Replicate, World, build_world
 from bgsmtr_dask.store import cohort as cohort_names
@@ -25,7 +27,7 @@ _STAGE = "replicates"
 _DATA, _FITS = 10, 11
 
 
-def check_study(settings: StudySettings, problem: Problem | None, cluster: Cluster) -> None:
+def check_study(store: Store, settings: StudySettings, problem: Problem | None, cluster: Cluster) -> None:
     n, d, c = settings.subjects, settings.variants, 2 * settings.regions
     genotypes = 32.0 * n * d if problem is None or d > n else problem.stripes_bytes
     needed = genotypes + 8.0 * (
@@ -34,6 +36,12 @@ def check_study(settings: StudySettings, problem: Problem | None, cluster: Clust
     draws = 10.0 * settings.draws * d * c * bool({"gibbs", "nonspatial"} & set(settings.methods))
     way_out = "give --methods vb, which keeps no draws" if draws > needed else "study fewer variants"
     cluster.require_memory(needed + draws, "Each replicate", way_out)
+    errors = 4.0 * settings.replicates * len(settings.methods) * (settings.study == "estimation")
+    require_disk(store, (errors + 8) * d * c, "ask for fewer --replicates or --methods")
+    if "sparse" in settings.methods and settings.effects not in ("sparse", "none"):
+        log.warning(
+            "The sparse model is slow where many variants have effects, and not meant for it: --effects sparse."
+        )
 
 
 def run_replicates(store: Store, settings: StudySettings, problem: Problem | None, cluster: Cluster) -> Record:
@@ -103,13 +111,15 @@ def _score(fit: Estimate, world: World, replicate: Replicate, settings: StudySet
     if not np.isfinite(error).all():
         raise ArithmeticError("the estimate is not finite")
     result: Record = {"converged": fit.converged}
+    if isinstance(fit, NormalEstimate | SampledEstimate):
+        result["lambda2"] = float(fit.model.shrinkage.lambda2)
     if settings.study == "estimation":
         lower, upper = fit.interval()
         correlation = np.corrcoef(fit.mean.ravel(), truth.ravel())[0, 1] if fit.mean.std() > 0 else 0.0
         covered = (lower <= truth) & (truth <= upper)
         values = (error**2).mean(), correlation, covered.mean(), fit.sd.mean()
         return result | dict(zip(names.ESTIMATION, map(float, values), strict=True)), error
-    masks = np.array([fit.select(c_star, settings.alpha) for c_star in C_STARS])
+    masks = np.array([*(fit.select(c, settings.alpha) for c in C_STARS), default_selection(fit, settings.alpha)])
     zero, far = truth == 0, ~world.tagged[:, None]
     selected, false, far_false = ((masks & part).sum(axis=(1, 2)) for part in (True, zero, far))
     rates = {"fdr": false / np.maximum(selected, 1), "fdr_beyond_ld": far_false / np.maximum(selected, 1)}
@@ -118,7 +128,9 @@ def _score(fit: Estimate, world: World, replicate: Replicate, settings: StudySet
         rates["false_positive_rate"] = false / zero.sum()
     if not zero.all():
         rates["power"] = (selected - false) / (~zero).sum()
-    return result | {name: values.tolist() for name, values in rates.items()}, error
+    for name, rate in rates.items():
+        result |= {name: rate[:-1].tolist(), names.DEFAULT_RULE[name].path: rate[-1].item()}
+    return result, error
 
 
 def _write_summaries(store: Store, settings: StudySettings) -> None:
@@ -132,6 +144,7 @@ def _write_summaries(store: Store, settings: StudySettings) -> None:
     store.put(names.METHOD, settings.methods)
     store.put(names.FAILURE, gathered("failure", ""))
     store.put(names.CONVERGED, gathered("converged", False))
+    store.put(names.LAMBDA2, gathered("lambda2", np.nan))
     if settings.study == "estimation":
         for name, variable in names.ESTIMATION.items():
             store.put(variable, gathered(name, np.nan))
@@ -139,3 +152,5 @@ def _write_summaries(store: Store, settings: StudySettings) -> None:
         store.put(names.C_STAR, C_STARS)
         for name, variable in names.SELECTION.items():
             store.put(variable, gathered(name, np.full(len(C_STARS), np.nan)))
+        for variable in names.DEFAULT_RULE.values():
+            store.put(variable, gathered(variable.path, np.nan))

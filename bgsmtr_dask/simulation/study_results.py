@@ -3,18 +3,25 @@
 import numpy as np
 import pandas as pd
 
+from bgsmtr_dask.cohort.account import counted
 from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.simulation.methods import strongest_lambda2
+from bgsmtr_dask.simulation.study_settings import StudySettings
 from bgsmtr_dask.store import study as names
 from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.store.lifecycle import Record
 
 _ESTIMATION_ORDER = ("mse", "correlation", "bias2", "coverage", "posterior_sd")
 
 
-def results_table(store: Store) -> pd.DataFrame:
-    """A row for each method, or for each method and c*. Failed fits are counted, and are in no average."""
+def results_table(store: Store, *, default_rule: bool = False) -> pd.DataFrame:
+    """A row for each method, or for each method and c*. Failed fits are counted, and are in no average.
+
+    With `default_rule`, the selections are those that `select` makes by default, in a row for each method.
+    """
     failed, converged = store.read(names.FAILURE) != "", store.read(names.CONVERGED)
     selects = store.has(names.C_STAR)
-    variables = names.SELECTION if selects else names.ESTIMATION
+    variables = names.DEFAULT_RULE if default_rule else names.SELECTION if selects else names.ESTIMATION
     values = {name: store.read(variable) for name, variable in variables.items()}
     parts = []
     for place, method in enumerate(store.read(names.METHOD)):
@@ -23,7 +30,7 @@ def results_table(store: Store) -> pd.DataFrame:
         if not selects:
             figures["bias2"] = squared_bias(store, good, place)
             figures = {name: figures[name] for name in _ESTIMATION_ORDER}
-        columns = {"method": method} | ({"c_star": store.read(names.C_STAR)} if selects else {})
+        columns = {"method": method} | ({"c_star": store.read(names.C_STAR)} if selects and not default_rule else {})
         columns |= {name: np.atleast_1d(mean) for name, (mean, _) in figures.items()}
         columns |= {f"{name}_se": np.atleast_1d(error) for name, (_, error) in figures.items()}
         counts = len(good), len(failed) - len(good), int((~converged[good, place]).sum())
@@ -56,16 +63,42 @@ def squared_bias(store: Store, replicates: Array, method: int) -> tuple[Array, A
     return with_others.sum() / (count * (count - 1)), np.sqrt((count - 1) * without_each.var())
 
 
-def study_warnings(store: Store) -> list[str]:
-    """The fits that failed or did not converge."""
+def study_account(store: Store, settings: StudySettings, record: Record) -> list[str]:
+    lines = [f"Ran {settings.replicates} replicates of the {settings.study} study with {', '.join(settings.methods)}."]
+    if "nonspatial_lambda2" in record:
+        lines.append(
+            f"Every nonspatial fit used lambda2 = {record['nonspatial_lambda2']:.3g} and lambda2_gene = "
+            f"{record['nonspatial_lambda2_gene']:.3g}, cross-validated on the first replicate. Its Monte Carlo errors "
+            "leave that choice out, and another replicate may choose very differently: --tuning paper chooses in each."
+        )
+    if settings.study == "fdr":
+        for row in results_table(store, default_rule=True).dropna(subset="fdr").itertuples():
+            power = "" if np.isnan(row.power) else f" and a power of {row.power:.3f} (± {row.power_se:.3f})"
+            lines.append(
+                f"By the default rule of `select`, {row.method} selects {row.selected:,.1f} pairs on average, at an "
+                f"FDR of {row.fdr:.3f} (± {row.fdr_se:.3f}){power}."
+            )
+    return lines
+
+
+def study_warnings(store: Store, settings: StudySettings) -> list[str]:
+    """The fits that failed, did not converge, or saw none of the effects that there are."""
+    lambda2, losses = store.read(names.LAMBDA2), []
     failures, converged, found = store.read(names.FAILURE), store.read(names.CONVERGED), []
     for place, method in enumerate(store.read(names.METHOD)):
         failed = np.flatnonzero(failures[:, place] != "")
         if len(failed):
-            found.append(
+            losses.append(
                 f"{method} failed on {len(failed)} of {len(failures)} replicates, which its averages leave out. "
                 f"The first, replicate {failed[0]}: {failures[failed[0], place]}"
             )
         if stuck := int((~converged[:, place]).sum()) - len(failed):
-            found.append(f"{method} did not converge on {stuck} replicates, which its averages include.")
-    return found
+            found.append(f"{method} did not converge on {counted(stuck, 'replicate')}, which its averages include.")
+        blind = int((lambda2[:, place] >= strongest_lambda2(method, settings.variants)).sum())
+        if blind and settings.effects != "none":
+            found.append(
+                f"In {blind} of {len(failures)} replicates, the tuning of {method} ran to its strongest prior, as it "
+                "does when it sees no signal. Intervals then show that prior and not the data, and can be far too "
+                "narrow. The averages include those replicates."
+            )
+    return losses + found

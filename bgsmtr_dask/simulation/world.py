@@ -7,10 +7,11 @@ import numpy as np
 
 from bgsmtr_dask.cohort.design import Stripes
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.inference.outputs import hemisphere_correlation
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.model.modes import Array, default_adjacency, spatial_modes
 from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.model.permutation import prepared
+from bgsmtr_dask.model.permutation import prepared, resample_within, split_by_weight
 from bgsmtr_dask.model.priors import Shrinkage
 from bgsmtr_dask.model.statistics import Statistics
 from bgsmtr_dask.model.variational import fit_dense
@@ -41,7 +42,8 @@ class Replicate:
 @dataclass(frozen=True)
 class World:
     """`design` is X, orthogonal to `basis`, and `genetic` is XW. `statistics` hold G for every replicate.
-    `residuals` are resampled if there are any; else the noise is normal with Cholesky factor `noise_root`."""
+    If there are `residuals`, they are resampled within the blocks that come with them. Else the noise is normal,
+    with Cholesky factor `noise_root`."""
 
     design: Stripes
     basis: Array
@@ -49,7 +51,7 @@ class World:
     statistics: Statistics
     adjacency: Array | None
     noise_root: Array
-    residuals: Array | None
+    residuals: tuple[Array, Array] | None
     effects: Array
     genetic: Array
     facts: dict[str, float]
@@ -59,7 +61,8 @@ class World:
         if self.residuals is None:
             noise = rng.standard_normal((n, c)) @ self.noise_root.T
         else:
-            noise = self.residuals[rng.integers(n, size=n)]
+            rows, blocks = self.residuals
+            noise = rows[resample_within(blocks, rng)]
         noise += self.genetic
         measures, scale = prepared(noise, self.basis)
         statistics = replace(self.statistics, cross=self.design.cross(measures), total=measures.T @ measures)
@@ -100,11 +103,13 @@ def build_world(settings: StudySettings, problem: Problem | None) -> World:
         size = np.diag(fit.noise.mean).mean() if len(adjacency) > 1 else 1
         adjacency, sigma = adjacency / size, fit.noise.mean / size
         if settings.noise == "residuals":
-            residuals = problem.adjusted() - design.times(estimate)
+            blocks = split_by_weight(np.zeros(problem.subjects), problem.cohort.read(names.ROW_SCALE) ** 2)
+            residuals = problem.adjusted() - design.times(estimate), blocks
     root = np.linalg.cholesky(spatial_modes(adjacency, rho).noise_covariance(sigma))
     effects = estimate if settings.effects == "estimate" else _true_effects(settings, statistics, sigma)
     assert effects is not None
-    facts = {"true_rho": rho, "true_kappa": float(sigma[0, 1] / np.sqrt(sigma[0, 0] * sigma[1, 1]))}
+    facts = {"true_kappa": float(hemisphere_correlation(sigma))} | ({"true_rho": rho} if len(adjacency) > 1 else {})
+    facts = facts if residuals is None else {}
     return World(
         design, basis, genes, statistics, given_adjacency, root, residuals, effects, design.times(effects), facts
     )

@@ -4,13 +4,16 @@ from bgsmtr_dask.store.schema import Variable
 
 KIND = "study"
 RESULTS = "results.csv"
+DEFAULT_RULE_RESULTS = "default_rule.csv"
 
-_RUN = ("replicate", "method")
+# Not `method`: xarray's `sel` has a keyword of that name, so `sel(method="vb")` would silently keep every method.
+_RUN = ("replicate", "estimator")
 
 REPLICATE = Variable("replicate", ("replicate",), "int64", "replicate")
-METHOD = Variable("method", ("method",), "str", "method")
+METHOD = Variable("estimator", ("estimator",), "str", "the `method` of the results")
 FAILURE = Variable("failure", _RUN, "str", "why the fit failed; empty if it did not")
 CONVERGED = Variable("converged", _RUN, "bool", "whether the fit converged")
+LAMBDA2 = Variable("lambda2", _RUN, "float64", "the λ² of the variants that the fit used; NaN if it has none")
 TRUTH = Variable("truth", ("variant", "phenotype"), "float64", "W before the measures are standardised")
 
 # The study `estimation`. Each is over all coefficients, and NaN for a fit that failed.
@@ -36,4 +39,9 @@ SELECTION = {
         "selected": "pairs selected",
         "fdr_beyond_ld": "share of the selected pairs whose variant has |r| ≤ 0.7 with every causal one",
     }.items()
+}
+# The same, for what `select` selects by default from each fit.
+DEFAULT_RULE = {
+    name: Variable(f"default_{name}", _RUN, "float64", f"{variable.meaning}; by the default rule")
+    for name, variable in SELECTION.items()
 }

@@ -7,6 +7,7 @@ import pytest
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.analysis import refits
+from bgsmtr_dask.analysis.calibration import calibration_account
 from bgsmtr_dask.cluster import connection
 from bgsmtr_dask.inference import problem
 from bgsmtr_dask.model.normals import generator
@@ -79,6 +80,8 @@ def test_a_calibration_that_a_spreadsheet_has_saved_selects_the_same(strong, cal
         (lambda table: table.assign(c_star=table.c_star.round(1)), "c_star was changed"),
         (lambda table: table.assign(recommended=True), "just one row"),
         (lambda table: table.assign(selected="many"), "column selected: 'many' is not a number"),
+        (lambda table: table.assign(recommended=table.index == 0), "its own figures rule out"),
+        (lambda table: table.assign(scope="some"), "alpha or scope was changed"),
         (lambda table: table.drop(columns="global_p"), "no column global_p"),
     ],
 )
@@ -132,7 +135,7 @@ def test_streamed_refits_of_the_sparse_model_select_what_those_in_memory_do(monk
     monkeypatch.setattr(problem, "_FEW_GENOTYPES", 0)
     monkeypatch.setattr(refits, "_counts_in_memory", None)
     monkeypatch.setattr(connection, "_WORTH_A_CLUSTER_SECONDS", np.inf)
-    assert held.null_selected[0] > 0
+    assert held.null_selected[0] > 0 < held.lfsr_null_selected[0]
     assert bgsmtr_dask.calibrate(fit, permutations=2, alpha=0.999).equals(held)
 
 
@@ -170,6 +173,33 @@ def test_permuting_within_sites_keeps_what_sites_confound(tmp_path):
     assert not bgsmtr_dask.calibrate(fit, permutations=30, within=tmp_path / "sites.csv").recommended.any()
 
 
+def test_sampling_weights_do_not_make_a_false_selection_look_true():
+    """Heavy subjects have large rows in both X and Y. A free permutation parts them, and so hides their noise."""
+    counts, measures, _, _ = synthetic.study(0, 400, 30, causal=0)
+    weights = np.random.default_rng(0).lognormal(0, 1.5, 400)
+    table = bgsmtr_dask.calibrate(
+        bgsmtr_dask.fit(bgsmtr_dask.from_arrays(counts, measures, weights=weights), **FIXED), permutations=40
+    )
+    default = table[table.default].squeeze()
+    assert default.selected > 0
+    assert default.estimated_fdr > 0.5
+    assert not table.recommended.any()
+
+
+def test_too_few_permutations_are_not_taken_for_no_effects(strong):
+    assert "needs at least 19" in calibration_account(bgsmtr_dask.calibrate(strong, permutations=18))[-1]
+    assert bgsmtr_dask.calibrate(strong, permutations=19).recommended.any()
+
+
+@pytest.mark.parametrize("options", [FIXED, {"model": "sparse"}])
+def test_no_rule_or_refit_selects_a_variant_that_the_covariates_determine(options):
+    counts, measures, _, _ = synthetic.study(0, 300, 20, effect=1.0)
+    fit = bgsmtr_dask.fit(bgsmtr_dask.from_arrays(counts, measures, covariates=counts[:, [3]]), **options)
+    selected = bgsmtr_dask.select(fit, c_star=1e-6, alpha=0.9999)
+    assert set(fit.summary["variant"].values) - set(selected.variant) == {fit.summary["variant"].values[3]}
+    assert 0 < bgsmtr_dask.calibrate(fit, permutations=2, alpha=0.9999).null_selected.max() <= 19 * 6
+
+
 def test_blocks_can_be_a_covariates_levels(small, tmp_path):
     ids = [f"s{index}" for index in range(80)]
     sites = pd.DataFrame({"site": list("ABCD") * 20}, pd.Index(ids, name="subject"))
@@ -192,6 +222,8 @@ def test_a_sparse_fit_is_calibrated_and_one_without_a_posterior_is_refused(small
     fit = bgsmtr_dask.fit(small.cohort, model="sparse")
     table = bgsmtr_dask.calibrate(fit, permutations=20)
     assert table.null_selected[table.default].item() < 0.5
+    assert table.lfsr_null_selected[0] < 0.5
+    assert table.lfsr_selected[0] == len(bgsmtr_dask.select(fit)) > 0
     assert len(bgsmtr_dask.select(fit, calibration=table)) == table.selected[table.recommended].item() > 0
     with pytest.raises(BgsmtrError, match="no posterior"):
         bgsmtr_dask.calibrate(bgsmtr_dask.fit(small.cohort, model="marginal"))

@@ -39,7 +39,7 @@ def test_a_bad_setting_is_named(small, options, message):
     [
         (632, 486, "gibbs", "dense"),
         (500_000, 2000, "gibbs", "dense"),
-        (632, 20_000, "gibbs", "dense"),
+        (632, 20_000, "gibbs", "kernel"),
         (632, 500_000, "vb", "kernel"),
         (20_000, 50_000, "vb", "iterative"),
     ],

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.cohort import design
 from bgsmtr_dask.inference import problem
+from bgsmtr_dask.inference.settings import FitSettings
 from bgsmtr_dask.model.estimates import ChainSize, estimate
 from bgsmtr_dask.model.marginal_likelihood import Learned
 from bgsmtr_dask.model.normals import generator
@@ -17,9 +20,11 @@ from bgsmtr_dask.simulation import methods, study
 from bgsmtr_dask.simulation.prior import draw_measures, draw_parameters
 from bgsmtr_dask.simulation.study_settings import StudySettings
 from bgsmtr_dask.simulation.world import build_world
+from bgsmtr_dask.store.labelled import locate
 from tests import synthetic
 
 TINY = {"subjects": 300, "variants": 30, "regions": 3, "draws": 60, "warmup": 20}
+SETTINGS = StudySettings("fdr", 3, ("vb",), "none", "car", "fast", rho=None, alpha=0.05, seed=0, **TINY)
 
 
 @pytest.fixture(scope="module")
@@ -93,8 +98,55 @@ def test_a_cohort_lends_its_genotypes_estimate_and_residuals(small, tmp_path):
     table = bgsmtr_dask.study("estimation", tmp_path, cohort=small.cohort, **options)
     fit = bgsmtr_dask.fit(small.cohort, method="vb")
     np.testing.assert_allclose(xr.open_zarr(tmp_path)["truth"], fit.summary["mean"], atol=1e-6)
-    assert bgsmtr_dask.info(tmp_path)["true_rho"] == pytest.approx(bgsmtr_dask.info(fit)["rho"])
     assert table.correlation[0] > 0.5
+    assert "true_rho" not in bgsmtr_dask.info(tmp_path)
+    bgsmtr_dask.study("estimation", tmp_path, cohort=small.cohort, **options | {"noise": "car"}, force=True)
+    assert bgsmtr_dask.info(tmp_path)["true_rho"] == pytest.approx(bgsmtr_dask.info(fit)["rho"])
+
+
+def test_the_default_rules_figures_are_those_of_fit_and_select_on_each_replicate(tmp_path):
+    options = TINY | {"effects": "sparse", "subjects": 3000, "replicates": 3, "methods": "vb,sparse,marginal"}
+    bgsmtr_dask.study("fdr", tmp_path, **options)
+    settings = StudySettings(**bgsmtr_dask.info(tmp_path)["settings"])
+    world, table = build_world(settings, None), pd.read_csv(tmp_path / "default_rule.csv", index_col="method")
+    counts = (world.design.source - world.design.source.min(axis=0)).round()
+    cohorts = [bgsmtr_dask.from_arrays(counts, study._replicate(world, settings, r).measures) for r in range(3)]
+    for method, how in {
+        "vb": {"method": "vb"},
+        "sparse": {"model": "sparse"},
+        "marginal": {"model": "marginal"},
+    }.items():
+        found = [bgsmtr_dask.select(bgsmtr_dask.fit(cohort, **how)).variant for cohort in cohorts]
+        causal = cohorts[0]["variant"].values[world.effects.any(axis=1)]
+        assert table.selected[method] == pytest.approx(np.mean([len(variants) for variants in found]))
+        assert table.power[method] == pytest.approx(np.mean([variants.isin(causal).sum() / 48 for variants in found]))
+        assert table.power[method] > 0
+
+
+def test_residuals_keep_their_size_among_subjects_of_very_unequal_weight():
+    counts, measures, _, _ = synthetic.study(0, 400, 30, causal=0)
+    weights = np.where(np.arange(400) < 30, 100.0, 1.0)
+    source, record = locate(bgsmtr_dask.from_arrays(counts, measures, weights=weights), "cohort")
+    settings = replace(SETTINGS, subjects=400, noise="residuals")
+    fixed = problem.Problem.of(source, record, FitSettings(lambda2=1e9))
+    squares = (build_world(settings, fixed).replicate(generator(0)).measures ** 2).mean(axis=1)
+    assert squares[:30].mean() / squares[30:].mean() == pytest.approx(100, rel=0.5)
+
+
+def test_a_study_says_when_its_tuning_saw_no_signal(tmp_path):
+    size = {"subjects": 30, "variants": 12, "regions": 2, "draws": 20, "warmup": 0}
+    table = bgsmtr_dask.study("estimation", tmp_path, replicates=5, methods="vb,nonspatial", **size)
+    record, runs = bgsmtr_dask.info(tmp_path), xr.open_zarr(tmp_path).sel(estimator="vb")
+    blind = int((runs["coverage"] < 0.5).sum())
+    assert table.coverage[0] < 0.9
+    assert any(f"In {blind} of 5 replicates, the tuning of vb ran" in warning for warning in record["warnings"])
+    assert "Monte Carlo errors leave that choice out" in record["account"][1]
+
+
+def test_a_cohort_without_pairs_is_refused(small):
+    cohort = bgsmtr_dask.from_arrays(small.counts, pd.DataFrame(small.measures[:, :2], columns=["volume", "area"]))
+    with pytest.raises(BgsmtrError, match="A study simulates from the spatial model"):
+        bgsmtr_dask.study("fdr", cohort=cohort, methods="sparse")
 
 
 @pytest.mark.parametrize(("kind", "chosen"), [("estimation", "vb,nonspatial"), ("fdr", "vb,sparse")])
@@ -112,9 +164,7 @@ def test_a_study_that_streams_a_tall_cohort_equals_one_that_holds_it(kind, chose
 
 @pytest.mark.parametrize("subjects", [20, 300])
 def test_a_variant_counts_as_tagged_above_a_correlation_of_0_7(subjects):
-    given = TINY | {"study": "fdr", "subjects": subjects, "variants": 60, "effects": "sparse", "replicates": 3}
-    unused = {"methods": None, "noise": "car", "tuning": "fast", "rho": None, "alpha": 0.05, "seed": 0}
-    world = build_world(StudySettings.checked(given | unused, None), None)
+    world = build_world(replace(SETTINGS, subjects=subjects, variants=60, effects="sparse"), None)
     causal = world.effects.any(axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
         expected = (np.abs(np.corrcoef(world.design.source.T))[:, causal] > 0.7).any(axis=1)
@@ -141,6 +191,7 @@ def test_the_papers_tuning_recovers_strong_effects(small, on_workers):
         ("fdr", {"noise": "residuals"}, "Add --cohort"),
         ("fdr", {"methods": "vb,lasso"}, "--methods must be"),
         ("estimation", {"effects": "none"}, "--effects must be"),
+        ("estimation", {"replicates": 10**10}, "TB of disk"),
         ("estimation", {"replicates": 1}, "--replicates"),
     ],
 )

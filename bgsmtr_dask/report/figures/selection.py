@@ -23,8 +23,9 @@ def selected_pairs(findings: Findings) -> Figure:
     measures = measure_labels(findings.fit)
     layout, total, overview = panels(measures), len(findings.variants), findings.overview
     crowding = max(1, len(measures) / MOST_NAMED)
-    figure = canvas.new_figure(1.5 + 0.115 * len(measures) / crowding)
-    heights = [len(panel.places) + 1 for panel in layout]
+    # In rows. A panel of few measures is still as tall as its title is long.
+    heights = [max(len(panel.places) / crowding + 1, 0.65 * len(panel.title)) for panel in layout]
+    figure = canvas.new_figure(1.27 + 0.115 * sum(heights))
     grid = figure.subplots(len(layout), 2, sharex="col", squeeze=False, height_ratios=heights, width_ratios=[9, 1])
     ends = overview.groups.cumsum().to_numpy()
     starts = ends - overview.groups.to_numpy()

@@ -20,6 +20,10 @@ _EFFECTS = {
     "none": "were all zero",
 }
 _NOISES = {"car": "drawn from the spatial model", "residuals": "resampled from the cohort's residuals"}
+_ONE_TUNING = (
+    " The non-spatial model's λ's were cross-validated on the first data set alone, and its Monte Carlo errors leave "
+    "that choice out."
+)
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,10 @@ class Studied:
 
     @cached_property
     def results(self) -> pd.DataFrame:
-        with self.store.filesystem.open(self.store.path(names.RESULTS), "rb") as file:
+        return self.table(names.RESULTS)
+
+    def table(self, name: str) -> pd.DataFrame:
+        with self.store.filesystem.open(self.store.path(name), "rb") as file:
             return pd.read_csv(file)
 
 
@@ -44,19 +51,49 @@ def summary(studied: Studied) -> str:
     if "c_star" not in results:
         shares = [f"{digits(row.coverage, '.1%')} of the time for {row.method}" for row in results.itertuples()]
         return f"{start} 95% intervals held the true effect {listed(shares)}."
-    held, never = [], []
-    for method, rows in results.groupby("method", sort=False):
-        from_here = rows["c_star"][(rows["fdr"] <= settings["alpha"])[::-1].cummin()[::-1]]
+    rates = [
+        f"{with_error(row.fdr, row.fdr_se)} for {row.method}"
+        for row in studied.table(names.DEFAULT_RULE_RESULTS).itertuples()
+    ]
+    return (
+        f"{start} the false discovery rate of the default selection was {listed(rates)}, where the nominal rate is "
+        f"{settings['alpha']:g}.{_on_the_grid(results, settings['alpha'])}"
+    )
+
+
+def _on_the_grid(results: pd.DataFrame, alpha: float) -> str:
+    """From which c* on each method holds α. One fails only if it is two Monte Carlo errors above."""
+    held: list[str] = []
+    never: list[str] = []
+    unsure: list[str] = []
+    for method, rows in results[results["method"] != "marginal"].groupby("method", sort=False):
+        from_here, last = rows["c_star"][(rows["fdr"] <= alpha)[::-1].cummin()[::-1]], rows.iloc[-1]
         if len(from_here):
             held.append(f"from c* = {from_here.min():g} on for {method}")
         else:
-            never.append(method)
-    parts = [f"was within the nominal {settings['alpha']:g} {listed(held)}"] if held else []
-    if never:
-        parts.append(
-            f"was not within {settings['alpha']:g} even at c* = {results['c_star'].max():g} for {listed(never)}"
-        )
-    return f"{start} the false discovery rate {'; it '.join(parts)}."
+            (never if last["fdr"] - 2 * last["fdr_se"] > alpha else unsure).append(method)
+    largest = f"c* = {results['c_star'].max():g}"
+    sentences = {
+        f" On the paper's grid, its average was within {alpha:g} {listed(held)}.": held,
+        f" It was above {alpha:g} even at {largest} for {listed(never)}.": never,
+        f" For {listed(unsure)}, the replicates are too few to tell whether it holds at {largest}.": unsure,
+    }
+    return "".join(sentence for sentence, methods in sentences.items() if methods)
+
+
+def _averages(title: str, results: pd.DataFrame, columns: dict[str, str]) -> Table:
+    grid = "c_star" in results
+    headings = ["Method", *["c*"] * grid, *columns.values(), "Replicates"]
+    rows = [
+        [
+            row["method"],
+            *([f"{row['c_star']:g}"] if grid else []),
+            *(with_error(row[name], row[f"{name}_se"]) for name in columns),
+            f"{row['replicates']:,}",
+        ]
+        for row in results.to_dict("records")
+    ]
+    return Table(f"{title}, each ± its Monte Carlo error", headings, rows, headings[1:], folded=grid)
 
 
 def section(studied: Studied) -> Section:
@@ -76,22 +113,14 @@ def section(studied: Studied) -> Section:
         reading += " The marginal regressions select by Benjamini–Hochberg, which has no c*."
     figure = error_rates.study(results, studied.record["settings"]["alpha"])
     columns = error_rates.SELECTION if selects else error_rates.ESTIMATION
-    headings = ["Method", *["c*"] * selects, *columns.values(), "Replicates"]
-    rows = [
-        [
-            row["method"],
-            *([f"{row['c_star']:g}"] if selects else []),
-            *(with_error(row[name], row[f"{name}_se"]) for name in columns),
-            f"{row['replicates']:,}",
-        ]
-        for row in results.to_dict("records")
-    ]
     blocks: list[Block] = [
         Text(methods(studied)),
         *(Check("caution", "The study", warning) for warning in studied.record["warnings"]),
         Picture(figure, headline(studied), reading, summary(studied)),
-        Table("Averages, each ± its Monte Carlo error", headings, rows, headings[1:], folded=selects),
+        _averages("Averages", results, columns),
     ]
+    if selects:
+        blocks.append(_averages("Averages by the default rule", studied.table(names.DEFAULT_RULE_RESULTS), columns))
     return Section(f"Study: {store_name(studied.store)}", blocks)
 
 
@@ -103,4 +132,4 @@ def methods(studied: Studied) -> str:
         f"{settings['replicates']:,} data sets of {sizes(studied.record)} were simulated on {genotypes} genotypes "
         f"(seed {settings['seed']}), and each was fitted by {listed(settings['methods'])}, with {tuning} tuning. "
         f"The true effects {_EFFECTS[settings['effects']]}, and the noise was {_NOISES[settings['noise']]}."
-    )
+    ) + _ONE_TUNING * ("nonspatial_lambda2" in studied.record)

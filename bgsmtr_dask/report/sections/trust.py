@@ -95,6 +95,9 @@ def _false_discoveries(findings: Findings, table: pd.DataFrame | None) -> Check:
             "permuting subjects, and `--with` adds its result to this report.",
         )
     text = " ".join(calibration_account(table))
+    if rule.name == "lfsr":
+        selected, null = table.iloc[0][["lfsr_selected", "lfsr_null_selected"]]
+        return Check("passed" if null <= rule.alpha * selected or not selected else "caution", title, text)
     if not table["recommended"].any():
         return Check("caution", title, text)
     recommended = table["c_star"][table["recommended"]].iloc[0]
