@@ -30,6 +30,7 @@ _GRID_EDGES = {
 }
 _GOOD_SHARE = 0.999
 _LEAST_ESS = 100
+_CLEAR_INFLATION = 1.25
 # In nats. Below this the bound does not tell the prior from no effects at all.
 _CLEAR_GAIN = 3.0
 
@@ -149,6 +150,12 @@ def concerns(record: Record) -> list[str]:
         found.append(
             f"The covariates determine the variants {some(record['determined_variants'])}. The data say nothing of "
             "their effects, and they are never selected."
+        )
+    if record.get("weight_inflation", 1) > _CLEAR_INFLATION and record["model"] != "wang":
+        found.append(
+            "The weights do not act as inverse variances, which the model takes them for; sampling weights never do. "
+            f"Estimates vary about {record['weight_inflation'] ** 0.5:.1f} times as much as it expects, so selected "
+            "pairs may be false. Check them with `bgsmtr calibrate`, or ingest with --adjust-phenotypes-only."
         )
     found += _signal_concerns(record)
     if record["method"] == "mean-field":

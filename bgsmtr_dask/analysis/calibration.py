@@ -102,8 +102,11 @@ def calibration_account(table: pd.DataFrame) -> list[str]:
 
 
 def _counts_in_words(selected: int, null: float, error: float) -> str:
+    real = f"{selected:,} pair{' is' if selected == 1 else 's are'} selected"
+    if null == 0:  # an error of 0 would promise more than the permutations can show
+        return f"{real}, and none from any permuted data set{': an estimated FDR of 0' if selected else ''}"
     fdr = f": an estimated FDR of {min(1, null / selected):.3f} (± {error / selected:.3f})" if selected else ""
-    return f"{selected:,} pair{' is' if selected == 1 else 's are'} selected, and {null:,.1f} from permuted data{fdr}"
+    return f"{real}, and {null:,.{1 if null >= 1 else 2}f} on average from permuted data{fdr}"
 
 
 def fewest_permutations(alpha: float) -> int:

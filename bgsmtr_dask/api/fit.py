@@ -11,7 +11,7 @@ from bgsmtr_dask.analysis.fitted import Fitted, cohort_pointers, spread_of_sds
 from bgsmtr_dask.api.engines import ENGINES
 from bgsmtr_dask.cluster.connection import Cluster, ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
-from bgsmtr_dask.inference.outputs import copy_from_cohort, mark_determined_variants, require_disk
+from bgsmtr_dask.inference.outputs import copy_from_cohort, mark_determined_variants, require_disk, weight_inflation
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.settings import FitSettings
 from bgsmtr_dask.inference.wang import check_cross_validation
@@ -122,7 +122,7 @@ def _fill(store: Store, problem: Problem, record: Record, waic: bool | None, clu
     else:
         criteria.discard_criteria(store, record)
     copy_from_cohort(store, problem, names.COPIED, "summary")
-    record |= mark_determined_variants(store, problem)
+    record |= mark_determined_variants(store, problem) | weight_inflation(problem)
     if record["model"] in ("spatial", "nonspatial"):
         record |= spread_of_sds(store)
     problem.check_cohort_is(record["inputs"]["cohort"])

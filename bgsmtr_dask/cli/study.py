@@ -51,7 +51,7 @@ def study(
     """Run a simulation study. The table, with its Monte Carlo errors, is also in OUT/results.csv."""
     table = bgsmtr_dask.study(**locals())
     for name in [column.removesuffix("_se") for column in table.columns if column.endswith("_se")]:
-        cells = zip(table[name], table.pop(f"{name}_se"), strict=True)
+        cells = zip(table[name], table.pop(f"{name}_se").round(14), strict=True)
         table[name] = [f"{value:.4g} ± {error:.2g}" if value == value else "" for value, error in cells]
     print(table.drop(columns=["replicates", "failed", "unconverged"]).to_string(index=False))
 

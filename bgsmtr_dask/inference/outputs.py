@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bgsmtr_dask.cohort.design import Tiling
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.messages import size_in_words
@@ -34,6 +35,18 @@ def mark_determined_variants(store: Store, problem: Problem) -> Record:
     informed = varying(problem.cohort.read(cohort_names.GRAM_DIAGONAL))
     store.put(names.INFORMED, informed, (min(len(informed), SUMMARY_WIDTH),))
     return {"determined_variants": [] if informed.all() else list(problem.cohort.read(cohort_names.VARIANT)[~informed])}
+
+
+def weight_inflation(problem: Problem) -> Record:
+    """By what factor X'Y varies more than the fit expects, because the subjects of large weight have large noise.
+
+    It is about 1 if the weights are inverse variances, as the models take them to be.
+    """
+    weights = problem.cohort.read(cohort_names.ROW_SCALE) ** 2
+    if (weights == 1).all():
+        return {}
+    squares = np.concatenate([(problem.adjusted(rows) ** 2).sum(axis=1) for rows in Tiling.of(problem.cohort).rows])
+    return {"weight_inflation": float(np.average(squares, weights=weights) / squares.mean())}
 
 
 def create_summary(store: Store, problem: Problem, variables: tuple[Variable, ...], width: int = SUMMARY_WIDTH) -> None:

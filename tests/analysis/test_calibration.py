@@ -186,6 +186,18 @@ def test_sampling_weights_do_not_make_a_false_selection_look_true():
     assert not table.recommended.any()
 
 
+def test_a_fit_warns_of_weights_that_are_not_inverse_variances():
+    counts, measures, _, _ = synthetic.study(0, 4000, 5, causal=0)
+    weights = np.resize([1.0, 1.0, 1.0, 9.0], 4000)
+    sampling, precision = (
+        bgsmtr_dask.info(bgsmtr_dask.fit(bgsmtr_dask.from_arrays(counts, values, weights=weights), **FIXED))
+        for values in (measures, (measures - measures.mean(axis=0)) / weights[:, None] ** 0.5)
+    )
+    assert sampling["weight_inflation"] == pytest.approx((weights**2).mean() / weights.mean() ** 2, rel=0.05)
+    assert precision["weight_inflation"] == pytest.approx(1, abs=0.05)
+    assert [any("inverse variances" in w for w in fit["warnings"]) for fit in (sampling, precision)] == [True, False]
+
+
 def test_too_few_permutations_are_not_taken_for_no_effects(strong):
     assert "needs at least 19" in calibration_account(bgsmtr_dask.calibrate(strong, permutations=18))[-1]
     assert bgsmtr_dask.calibrate(strong, permutations=19).recommended.any()

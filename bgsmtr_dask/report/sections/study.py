@@ -74,7 +74,7 @@ def _on_the_grid(results: pd.DataFrame, alpha: float) -> str:
             (never if last["fdr"] - 2 * last["fdr_se"] > alpha else unsure).append(method)
     largest = f"c* = {results['c_star'].max():g}"
     sentences = {
-        f" On the paper's grid, its average was within {alpha:g} {listed(held)}.": held,
+        f" On the paper's grid of c*, the rate was within {alpha:g} {listed(held)}.": held,
         f" It was above {alpha:g} even at {largest} for {listed(never)}.": never,
         f" For {listed(unsure)}, the replicates are too few to tell whether it holds at {largest}.": unsure,
     }
