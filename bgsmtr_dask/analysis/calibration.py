@@ -25,6 +25,10 @@ from bgsmtr_dask.model.permutation import estimated_fdr, global_p_value, recomme
 from bgsmtr_dask.model.selection import default_c_star
 
 _GRID_RATIO = 2**0.25
+_BLIND_SPOT = (
+    "Permutations count the false pairs that noise gives, and not those that true effects lend to variants in LD: "
+    "`bgsmtr study fdr --cohort` measures both."
+)
 
 
 def calibration_table(
@@ -98,7 +102,7 @@ def calibration_account(table: pd.DataFrame) -> list[str]:
         name = " and ".join(name for name in ("default", "recommended") if getattr(row, name))
         words = _counts_in_words(row.selected, row.null_selected, row.null_selected_se)
         lines.append(f"At the {name} c* = {row.c_star:.4g}, {words}.")
-    return lines if table["recommended"].any() else [*lines, _why_none(table)]
+    return [*lines, _BLIND_SPOT if table["recommended"].any() else _why_none(table)]
 
 
 def _counts_in_words(selected: int, null: float, error: float) -> str:
