@@ -82,6 +82,16 @@ def test_a_killed_ingest_resumes_and_force_replaces_on_s3(s3, bucket, inputs, co
     assert bgsmtr_dask.ingest(store, **inputs, measures="*region[12]", force=True).sizes["phenotype"] == 4
 
 
+@pytest.mark.slow
+def test_a_fit_on_s3_is_calibrated_and_selected_from_there(s3, bucket, cohort):
+    store, table, options = f"{bucket}/fit.zarr", f"{bucket}/calibration.csv.gz", {"permutations": 5, "alpha": 0.2}
+    bgsmtr_dask.fit(cohort, store, method="vb", lambda2=30)
+    remote = bgsmtr_dask.calibrate(store, table, **options)
+    assert remote.equals(bgsmtr_dask.calibrate(bgsmtr_dask.fit(cohort, method="vb", lambda2=30), **options))
+    assert len(bgsmtr_dask.select(store, calibration=table)) == remote.selected[remote.recommended].sum()
+    assert not s3.find(f"{store}/_work/calibration")
+
+
 def test_only_one_of_two_creations_wins(bucket):
     place = Location(f"{bucket}/store")
     assert [place.create_json("claim.json", number) for number in (1, 2)] == [True, False]
