@@ -25,7 +25,7 @@ from bgsmtr_dask.inference.outputs import mark_determined_variants, require_disk
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.sparse import run_sparse, sparse_bytes, sparse_route
 from bgsmtr_dask.inference.tuning import estimate_bytes
-from bgsmtr_dask.inference.variational import choose_route, fit_variational, streaming_solver
+from bgsmtr_dask.inference.variational import choose_route, fit_variational, streaming_solver, variational_disk
 from bgsmtr_dask.messages import log, silenced
 from bgsmtr_dask.model.estimates import ChainSize, SparseEstimate, estimate
 from bgsmtr_dask.model.marginal_likelihood import Learned
@@ -172,7 +172,8 @@ def _streamed_counts(refits: Refits, measures: Array) -> list[int]:
     """By the code of `fit` and `select` themselves, on a store that lasts as long as the task."""
     with _scratch_store() as store, silenced():
         problem = replace(refits.problem, stand_in=store)
-        require_disk(store, problem.measures * (24.0 * problem.variants + 24 * problem.subjects), "set TMPDIR")
+        vectors = 8.0 * problem.measures * (3 * problem.subjects + problem.variants)  # Y, two checkpoints, and H
+        require_disk(store, vectors + variational_disk(problem), "set the workers' TMPDIR")
         tiling = Tiling.of(problem.cohort)
         store.put(cohort_names.ADJUSTED, measures, (tiling.rows[0].stop, problem.measures))
         store.put(cohort_names.TOTAL, measures.T @ measures)

@@ -50,6 +50,7 @@ class IterativeSolver:
     # The blocks' log-determinant is not quite the one whose gradient their variances are.
     slack = 1.0
     width = _BLOCK
+    disk_per_variant = 4.0 * _WINDOW**2 / _BLOCK
 
     def __init__(self, problem: Problem, runner: Runner, store: Store) -> None:
         self.problem, self.runner, self.store, self.variants = problem, runner, store, problem.variants

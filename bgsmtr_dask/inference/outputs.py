@@ -49,6 +49,10 @@ def weight_inflation(problem: Problem) -> Record:
     return {"weight_inflation": float(np.average(squares, weights=weights) / squares.mean())}
 
 
+def summary_bytes(problem: Problem) -> float:
+    return 16.0 * problem.variants * problem.measures
+
+
 def create_summary(store: Store, problem: Problem, variables: tuple[Variable, ...], width: int = SUMMARY_WIDTH) -> None:
     """Lay out columns of the summary in chunks of `width` variants, which tables and selections then follow."""
     for variable in variables:

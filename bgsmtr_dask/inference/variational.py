@@ -15,7 +15,7 @@ from bgsmtr_dask.cohort.design import ALL
 from bgsmtr_dask.cohort.statistics import has_gram
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.kernel import KernelSolver
-from bgsmtr_dask.inference.outputs import create_summary, noise_record, write_normal_summary
+from bgsmtr_dask.inference.outputs import create_summary, noise_record, summary_bytes, write_normal_summary
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.wang import cross_validated_lambdas
 from bgsmtr_dask.messages import log, size_in_words
@@ -75,6 +75,12 @@ def check_route(problem: Problem, cluster: Cluster) -> None:
             f"{work} needs about {size_in_words(needed)} of memory where the command runs, and there is "
             f"{size_in_words(present)}. Run it on a larger machine, or {way_out}."
         )
+
+
+def variational_disk(problem: Problem) -> float:
+    """The summary; and while it runs, the iterative route's blocks."""
+    blocks = streaming_solver(problem).disk_per_variant if choose_route(problem) == "iterative" else 0
+    return summary_bytes(problem) + blocks * problem.variants
 
 
 @dataclass(frozen=True)

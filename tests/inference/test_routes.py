@@ -1,5 +1,8 @@
 """The out-of-core routes against a fit in memory."""
 
+import shutil
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -94,6 +97,13 @@ def test_wide_chains_on_chunks_agree_with_chains_in_memory(on_workers):
     assert 0.8 < z.std() < 1.2
     assert abs(z).max() < 5
     assert float((summary["sd"] / other.sd).mean()) == pytest.approx(1, abs=0.02)
+
+
+def test_the_iterative_routes_blocks_count_toward_the_disk_that_it_needs(monkeypatch):
+    cohort = bgsmtr_dask.from_arrays(*synthetic.study(0, 30, 600)[:2])
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=10**6))
+    with pytest.raises(bgsmtr_dask.BgsmtrError, match=r"needs about 2\.8 MB of disk"):
+        bgsmtr_dask.fit(cohort, method="vb", route="iterative")
 
 
 def test_a_route_gives_the_same_bits_on_workers_as_in_this_process(on_workers):
