@@ -32,11 +32,12 @@ from bgsmtr_dask.model.marginal_likelihood import Learned
 from bgsmtr_dask.model.modes import Array
 from bgsmtr_dask.model.normals import generator
 from bgsmtr_dask.model.permutation import permutation_within, prepared
+from bgsmtr_dask.model.priors import Model
 from bgsmtr_dask.model.statistics import Statistics
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import lock
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.location import Location
+from bgsmtr_dask.store.lifecycle import Record
 from bgsmtr_dask.store.schema import WORK
 
 # With fewer measures than this, variational SDs are over 2% too small to stand in for a sampler's.
@@ -109,12 +110,12 @@ class Refits:
     grid: list[float]
 
     @property
-    def checkpoints(self) -> Location:
+    def checkpoints(self) -> str:
         """Where the counts wait, in the fit's work folder, until all are there. The name covers what sets them."""
         problem, permutations = self.problem, self.permutations
         settings = bgsmtr_dask.__version__, problem.settings, permutations.seed, self.rule, self.grid
         digest = hashlib.sha256(repr(settings).encode() + permutations.blocks.tobytes()).hexdigest()[:16]
-        return Location(self.fit.store.path(f"{WORK}/calibration/{digest}"))
+        return f"{WORK}/calibration/{digest}"
 
 
 def null_counts(refits: Refits, runner: Runner) -> Array:
@@ -122,48 +123,58 @@ def null_counts(refits: Refits, runner: Runner) -> Array:
 
     For the sparse model one more column follows, with the pairs that its own rule selects.
     """
-    count, folder = refits.permutations.count, refits.checkpoints
-    found = {int(stem): folder.read_json(f"{stem}.json") for stem in folder.stems("") if int(stem) < count}
-    counts = {number: values for number, values in found.items() if values is not None}
+    count, store, folder = refits.permutations.count, refits.fit.store, refits.checkpoints
+    counts = {int(stem): values for stem, values in store.read_jsons(folder).items() if int(stem) < count}
     if counts:
         log.info("Resuming after %d of %d permutations.", len(counts), count)
-    if streams := _streams(refits.problem):
+    if _streams(refits.problem):
         log.info("Each refit streams the genotypes, and can take as long as the fit would on one worker.")
-    data = None if streams else runner.submit(_load, refits.problem)
+    data = runner.submit(_load, refits.problem, refits.fit.record)
     todo = [number for number in range(count) if number not in counts]
     counts |= zip(todo, runner.map(_refit, todo, runner.share(refits), data, label="Permutations"), strict=True)
     with suppress(BgsmtrError):
-        folder.remove("")
+        store.remove(folder)
     return np.array([counts[number] for number in range(count)])
 
 
-def _load(problem: Problem) -> tuple[Statistics, Stripes]:
-    statistics = problem.statistics()
-    return statistics, problem.stripes(statistics)
+@dataclass(frozen=True)
+class _Held:
+    """What refits in memory share. `model` is None for the sparse model, which holds only its adjacency fixed."""
+
+    statistics: Statistics
+    design: Stripes
+    model: Model | None
 
 
-def _refit(number: int, refits: Refits, data: tuple[Statistics, Stripes] | None) -> list[int]:
+def _load(problem: Problem, record: Record) -> tuple[Array, Array, _Held | None]:
+    """Y, the covariates' basis, and the rest unless the refits stream."""
+    held = None
+    if not _streams(problem):
+        statistics = problem.statistics()
+        model = None if problem.settings.model == "sparse" else problem.model_of(record)
+        held = _Held(statistics, problem.stripes(statistics), model)
+    return problem.adjusted(), problem.cohort.read(cohort_names.BASIS), held
+
+
+def _refit(number: int, refits: Refits, data: tuple[Array, Array, _Held | None]) -> list[int]:
     problem, rng = refits.problem, generator(refits.permutations.seed, number)
-    order = permutation_within(refits.permutations.blocks, rng)
-    measures = prepared(problem.adjusted()[order], problem.cohort.read(cohort_names.BASIS))[0]
-    counts = _streamed_counts(refits, measures) if data is None else _counts_in_memory(refits, measures, *data, rng)
+    adjusted, basis, held = data
+    measures = prepared(adjusted[permutation_within(refits.permutations.blocks, rng)], basis)[0]
+    counts = _streamed_counts(refits, measures) if held is None else _counts_in_memory(refits, measures, held, rng)
     problem.check_cohort_is(refits.fit.record["inputs"]["cohort"])
     with suppress(BgsmtrError):  # a fit that may only be read is calibrated all the same
-        refits.checkpoints.write_json(f"{number}.json", counts)
+        refits.fit.store.write_json(f"{refits.checkpoints}/{number}.json", counts)
     return counts
 
 
-def _counts_in_memory(
-    refits: Refits, measures: Array, statistics: Statistics, design: Stripes, rng: np.random.Generator
-) -> list[int]:
+def _counts_in_memory(refits: Refits, measures: Array, held: _Held, rng: np.random.Generator) -> list[int]:
     problem, rule, by_lfsr = refits.problem, refits.rule, []
-    null = replace(statistics, cross=design.cross(measures), total=measures.T @ measures)
-    if problem.settings.model == "sparse":
-        refit: Any = SparseEstimate.of(null, design, measures, problem.adjacency())
+    null = replace(held.statistics, cross=held.design.cross(measures), total=measures.T @ measures)
+    if held.model is None:
+        refit: Any = SparseEstimate.of(null, held.design, measures, problem.adjacency())
         by_lfsr = [refit.select_by_lfsr(rule.alpha, rule.scope)]
     else:
-        model = problem.model_of(refits.fit.record)
-        refit = estimate(str(problem.settings.method), null, model, Learned(), ChainSize(), rng)
+        refit = estimate(str(problem.settings.method), null, held.model, Learned(), ChainSize(), rng)
     masks = (refit.select(c_star, rule.alpha, rule.scope) for c_star in refits.grid)
     return [int(mask.sum()) for mask in itertools.chain(masks, by_lfsr)]
 

@@ -68,9 +68,9 @@ def study(
                 f"A study simulates from the spatial model, which needs pairs of left and right measures, and "
                 f"{source.url} has none. Ingest with --pairs, or leave --cohort out and give its size."
             )
-        if unpaired := described["phenotypes"] - 2 * described["pairs"]:
-            left_out = [f"The study leaves out {counted(unpaired, 'measure')} without a partner, for every method."]
         problem = Problem.of(source, described, FitSettings(rho="auto" if rho is None else rho))
+        if unpaired := described["phenotypes"] - problem.measures:
+            left_out = [f"The study leaves out {counted(unpaired, 'measure')} without a partner, for every method."]
         size = {"subjects": problem.subjects, "variants": problem.variants, "regions": problem.pairs}
         inputs = {"cohort": described["fingerprint"]}
     settings = StudySettings.checked(given, size)
@@ -83,9 +83,10 @@ def study(
         if problem is not None:
             problem.check_cohort_is(inputs["cohort"])
         write_results(written, results_table(written))
-        if study == "fdr":
-            write_results(written, results_table(written, default_rule=True), names.DEFAULT_RULE_RESULTS)
-        account = study_account(written, settings, record) + left_out
+        by_default_rule = results_table(written, default_rule=True) if study == "fdr" else None
+        if by_default_rule is not None:
+            write_results(written, by_default_rule, names.DEFAULT_RULE_RESULTS)
+        account = study_account(settings, record, by_default_rule) + left_out
         return record | {"account": account, "warnings": study_warnings(written, settings)}
 
     with connect(cluster) as workers:

@@ -63,7 +63,7 @@ def squared_bias(store: Store, replicates: Array, method: int) -> tuple[Array, A
     return with_others.sum() / (count * (count - 1)), np.sqrt((count - 1) * without_each.var())
 
 
-def study_account(store: Store, settings: StudySettings, record: Record) -> list[str]:
+def study_account(settings: StudySettings, record: Record, by_default_rule: pd.DataFrame | None) -> list[str]:
     lines = [f"Ran {settings.replicates} replicates of the {settings.study} study with {', '.join(settings.methods)}."]
     if "nonspatial_lambda2" in record:
         lines.append(
@@ -71,8 +71,8 @@ def study_account(store: Store, settings: StudySettings, record: Record) -> list
             f"{record['nonspatial_lambda2_gene']:.3g}, cross-validated on the first replicate. Its Monte Carlo errors "
             "leave that choice out, and another replicate may choose very differently: --tuning paper chooses in each."
         )
-    if settings.study == "fdr":
-        for row in results_table(store, default_rule=True).dropna(subset="fdr").itertuples():
+    if by_default_rule is not None:
+        for row in by_default_rule.dropna(subset="fdr").itertuples():
             power = "" if np.isnan(row.power) else f" and a power of {row.power:.3f} (± {row.power_se:.3f})"
             lines.append(
                 f"By the default rule of `select`, {row.method} selects {row.selected:,.1f} pairs on average, at an "

@@ -108,8 +108,11 @@ def build_world(settings: StudySettings, problem: Problem | None) -> World:
     root = np.linalg.cholesky(spatial_modes(adjacency, rho).noise_covariance(sigma))
     effects = estimate if settings.effects == "estimate" else _true_effects(settings, statistics, sigma)
     assert effects is not None
-    facts = {"true_kappa": float(hemisphere_correlation(sigma))} | ({"true_rho": rho} if len(adjacency) > 1 else {})
-    facts = facts if residuals is None else {}
+    facts = {}
+    if residuals is None:  # only noise that is drawn has true parameters
+        facts["true_kappa"] = float(hemisphere_correlation(sigma))
+        if len(adjacency) > 1:
+            facts["true_rho"] = rho
     return World(
         design, basis, genes, statistics, given_adjacency, root, residuals, effects, design.times(effects), facts
     )

@@ -137,8 +137,7 @@ class Store(Location):
 
     def finished(self, stage: str) -> dict[str, Any]:
         """The results of a stage's finished tasks, by the text of their names."""
-        tasks = self.stems(f"{WORK}/done/{stage}")
-        return {task: result for task in tasks if (result := self.result(stage, task)) is not None}
+        return self.read_jsons(f"{WORK}/done/{stage}")
 
     def forget(self, stage: str) -> None:
         """Drop the record of a stage, before its work is removed."""

@@ -95,6 +95,11 @@ class Location:
             return json.loads(filesystem.cat_file(self.path(key)))
         return None
 
+    def read_jsons(self, key: str) -> dict[str, Any]:
+        """The content of each whole JSON file in a folder, by its stem."""
+        files = ((stem, self.read_json(f"{key}/{stem}.json")) for stem in self.stems(key))
+        return {stem: content for stem, content in files if content is not None}
+
     def write_json(self, key: str, content: Any) -> None:
         """Replace a file. Readers see the old content or the new, and a write that fails leaves the old."""
         data = json.dumps(content, allow_nan=False).encode()

@@ -73,12 +73,12 @@ def _on_the_grid(results: pd.DataFrame, alpha: float) -> str:
         else:
             (never if last["fdr"] - 2 * last["fdr_se"] > alpha else unsure).append(method)
     largest = f"c* = {results['c_star'].max():g}"
-    sentences = {
-        f" On the paper's grid of c*, the rate was within {alpha:g} {listed(held)}.": held,
-        f" It was above {alpha:g} even at {largest} for {listed(never)}.": never,
-        f" For {listed(unsure)}, the replicates are too few to tell whether it holds at {largest}.": unsure,
-    }
-    return "".join(sentence for sentence, methods in sentences.items() if methods)
+    text = f" On the paper's grid of c*, the rate was within {alpha:g} {listed(held)}." if held else ""
+    if never:
+        text += f" It was above {alpha:g} even at {largest} for {listed(never)}."
+    if unsure:
+        text += f" For {listed(unsure)}, the replicates are too few to tell whether it holds at {largest}."
+    return text
 
 
 def _averages(title: str, results: pd.DataFrame, columns: dict[str, str]) -> Table:

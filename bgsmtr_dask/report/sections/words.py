@@ -30,7 +30,7 @@ def interval_caveats(records: Sequence[Record]) -> str:
 
 
 def listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
+    return " and ".join(filter(None, (", ".join(items[:-1]), items[-1])))
 
 
 def digits(value: float | None, form: str = ".3g") -> str:
