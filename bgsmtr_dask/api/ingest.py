@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.cohort.assembly import cohort_job, write_cohort
@@ -41,8 +41,8 @@ def ingest(
     adjust_phenotypes_only: bool = False,
     id_column: Names = (),
     missing: Names = (),
-    decimal: Literal["point", "comma"] | None = None,
-    vcf_field: Literal["GT", "DS"] | None = None,
+    decimal: str | None = None,
+    vcf_field: str | None = None,
     keep: Files | None = None,
     remove: Files | None = None,
     extract: Files | None = None,

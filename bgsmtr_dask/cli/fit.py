@@ -61,8 +61,13 @@ def fit(
 ) -> None:
     """Fit a model to a cohort. The same command again resumes it, and more --draws extend its chains."""
     from bgsmtr_dask.api.fit import write_fit
+    from bgsmtr_dask.cluster.connection import parse_size
     from bgsmtr_dask.inference.settings import FitSettings
 
-    given = dict(locals())
-    settings = FitSettings.picked_from(given)
-    write_fit(cohort, store, settings, waic=waic, force=force, options=options.cluster_of(given))
+    settings = FitSettings(
+        model=model, method=method, rho=rho, lambda2=lambda2, lambda2_gene=lambda2_gene, sigma_dof=sigma_dof,
+        sigma_scale=sigma_scale, chains=chains, draws=draws, warmup=warmup, thin=thin, seed=seed, update=update,
+        route=route, disk_budget=parse_size(disk_budget, "--disk-budget"),
+    )  # fmt: skip
+    cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
+    write_fit(cohort, store, settings, waic=waic, force=force, options=cluster)

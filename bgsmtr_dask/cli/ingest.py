@@ -4,8 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-import bgsmtr_dask
-from bgsmtr_dask.cli.options import Dashboard, Force, MemoryLimit, Scheduler, Workers
+from bgsmtr_dask.cli import options
 
 _FILES, _TABLES, _COVARIATES = "Files", "Reading tables", "Covariates"
 _PICKING, _QUALITY = "Picking subjects and variants", "Quality control"
@@ -20,7 +19,6 @@ def _switch(panel: str, flag: str, text: str) -> Any:
 
 
 def ingest(
-    context: typer.Context,
     cohort: Annotated[str, typer.Argument(metavar="COHORT", help="The store to write: a folder or a URL.")],
     genotypes: Annotated[
         list[str],
@@ -76,12 +74,22 @@ def ingest(
     hwe: Annotated[float | None, _option(_QUALITY, "P", "Drop variants with a smaller Hardy–Weinberg p.")] = None,
     maf: Annotated[float | None, _option(_QUALITY, "FREQ", "Drop variants with a rarer minor allele.")] = None,
     king_cutoff: Annotated[float | None, _option(_QUALITY, "KINSHIP", "Drop one of each closer pair.")] = None,
-    force: Force = False,
-    scheduler: Scheduler = None,
-    workers: Workers = None,
-    memory_limit: MemoryLimit = None,
-    dashboard: Dashboard = False,
+    force: options.Force = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    memory_limit: options.MemoryLimit = None,
+    dashboard: options.Dashboard = False,
 ) -> None:
     """Join genotypes, brain measures and covariates by subject ID into a cohort."""
-    names = {flag: ",".join(context.params[flag] or ()) for flag in ("adjust", "categorical", "extract_gene")}
-    bgsmtr_dask.ingest(**context.params | names)
+    from bgsmtr_dask.api import ingest as api
+
+    cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
+    api.ingest(
+        cohort, genotypes=genotypes, phenotypes=phenotypes, genes=genes, adjacency=adjacency, pairs=pairs,
+        vcf_field=vcf_field, measures=measures or (), impute_measures=impute_measures, id_column=id_column or (),
+        missing=missing or (), decimal=decimal, covariates=covariates or (), adjust=",".join(adjust or ()),
+        categorical=",".join(categorical or ()), weights=weights, adjust_phenotypes_only=adjust_phenotypes_only,
+        pcs=pcs, keep=keep or (), remove=remove or (), extract=extract or (), extract_region=extract_region or (),
+        extract_gene=",".join(extract_gene or ()), exclude=exclude or (), qc=qc, mind=mind, geno=geno, hwe=hwe, maf=maf,
+        king_cutoff=king_cutoff, force=force, **cluster,
+    )  # fmt: skip

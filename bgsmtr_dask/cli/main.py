@@ -41,7 +41,7 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _bgsmtr(
-    version: Annotated[
+    _version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:

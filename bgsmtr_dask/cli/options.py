@@ -1,8 +1,11 @@
 """Options that several commands share."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from bgsmtr_dask.cluster.connection import ClusterOptions
 
 _PANEL = "Cluster"
 
@@ -44,6 +47,5 @@ CStar = Annotated[
 Scope = Annotated[str, typer.Option(metavar="all|phenotype", help="Hold the FDR over all pairs, or in each measure.")]
 
 
-def cluster_of(arguments: dict[str, Any]) -> Any:
-    """The cluster's options, from all of a command's arguments."""
-    return {name: arguments[name] for name in ("scheduler", "workers", "memory_limit", "dashboard")}
+def cluster(scheduler: str | None, workers: int | None, memory_limit: str | None, dashboard: bool) -> "ClusterOptions":
+    return {"scheduler": scheduler, "workers": workers, "memory_limit": memory_limit, "dashboard": dashboard}

@@ -30,7 +30,10 @@ def report(
     dashboard: options.Dashboard = False,
 ) -> None:
     """Write one offline HTML file: the findings, whether to trust them, and every figure."""
-    arguments = locals() | {"others": others or ()}
-    from bgsmtr_dask.api.report import report
+    from bgsmtr_dask.api import report as api
 
-    report(**arguments)
+    cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
+    api.report(
+        fit, output, others=others or (), alpha=alpha, c_star=c_star, scope=scope, variant=variant, force=force,
+        **cluster,
+    )  # fmt: skip

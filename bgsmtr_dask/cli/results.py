@@ -4,7 +4,6 @@ from typing import Annotated
 
 import typer
 
-import bgsmtr_dask
 from bgsmtr_dask.cli import options
 
 _BFDP = "BFDP"
@@ -24,7 +23,10 @@ def summary(
     dashboard: options.Dashboard = False,
 ) -> None:
     """Write the posterior of every variant's effect on every measure."""
-    bgsmtr_dask.summary(**locals())
+    from bgsmtr_dask.api import results as api
+
+    cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
+    api.summary(fit, output, by=by, units=units, force=force, **cluster)
 
 
 def select(
@@ -59,7 +61,13 @@ def select(
     dashboard: options.Dashboard = False,
 ) -> None:
     """Write the pairs of a variant and a measure that a rule selects."""
-    bgsmtr_dask.select(**locals())
+    from bgsmtr_dask.api import results as api
+
+    cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
+    api.select(
+        fit, output, rule=rule, alpha=alpha, c_star=c_star, scope=scope, calibration=calibration, prior_null=prior_null,
+        prior_sd=prior_sd, cost_ratio=cost_ratio, units=units, force=force, **cluster,
+    )  # fmt: skip
 
 
 def predict(
@@ -79,4 +87,9 @@ def predict(
     dashboard: options.Dashboard = False,
 ) -> None:
     """Predict the measures of new subjects, in their own units."""
-    bgsmtr_dask.predict(**locals())
+    from bgsmtr_dask.api import predict as api
+
+    cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
+    api.predict(
+        fit, output, genotypes=genotypes, covariates=covariates or (), vcf_field=vcf_field, force=force, **cluster
+    )

@@ -20,7 +20,7 @@ def stoppable() -> Iterator[None]:
         os.write(2, f"{_STOPPED}\n".encode())
         os._exit(128 + received[0])  # local workers end when their parent does
 
-    def stop(number: int, frame: Any) -> None:
+    def stop(number: int, _frame: Any) -> None:
         received.append(number)
         if len(received) > 1:
             end_at_once()

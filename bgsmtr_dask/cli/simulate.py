@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-import bgsmtr_dask
 from bgsmtr_dask.cli import options
 
 Directory = Annotated[str, typer.Argument(metavar="DIR", help="The folder to write to.")]
@@ -28,7 +27,13 @@ def simulate(
     dashboard: options.Dashboard = False,
 ) -> None:
     """Write genotypes with LD, measures from the spatial model, and the true effects."""
-    bgsmtr_dask.simulate(**locals())
+    from bgsmtr_dask.api import simulate as api
+
+    cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
+    api.simulate(
+        directory, subjects=subjects, variants=variants, regions=regions, genes=genes, causal=causal,
+        effect_sd=effect_sd, seed=seed, format=format, force=force, **cluster,
+    )  # fmt: skip
 
 
 def demo(
@@ -40,7 +45,10 @@ def demo(
     dashboard: options.Dashboard = False,
 ) -> None:
     """Simulate a cohort of the paper's size, fit it, and show the selected pairs beside the truth."""
-    selected = bgsmtr_dask.demo(**locals())
+    from bgsmtr_dask.api import simulate as api
+
+    cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
+    selected = api.demo(directory, force=force, **cluster)
     causal = {line.partition(",")[0] for line in Path(directory, "truth.csv").expanduser().read_text().splitlines()[1:]}
     strongest = selected.loc[selected["mean"].abs().groupby(selected["variant"]).idxmax()]
     strongest = strongest.assign(pairs=strongest["variant"].map(selected["variant"].value_counts()))

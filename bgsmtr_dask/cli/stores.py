@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 import typer
 
-import bgsmtr_dask
 from bgsmtr_dask.messages import printable
 
 
@@ -15,7 +14,9 @@ def info(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
 ) -> None:
     """Describe a store: its size, settings and results, or how far it is."""
-    record = bgsmtr_dask.info(store)
+    from bgsmtr_dask.api import stores as api
+
+    record = api.info(store)
     if as_json:
         print(json.dumps(record, indent=2))
         return

@@ -4,7 +4,6 @@ from typing import Annotated
 
 import typer
 
-import bgsmtr_dask
 from bgsmtr_dask.cli import fit, options
 
 _SIZE = "Size, without --cohort"
@@ -49,7 +48,14 @@ def study(
     dashboard: options.Dashboard = False,
 ) -> None:
     """Run a simulation study. The table, with its Monte Carlo errors, is also in OUT/results.csv."""
-    table = bgsmtr_dask.study(**locals())
+    from bgsmtr_dask.api import study as api
+
+    cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
+    table = api.study(
+        study, store, cohort=cohort, replicates=replicates, methods=methods, effects=effects, noise=noise,
+        tuning=tuning, rho=rho, alpha=alpha, subjects=subjects, variants=variants, regions=regions, draws=draws,
+        warmup=warmup, seed=seed, force=force, **cluster,
+    )  # fmt: skip
     for name in [column.removesuffix("_se") for column in table.columns if column.endswith("_se")]:
         cells = zip(table[name], table.pop(f"{name}_se").round(14), strict=True)
         table[name] = [f"{value:.4g} ± {error:.2g}" if value == value else "" for value, error in cells]
@@ -77,4 +83,10 @@ def calibrate(
     dashboard: options.Dashboard = False,
 ) -> None:
     """Estimate the real FDR of a fit's selections by permuting subjects, and recommend a c*."""
-    bgsmtr_dask.calibrate(**locals())
+    from bgsmtr_dask.api import study as api
+
+    cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
+    api.calibrate(
+        fit, output, permutations=permutations, alpha=alpha, scope=scope, within=within, method=method, seed=seed,
+        force=force, **cluster,
+    )  # fmt: skip

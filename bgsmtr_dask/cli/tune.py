@@ -4,7 +4,6 @@ from typing import Annotated
 
 import typer
 
-import bgsmtr_dask
 from bgsmtr_dask.cli import fit, options
 from bgsmtr_dask.messages import printable
 
@@ -34,7 +33,14 @@ def tune(
     dashboard: options.Dashboard = False,
 ) -> None:
     """Fit the spatial model over a grid of rho and lambda2. The table is also in OUT/results.csv."""
-    grid = bgsmtr_dask.tune(**locals())
+    from bgsmtr_dask.api import tune as api
+
+    cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
+    grid = api.tune(
+        cohort, store, rho=rho, lambda2=lambda2, method=method, alpha=alpha, c_star=c_star, scope=scope,
+        sigma_dof=sigma_dof, sigma_scale=sigma_scale, chains=chains, draws=draws, warmup=warmup, seed=seed, waic=waic,
+        force=force, **cluster,
+    )  # fmt: skip
     table = grid.assign(selected=grid["selected"].sum("phenotype"))[_COLUMNS_SHOWN].to_dataframe().reset_index()
     general = dict.fromkeys(("rho", "lambda2"), "{:g}".format)
     print(table.to_string(index=False, float_format="%.1f", na_rep="", formatters=general))
@@ -54,7 +60,12 @@ def compare(
     dashboard: options.Dashboard = False,
 ) -> None:
     """Set fits side by side: WAIC, LOO, and the overlap of their selections."""
-    given = dict(locals())
-    table = bgsmtr_dask.compare(*given.pop("fits"), **given).set_index("fit").rename_axis(None)
+    from bgsmtr_dask.api import tune as api
+
+    cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
+    table = api.compare(
+        *fits, output=output, rule=rule, alpha=alpha, c_star=c_star, scope=scope, force=force, **cluster
+    )
+    table = table.set_index("fit").rename_axis(None)
     shown = table.astype(object).where(table.notna(), "")
     print(printable(shown.map(lambda cell: f"{cell:.7g}" if isinstance(cell, float) else cell).T.to_string()))
