@@ -4,16 +4,16 @@ import time
 
 import numpy as np
 
-from bgsmtr_dask.model.diagnostics import summarise_draws
-from bgsmtr_dask.model.marginal_likelihood import Learned
-from bgsmtr_dask.model.modes import mix_sides, outer_sum
-from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.model.priors import Model
-from bgsmtr_dask.model.statistics import Statistics
-from bgsmtr_dask.model.variational import fit_dense
+from bgsmtr_dask.maths.diagnostics.convergence import summarise_draws
+from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.maths.normals import generator
+from bgsmtr_dask.maths.shrinkage.evidence import Learned
+from bgsmtr_dask.maths.shrinkage.modes import mix_sides, outer_sum
+from bgsmtr_dask.maths.shrinkage.priors import Prior
+from bgsmtr_dask.maths.shrinkage.variational import fit_dense
 
 
-def sample(statistics: Statistics, model: Model, chains: int, draws: int, warmup: int) -> tuple[float, float]:
+def sample(statistics: Statistics, model: Prior, chains: int, draws: int, warmup: int) -> tuple[float, float]:
     """The seconds spent sampling, and the first percentile of W's bulk ESS."""
     modes, gram, d, c = model.modes, statistics.full_gram(), statistics.variants, model.measures
     start, b = fit_dense(statistics, model, Learned()), np.tile(modes.precision, 2)

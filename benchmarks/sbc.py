@@ -11,14 +11,14 @@ import numpy as np
 from scipy import stats
 
 from bgsmtr_dask.cluster.connection import connect
-from bgsmtr_dask.model.anchor import Anchor
-from bgsmtr_dask.model.gibbs import Sampler, choose_schedule
-from bgsmtr_dask.model.likelihood import log_densities
-from bgsmtr_dask.model.marginal_likelihood import Learned
-from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.model.priors import Model, nonspatial_model, spatial_model
-from bgsmtr_dask.model.statistics import Statistics
-from bgsmtr_dask.model.variational import fit_dense
+from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.maths.normals import generator
+from bgsmtr_dask.maths.shrinkage.anchor import Anchor
+from bgsmtr_dask.maths.shrinkage.evidence import Learned
+from bgsmtr_dask.maths.shrinkage.gibbs import Sampler, choose_schedule
+from bgsmtr_dask.maths.shrinkage.likelihood import log_densities
+from bgsmtr_dask.maths.shrinkage.priors import Prior, nonspatial_prior, spatial_prior
+from bgsmtr_dask.maths.shrinkage.variational import fit_dense
 from bgsmtr_dask.simulation.genotypes import gene_layout, simulate_genotypes
 from bgsmtr_dask.simulation.noise import synthetic_adjacency
 from bgsmtr_dask.simulation.prior import draw_measures, draw_parameters
@@ -28,13 +28,13 @@ QUANTITIES = ("first W", "last W", "‖W‖", "Σ₁₁", "Σ₁₂/Σ₂₂ or 
 DRAWS, THIN, WARMUP, BINS = 39, 5, 30, 10
 LEVEL = 0.001
 CASES = {
-    "spatial, 40 × 20 × 8": (spatial_model(synthetic_adjacency(4), 0.8, 100.0, 4.0), 40, 20),
-    "spatial, 15 × 40 × 8": (spatial_model(synthetic_adjacency(4), 0.8, 100.0, 4.0), 15, 40),
-    "non-spatial, 40 × 12 × 3": (nonspatial_model(3, np.arange(12) // 2, 20.0, 100.0), 40, 12),
+    "spatial, 40 × 20 × 8": (spatial_prior(synthetic_adjacency(4), 0.8, 100.0, 4.0), 40, 20),
+    "spatial, 15 × 40 × 8": (spatial_prior(synthetic_adjacency(4), 0.8, 100.0, 4.0), 15, 40),
+    "non-spatial, 40 × 12 × 3": (nonspatial_prior(3, np.arange(12) // 2, 20.0, 100.0), 40, 12),
 }
 
 
-def ranks(replicate: int, model: Model, design: np.ndarray, update: str) -> tuple[np.ndarray, float]:
+def ranks(replicate: int, model: Prior, design: np.ndarray, update: str) -> tuple[np.ndarray, float]:
     """The true values' ranks, and the share of W that its 95% intervals cover."""
     rng = generator(1, replicate)
     truth, root = draw_parameters(model, design.shape[1], rng)

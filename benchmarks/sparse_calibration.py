@@ -16,15 +16,15 @@ from measure import example_data
 from scipy.stats import beta
 from threadpoolctl import threadpool_limits
 
-from bgsmtr_dask.model.marginal import benjamini_hochberg, marginal_regressions
-from bgsmtr_dask.model.marginal_likelihood import Learned, largest_lambda2
-from bgsmtr_dask.model.modes import default_adjacency
-from bgsmtr_dask.model.priors import spatial_model
-from bgsmtr_dask.model.selection import default_c_star, select_by_fdr, tail_from_normal
-from bgsmtr_dask.model.sparse.fit import fit_subjects
-from bgsmtr_dask.model.sparse.noise import car_correlation
-from bgsmtr_dask.model.statistics import Statistics
-from bgsmtr_dask.model.variational import fit_dense
+from bgsmtr_dask.maths.discovery.selection import default_c_star, select_by_fdr, tail_from_normal
+from bgsmtr_dask.maths.linear.regressions import benjamini_hochberg, marginal_regressions
+from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.maths.shrinkage.evidence import Learned, largest_lambda2
+from bgsmtr_dask.maths.shrinkage.modes import default_adjacency
+from bgsmtr_dask.maths.shrinkage.priors import spatial_prior
+from bgsmtr_dask.maths.shrinkage.variational import fit_dense
+from bgsmtr_dask.maths.sparse.fit import fit_subjects
+from bgsmtr_dask.maths.sparse.noise import car_correlation
 
 ALPHA = 0.05
 CAUSAL = 8
@@ -86,7 +86,7 @@ def simulate(design, genotypes, noise, rng):
 def spatial_selection(statistics, adjacency):
     """Structured VB with λ² and ρ learned, and the default selection."""
     learned = Learned(lambda2=True, rho=True, cap=largest_lambda2(statistics.variants))
-    mean, sd = fit_dense(statistics, spatial_model(adjacency, 0.8, 1e4), learned).memo
+    mean, sd = fit_dense(statistics, spatial_prior(adjacency, 0.8, 1e4), learned).memo
     return select_by_fdr(tail_from_normal(mean, sd, default_c_star(np.median(sd))), ALPHA)
 
 

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import comb, softmax
 
-from bgsmtr_dask.model.sparse.fit import InMemory, fit_genotypes
-from bgsmtr_dask.model.sparse.prior import SparseModel
-from bgsmtr_dask.model.statistics import Statistics
+from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.maths.sparse.fit import InMemory, fit_genotypes
+from bgsmtr_dask.maths.sparse.prior import SparseModel
 
 SUBJECTS, VARIANTS, MEASURES, SCALE = 300, 10, 4, 20.0
 

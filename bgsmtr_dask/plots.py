@@ -20,12 +20,12 @@ from bgsmtr_dask.analysis.residuals import check_noise
 from bgsmtr_dask.analysis.selection import Rule
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
-from bgsmtr_dask.report.figures import convergence, covariance, error_rates, selection, tuning
-from bgsmtr_dask.report.figures.credible_sets import credible_sets as _credible_sets
-from bgsmtr_dask.report.figures.intervals import intervals as _intervals
-from bgsmtr_dask.report.figures.selection_map import selection_map as _selection_map
-from bgsmtr_dask.report.sections.study import Studied
-from bgsmtr_dask.report.sections.variant import fit_labels
+from bgsmtr_dask.reporting.figures import convergence, covariance, error_rates, selection, tuning
+from bgsmtr_dask.reporting.figures.credible_sets import credible_sets as _credible_sets
+from bgsmtr_dask.reporting.figures.intervals import intervals as _intervals
+from bgsmtr_dask.reporting.figures.selection_map import selection_map as _selection_map
+from bgsmtr_dask.reporting.sections.study import Studied
+from bgsmtr_dask.reporting.sections.variant import fit_labels
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as fit_names
 from bgsmtr_dask.store import study as study_names

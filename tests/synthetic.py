@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from bgsmtr_dask.model.statistics import Statistics
+from bgsmtr_dask.maths.linear.statistics import Statistics
 
 
 def genotypes(rng, subjects, variants):

@@ -9,7 +9,7 @@ import bgsmtr_dask
 
 PACKAGE = Path(bgsmtr_dask.__file__).parent
 LAYERS = [
-    "model",
+    "maths",
     "store",
     "cluster",
     "readers",
@@ -17,7 +17,7 @@ LAYERS = [
     "inference",
     "analysis",
     "simulation",
-    "report",
+    "reporting",
     "api",
     "cli",
 ]
@@ -45,4 +45,4 @@ def test_a_layer_imports_no_later_one(layer):
 
 def test_the_mathematics_knows_no_clusters_stores_or_files():
     forbidden = {"dask", "distributed", "zarr", "xarray", "pandas", "fsspec", "os", "pathlib"}
-    assert not {name[0] for name in imports_of("model")} & forbidden
+    assert not {name[0] for name in imports_of("maths")} & forbidden

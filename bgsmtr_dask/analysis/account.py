@@ -1,10 +1,9 @@
 """What a fit says of itself: the settings it chose, how well it converged, and what to do if it did not."""
 
 from bgsmtr_dask.analysis.draws import GOOD_RHAT
-from bgsmtr_dask.cohort.account import counted
-from bgsmtr_dask.model.sparse.credible_sets import STRONG_LD
-from bgsmtr_dask.readers.files import some
+from bgsmtr_dask.maths.sparse.credible_sets import STRONG_LD
 from bgsmtr_dask.store.lifecycle import Record
+from bgsmtr_dask.words import counted, some
 
 MODEL_NAMES = {
     "spatial": "spatial model",

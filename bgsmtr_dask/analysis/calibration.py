@@ -20,9 +20,9 @@ from bgsmtr_dask.analysis.refits import Permutations, Refits, check_refits, null
 from bgsmtr_dask.analysis.selection import Rule, count_selected, sd_spread, selection_seconds
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.permutation import estimated_fdr, global_p_value, recommended_index
-from bgsmtr_dask.model.selection import default_c_star
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.discovery.permutation import estimated_fdr, global_p_value, recommended_index
+from bgsmtr_dask.maths.discovery.selection import default_c_star
 
 _GRID_RATIO = 2**0.25
 _BLIND_SPOT = (

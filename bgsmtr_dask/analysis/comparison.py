@@ -12,8 +12,8 @@ from bgsmtr_dask.analysis.selection import Rule, select_blocks, selection_second
 from bgsmtr_dask.analysis.tables import table_frame
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.maths.diagnostics.criteria import POINTWISE, total_with_error
 from bgsmtr_dask.messages import log
-from bgsmtr_dask.model.criteria import POINTWISE, total_with_error
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
 

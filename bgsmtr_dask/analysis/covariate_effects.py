@@ -10,15 +10,15 @@ from bgsmtr_dask.cohort.covariates import encode, is_missing, read_covariate
 from bgsmtr_dask.cohort.design import ALL
 from bgsmtr_dask.cohort.later_tables import join_as_ingested
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.linear.adjustment import covariate_basis
 from bgsmtr_dask.messages import log
-from bgsmtr_dask.model.adjustment import covariate_basis
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.readers.files import some
 from bgsmtr_dask.readers.subjects import Subjects
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store import fit as fit_names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record
+from bgsmtr_dask.words import some
 
 
 def covariate_part(fit: Fitted, subjects: Subjects, paths: Sequence[str]) -> Array:

@@ -11,14 +11,15 @@ from bgsmtr_dask.inference.chains import write_draw_labels
 from bgsmtr_dask.inference.kernel import KernelSolver
 from bgsmtr_dask.inference.outputs import copy_from_cohort, require_disk
 from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.model.criteria import POINTWISE, pointwise_criteria, total_criteria
-from bgsmtr_dask.model.likelihood import IndependentCoordinates, log_likelihoods
-from bgsmtr_dask.model.marginal_likelihood import marginal
-from bgsmtr_dask.model.mean_field import fit_mean_field
-from bgsmtr_dask.model.modes import Array, Modes
-from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.model.priors import Model
-from bgsmtr_dask.model.variational import dense_coordinates
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.diagnostics.criteria import POINTWISE, pointwise_criteria, total_criteria
+from bgsmtr_dask.maths.normals import generator
+from bgsmtr_dask.maths.shrinkage.evidence import marginal
+from bgsmtr_dask.maths.shrinkage.likelihood import IndependentCoordinates, log_likelihoods
+from bgsmtr_dask.maths.shrinkage.mean_field import fit_mean_field
+from bgsmtr_dask.maths.shrinkage.modes import Modes
+from bgsmtr_dask.maths.shrinkage.priors import Prior
+from bgsmtr_dask.maths.shrinkage.variational import dense_coordinates
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store
@@ -128,7 +129,7 @@ def _of_stored_draws(rows: slice, store: Store) -> Array:
     return pointwise_criteria(np.concatenate(store.read(names.LOG_LIKELIHOOD, (ALL, ALL, rows))))
 
 
-def _approximation(store: Store, problem: Problem, model: Model) -> tuple[IndependentCoordinates, Array | None]:
+def _approximation(store: Store, problem: Problem, model: Prior) -> tuple[IndependentCoordinates, Array | None]:
     """q, and the matrix that takes X into its basis."""
     if problem.settings.method == "mean-field":
         return fit_mean_field(problem.statistics(), model).coordinates(), None

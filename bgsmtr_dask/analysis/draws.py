@@ -10,8 +10,8 @@ from bgsmtr_dask.cohort.design import ALL
 from bgsmtr_dask.inference.chains import Chains
 from bgsmtr_dask.inference.outputs import create_summary
 from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.model.diagnostics import moments_from_sums, summarise_draws
-from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.diagnostics.convergence import moments_from_sums, summarise_draws
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.lifecycle import Record
 from bgsmtr_dask.store.schema import spans

@@ -11,7 +11,7 @@ from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.genes import variant_table
 from bgsmtr_dask.analysis.selection import Rule, Selected, select_blocks, selection_seconds
 from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.maths import Array
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.schema import spans

@@ -11,7 +11,7 @@ import numpy as np
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.settings import FitSettings
-from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.maths import Array
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.labelled import locate

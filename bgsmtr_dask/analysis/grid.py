@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bgsmtr_dask.errors import BgsmtrError
-from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.maths import Array
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import tuning as names
 from bgsmtr_dask.store.arrays import Store

@@ -9,7 +9,7 @@ from bgsmtr_dask.analysis.residuals import correlation
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cohort.design import Tiling
 from bgsmtr_dask.errors import BgsmtrError
-from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.maths import Array
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record

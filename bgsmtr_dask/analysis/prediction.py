@@ -17,13 +17,14 @@ from bgsmtr_dask.cohort.design import missing_genotypes
 from bgsmtr_dask.cohort.panel import Panel, Piece
 from bgsmtr_dask.cohort.plan import genotyped_subjects
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.maths import Array
 from bgsmtr_dask.messages import log
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.readers.files import check_visible, some, stamp
+from bgsmtr_dask.readers.files import check_visible, stamp
 from bgsmtr_dask.readers.genotypes.source import Source, Stream, Variant
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.schema import spans
+from bgsmtr_dask.words import some
 
 _REMARKS = {
     "strand": "were on the other strand, and were converted",

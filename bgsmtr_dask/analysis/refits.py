@@ -26,14 +26,14 @@ from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.sparse import run_sparse, sparse_bytes, sparse_route
 from bgsmtr_dask.inference.tuning import estimate_bytes
 from bgsmtr_dask.inference.variational import choose_route, fit_variational, streaming_solver, variational_disk
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.discovery.permutation import permutation_within, prepared
+from bgsmtr_dask.maths.estimates import ChainSize, SparseEstimate, estimate
+from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.maths.normals import generator
+from bgsmtr_dask.maths.shrinkage.evidence import Learned
+from bgsmtr_dask.maths.shrinkage.priors import Prior
 from bgsmtr_dask.messages import log, silenced
-from bgsmtr_dask.model.estimates import ChainSize, SparseEstimate, estimate
-from bgsmtr_dask.model.marginal_likelihood import Learned
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.model.permutation import permutation_within, prepared
-from bgsmtr_dask.model.priors import Model
-from bgsmtr_dask.model.statistics import Statistics
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import lock
 from bgsmtr_dask.store.arrays import Store
@@ -143,7 +143,7 @@ class _Held:
 
     statistics: Statistics
     design: Stripes
-    model: Model | None
+    model: Prior | None
 
 
 def _load(problem: Problem, record: Record) -> tuple[Array, Array, _Held | None]:

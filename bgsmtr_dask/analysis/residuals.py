@@ -9,7 +9,7 @@ from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cohort.design import Tiling, batches, read_design
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.maths import Array
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.sparse import NOISE
 

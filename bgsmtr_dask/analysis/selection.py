@@ -13,9 +13,9 @@ from bgsmtr_dask.inference.marginal import block_regressions
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.settings import check_choice, check_number
 from bgsmtr_dask.inference.sparse_outputs import read_slabs
-from bgsmtr_dask.model import selection as rules
-from bgsmtr_dask.model.marginal import benjamini_hochberg
-from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.discovery import selection as rules
+from bgsmtr_dask.maths.linear.regressions import benjamini_hochberg
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.sparse import LFSR
 

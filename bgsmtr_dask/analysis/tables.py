@@ -9,7 +9,7 @@ import pandas as pd
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.selection import Selected
 from bgsmtr_dask.cluster.runner import Runner
-from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.maths import Array
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store import sparse as sparse_names

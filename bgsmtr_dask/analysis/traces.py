@@ -8,9 +8,9 @@ from bgsmtr_dask.analysis.findings import pair_strengths
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cohort.design import ALL
-from bgsmtr_dask.model.diagnostics import FEWEST_DRAWS, summarise_draws
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.normals import generator
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.diagnostics.convergence import FEWEST_DRAWS, summarise_draws
+from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
 

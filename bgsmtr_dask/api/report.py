@@ -16,9 +16,9 @@ from bgsmtr_dask.analysis.selection import Rule, sd_spread
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log, size_in_words
-from bgsmtr_dask.report.contents import Contents, compose
-from bgsmtr_dask.report.page import render
-from bgsmtr_dask.report.sections.study import Studied
+from bgsmtr_dask.reporting.contents import Contents, compose
+from bgsmtr_dask.reporting.page import render
+from bgsmtr_dask.reporting.sections.study import Studied
 from bgsmtr_dask.store import fit as fit_names
 from bgsmtr_dask.store import study as study_names
 from bgsmtr_dask.store import tuning as tuning_names

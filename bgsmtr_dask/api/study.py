@@ -13,7 +13,6 @@ from bgsmtr_dask.analysis.refits import Permutations, refit_problem
 from bgsmtr_dask.analysis.selection import Rule
 from bgsmtr_dask.api.stores import announce, write_results
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
-from bgsmtr_dask.cohort.account import counted
 from bgsmtr_dask.cohort.blocks import block_numbers
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.problem import Problem
@@ -29,6 +28,7 @@ from bgsmtr_dask.store.labelled import locate
 from bgsmtr_dask.store.lifecycle import Job, Record, is_finished, temporary_url, write_store
 from bgsmtr_dask.store.location import PathLike, absolute_url
 from bgsmtr_dask.store.tables import check_table_output, write_table
+from bgsmtr_dask.words import counted
 
 if TYPE_CHECKING:
     from bgsmtr_dask.store.labelled import Source

@@ -17,7 +17,7 @@ from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.settings import FitSettings, check_choice, check_number, check_rho
 from bgsmtr_dask.inference.tuning import Grid, check_grid, run_grid, waic_is_cheap
-from bgsmtr_dask.model.estimates import ChainSize
+from bgsmtr_dask.maths.estimates import ChainSize
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import tuning as names
 from bgsmtr_dask.store.arrays import Store

@@ -4,13 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from bgsmtr_dask.readers.files import some
+from bgsmtr_dask.words import some
 
 TOPICS = ("Files", "Subjects", "Variants", "Measures", "Covariates")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def largest(counts: dict[str, int]) -> str:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bgsmtr_dask.cohort.design import batches, imputed
 from bgsmtr_dask.cohort.panel import Panel
 from bgsmtr_dask.cohort.stages import Stages
-from bgsmtr_dask.model.lanczos import basis_width, block_width, leading_eigenvectors
+from bgsmtr_dask.maths.linear.lanczos import basis_width, block_width, leading_eigenvectors
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.schema import spans

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.cohort import quality
-from bgsmtr_dask.cohort.account import Account, counted
+from bgsmtr_dask.cohort.account import Account
 from bgsmtr_dask.cohort.ancestry import components_memory
 from bgsmtr_dask.cohort.covariates import Coding, encode, find_coding, note_collinear
 from bgsmtr_dask.cohort.panel import Panel
@@ -23,7 +23,7 @@ from bgsmtr_dask.cohort.staging import discard_staged, open_panel, unique_labels
 from bgsmtr_dask.cohort.statistics import reduce_cohort, require_reduction_memory
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log, size_in_words
-from bgsmtr_dask.readers.files import InputError, size_on_disk, some
+from bgsmtr_dask.readers.files import InputError, size_on_disk
 from bgsmtr_dask.readers.genotypes.memory import InMemory
 from bgsmtr_dask.readers.genotypes.source import Variants, as_dosages, narrowed
 from bgsmtr_dask.store import cohort as names
@@ -31,6 +31,7 @@ from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Job, Record, discard_store, note_facts, read_record, write_store
 from bgsmtr_dask.store.location import absolute_url
 from bgsmtr_dask.store.schema import spans
+from bgsmtr_dask.words import counted, some
 
 _WRITING = "genotypes"
 _TASK_VALUES = 1 << 24

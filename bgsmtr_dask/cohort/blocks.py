@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from bgsmtr_dask.cohort.later_tables import join_as_ingested
 from bgsmtr_dask.errors import BgsmtrError
-from bgsmtr_dask.model.permutation import split_by_weight
-from bgsmtr_dask.readers.files import some
+from bgsmtr_dask.maths.discovery.permutation import split_by_weight
 from bgsmtr_dask.readers.subjects import Subjects
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record
 from bgsmtr_dask.store.location import PathLike
+from bgsmtr_dask.words import some
 
 
 def block_numbers(cohort: Store, record: Record, within: PathLike | None) -> NDArray[np.int64]:

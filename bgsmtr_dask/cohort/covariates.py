@@ -15,9 +15,10 @@ from bgsmtr_dask.cohort.account import Account
 from bgsmtr_dask.cohort.joined import Joined
 from bgsmtr_dask.cohort.measures import read_repeated
 from bgsmtr_dask.cohort.settings import IngestSettings
-from bgsmtr_dask.model.adjustment import covariate_basis
-from bgsmtr_dask.readers.files import InputError, some
+from bgsmtr_dask.maths.linear.adjustment import covariate_basis
+from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.numbers import USUAL_CODES
+from bgsmtr_dask.words import some
 
 Coding = list[dict[str, Any]]
 Values = dict[str, NDArray[Any]]  # floats with NaN for missing, or text with "" for missing

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from bgsmtr_dask.cohort.account import Account
 from bgsmtr_dask.cohort.joined import Joined
-from bgsmtr_dask.readers.files import InputError, some
+from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.numbers import USUAL_CODES
 from bgsmtr_dask.readers.pairing import Pair, is_hemisphere_total, pair_by_name, read_pairs
 from bgsmtr_dask.readers.subjects import ID_NAME
 from bgsmtr_dask.readers.table import Table
+from bgsmtr_dask.words import some
 
 MOST_MEASURES = 5000
 _TOPIC = "Measures"

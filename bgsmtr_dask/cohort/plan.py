@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsmtr_dask.cohort.account import Account, counted, largest
+from bgsmtr_dask.cohort.account import Account, largest
 from bgsmtr_dask.cohort.covariates import Values, covariate_names, find_coding, is_missing, read_covariate
 from bgsmtr_dask.cohort.joined import Joined, join
 from bgsmtr_dask.cohort.measures import Measures, read_measures
 from bgsmtr_dask.cohort.settings import IngestSettings
 from bgsmtr_dask.readers.adjacency import Adjacency
-from bgsmtr_dask.readers.files import InputError, some
+from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.genes import Genes
 from bgsmtr_dask.readers.genotypes.source import Indices, Source, Wanted
 from bgsmtr_dask.readers.subjects import Subjects, match_column, positions, repeated
 from bgsmtr_dask.readers.table import Table
+from bgsmtr_dask.words import counted, some
 
 _TOPIC = "Subjects"
 

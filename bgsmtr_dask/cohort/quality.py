@@ -5,16 +5,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsmtr_dask.cohort.account import Account, counted
+from bgsmtr_dask.cohort.account import Account
 from bgsmtr_dask.cohort.ancestry import ancestry_components
 from bgsmtr_dask.cohort.counts import VariantCounts, count_variants, missing_by_subject
 from bgsmtr_dask.cohort.panel import Panel
 from bgsmtr_dask.cohort.relatives import related_pairs
 from bgsmtr_dask.cohort.settings import IngestSettings
 from bgsmtr_dask.cohort.stages import Stages
-from bgsmtr_dask.model.kinship import relatives_to_drop
-from bgsmtr_dask.model.lanczos import MOST_PASSES, TOLERANCE
+from bgsmtr_dask.maths.genetics.kinship import relatives_to_drop
+from bgsmtr_dask.maths.linear.lanczos import MOST_PASSES, TOLERANCE
 from bgsmtr_dask.readers.files import InputError
+from bgsmtr_dask.words import counted
 
 STAGES = _MISSING, _COUNTS, _KINSHIP, _RECOUNTS, _COMPONENTS = (
     "missing-calls",
@@ -69,7 +70,7 @@ class Screening:
             lacking = len(self.subjects) - self.counts.calls.sum(axis=0) > settings.geno * _SLACK * len(self.subjects)
             self._drop_variants(lacking, "geno", f"with too many missing calls (--geno {settings.geno:g})")
         if settings.hwe is not None:
-            from bgsmtr_dask.model.hardy_weinberg import out_of_equilibrium
+            from bgsmtr_dask.maths.genetics.hardy_weinberg import out_of_equilibrium
 
             tested = self._autosomal[self.variants]
             if not tested.all():

@@ -7,7 +7,7 @@ import numpy as np
 from bgsmtr_dask.cohort.counts import hard_calls
 from bgsmtr_dask.cohort.panel import Panel
 from bgsmtr_dask.cohort.stages import Stages
-from bgsmtr_dask.model.kinship import add_kinship_sums, kinship
+from bgsmtr_dask.maths.genetics.kinship import add_kinship_sums, kinship
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.store.schema import spans
 

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from bgsmtr_dask.cohort.panel import Panel, Piece
 from bgsmtr_dask.cohort.stages import Stages
-from bgsmtr_dask.readers.files import InputError, check_visible, some, stamp
+from bgsmtr_dask.readers.files import InputError, check_visible, stamp
 from bgsmtr_dask.readers.genotypes.source import Indices, Source, Stream, Variant, Variants, Wanted, as_dosages
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.words import some
 
 _STAGE = "read-files"
 _BLOCKS = "read-blocks"

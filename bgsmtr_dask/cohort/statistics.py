@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cohort.design import ALL, Tiling, batches, read_scaled
-from bgsmtr_dask.model.adjustment import covariate_basis
+from bgsmtr_dask.maths.linear.adjustment import covariate_basis
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store

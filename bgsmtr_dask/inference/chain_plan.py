@@ -9,8 +9,8 @@ from bgsmtr_dask.inference.kernel import KernelSolver
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.settings import FitSettings
 from bgsmtr_dask.inference.variational import check_route, choose_route
+from bgsmtr_dask.maths.shrinkage.gibbs import Schedule
 from bgsmtr_dask.messages import size_in_words
-from bgsmtr_dask.model.gibbs import Schedule
 from bgsmtr_dask.store.schema import spans
 
 _FEWEST_STORED_WHEN_THINNED = 100

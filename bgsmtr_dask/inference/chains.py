@@ -19,12 +19,12 @@ from bgsmtr_dask.inference.outputs import copy_from_cohort, hemisphere_correlati
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.settings import FitSettings
 from bgsmtr_dask.inference.variational import choose_route, fit_start
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.normals import generator
+from bgsmtr_dask.maths.shrinkage.anchor import Anchor, State
+from bgsmtr_dask.maths.shrinkage.gibbs import Sampler, Schedule, choose_schedule, dispersed_start, largest_ratio
+from bgsmtr_dask.maths.shrinkage.priors import Prior
 from bgsmtr_dask.messages import log, size_in_words
-from bgsmtr_dask.model.anchor import Anchor, State
-from bgsmtr_dask.model.gibbs import Sampler, Schedule, choose_schedule, dispersed_start, largest_ratio
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.model.priors import Model
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store
@@ -103,7 +103,7 @@ def run_chains(store: Store, problem: Problem, cluster: Cluster) -> tuple[Record
     }, chains
 
 
-def _sampler(store: Store, problem: Problem, model: Model) -> Sampler:
+def _sampler(store: Store, problem: Problem, model: Prior) -> Sampler:
     scales = store.read(names.SCALES)
     if choose_route(problem) == "dense":
         anchor = Anchor.at(problem.statistics(), model, scales)
@@ -122,7 +122,7 @@ def _describe(sampler: Sampler) -> tuple[Schedule, list[list[int]]]:
     return sampler.schedule, pack(_parts(dispersed_start(sampler.anchor, generator(0))))[1]
 
 
-def _draw_variables(model: Model, variants: int) -> dict[Variable, tuple[int, ...]]:
+def _draw_variables(model: Prior, variants: int) -> dict[Variable, tuple[int, ...]]:
     """What is stored of each draw, and its shape."""
     common = {names.W: (variants, model.measures), names.OMEGA2: (variants,), names.PRIOR_RATIO: ()}
     if model.adjacency is None:
@@ -130,7 +130,7 @@ def _draw_variables(model: Model, variants: int) -> dict[Variable, tuple[int, ..
     return common | {names.SIGMA: (2, 2), names.KAPPA: ()}
 
 
-def _create_arrays(chains: Chains, problem: Problem, model: Model) -> None:
+def _create_arrays(chains: Chains, problem: Problem, model: Prior) -> None:
     store, settings, plan = chains.store, chains.settings, chains.plan
     for variable, shape in _draw_variables(model, problem.variants).items():
         chunks = (plan.width, problem.measures) if variable is names.W else shape
@@ -146,7 +146,7 @@ def write_draw_labels(store: Store, group: str) -> None:
         store.put(variable.within(group), np.arange(length))
 
 
-def _write_labels(chains: Chains, problem: Problem, model: Model) -> None:
+def _write_labels(chains: Chains, problem: Problem, model: Prior) -> None:
     store = chains.store
     write_draw_labels(store, "posterior")
     write_draw_labels(store, "sample_stats")
@@ -174,7 +174,7 @@ def _run_segment(sampler: Sampler, chains: Chains, chain: int, segment: Segment,
         deviation, projected, root, scales, *sums = chains.checkpoint(chain, segment.index - 1)
         state = State(deviation.astype(np.float32), projected.astype(np.float32), root, scales)
     place = plan.stored(segment)
-    variables = _draw_variables(anchor.model, len(anchor.variances))
+    variables = _draw_variables(anchor.prior, len(anchor.variances))
     buffers = {v: np.empty((place.stop - place.start, *shape), v.dtype) for v, shape in variables.items()}
     began, sigmas = time.perf_counter(), []
     state = sampler.advance(state, segment.warmup, rng)
@@ -204,6 +204,6 @@ def _run_segment(sampler: Sampler, chains: Chains, chain: int, segment: Segment,
 def _draw_values(anchor: Anchor, state: State, effects: Array) -> dict[Variable, Any]:
     d, sigma = len(effects), state.sigma
     common = {names.W: effects, names.OMEGA2: state.scales[:d], names.PRIOR_RATIO: largest_ratio(anchor, state)}
-    if anchor.model.adjacency is None:
+    if anchor.prior.adjacency is None:
         return common | {names.SIGMA2: sigma[0, 0], names.TAU2: state.scales[d:]}
     return common | {names.SIGMA: sigma, names.KAPPA: hemisphere_correlation(sigma)}

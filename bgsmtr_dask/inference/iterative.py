@@ -11,12 +11,12 @@ from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.cohort.design import ALL, Tiling, read_design
 from bgsmtr_dask.inference.passes import Batch, RowPass, SubjectSide, gathered, read_imputed, variant_batches
 from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.model.krylov import MOST_BLOCKS, solve_dual
-from bgsmtr_dask.model.ld_blocks import BlockSpectra
-from bgsmtr_dask.model.marginal_likelihood import Marginal, Spectrum
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.statistics import decompose_gram
-from bgsmtr_dask.model.variational import Settle, Solution, remaining_share
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.linear.statistics import decompose_gram
+from bgsmtr_dask.maths.shrinkage.evidence import Marginal, Spectrum
+from bgsmtr_dask.maths.shrinkage.krylov import MOST_BLOCKS, solve_dual
+from bgsmtr_dask.maths.shrinkage.ld_blocks import BlockSpectra
+from bgsmtr_dask.maths.shrinkage.variational import Settle, Solution, remaining_share
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.schema import spans
@@ -98,7 +98,7 @@ class IterativeSolver:
         earlier_variances, earlier_dual = last or (variances, None)
         apply_kernel = partial(self._apply_kernel, variances)
         posterior, dual = solve_dual(apply_kernel, self.measures, earlier_dual, settle_subspace)
-        x = posterior.model.modes.precision * posterior.factor
+        x = posterior.prior.modes.precision * posterior.factor
         precisions = x * np.array([spectra.dilution(value)[0] for value in x]).T
         shared = runner.share(RowPass.of(posterior, self.side, dual, earlier_dual, sink))
         items = [(b, variances[b.window], earlier_variances[b.core], precisions[b.index]) for b in self.blocks]

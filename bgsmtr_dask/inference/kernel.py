@@ -6,12 +6,12 @@ from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.cohort.design import Tiling
 from bgsmtr_dask.inference.passes import Batch, RowPass, SubjectSide, gathered, read_imputed, variant_batches
 from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.model.anchor import Anchor
-from bgsmtr_dask.model.marginal_likelihood import Spectrum
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.priors import Model
-from bgsmtr_dask.model.statistics import decompose_kernel
-from bgsmtr_dask.model.variational import Settle, Solution, remaining_share
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.linear.statistics import decompose_kernel
+from bgsmtr_dask.maths.shrinkage.anchor import Anchor
+from bgsmtr_dask.maths.shrinkage.evidence import Spectrum
+from bgsmtr_dask.maths.shrinkage.priors import Prior
+from bgsmtr_dask.maths.shrinkage.variational import Settle, Solution, remaining_share
 from bgsmtr_dask.store.arrays import Store
 
 # Variances are 1 less a sum, times the prior's. Below this share that difference is taken in float64.
@@ -45,7 +45,7 @@ class KernelSolver:
         projections = np.sqrt(eigenvalues)[:, None] * (vectors.T @ self.problem.adjusted())
         return Spectrum(eigenvalues, projections, self.problem.total(), self.problem.dof), vectors
 
-    def anchor(self, model: Model, scales: Array) -> Anchor:
+    def anchor(self, model: Prior, scales: Array) -> Anchor:
         """The chains' point of reference. V = Ω^½X'U/√e is made from one chunk of genotypes at a time."""
         variances, cohort = model.shrinkage.variances(scales), self.problem.cohort
         spectrum, vectors = self.spectrum(variances)
@@ -62,7 +62,7 @@ class KernelSolver:
         spectrum, vectors = self.spectrum(variances)
         posterior = settle(spectrum, np.inf)
         vectors = vectors / np.sqrt(spectrum.eigenvalues)
-        dual = vectors @ posterior.model.modes.unrotate(posterior.coordinates) / np.sqrt(posterior.factor)
+        dual = vectors @ posterior.prior.modes.unrotate(posterior.coordinates) / np.sqrt(posterior.factor)
         earlier_variances, earlier_dual = last or (variances, None)
         row_pass = RowPass.of(posterior, self.side, dual, earlier_dual, sink)
         shared = self.runner.share((row_pass, spectrum.eigenvalues, self.side.before(vectors, np.float64)))
@@ -84,7 +84,7 @@ def _rows(
 ) -> tuple[Array, float]:
     (span, variances, earlier_variances), (row_pass, eigenvalues, vectors) = chunk, shared
     genotypes = read_imputed(cohort, span, np.float32)
-    precisions = row_pass.posterior.model.modes.precision * row_pass.posterior.factor
+    precisions = row_pass.posterior.prior.modes.precision * row_pass.posterior.factor
     share = remaining_share(eigenvalues, genotypes.T @ vectors.astype(np.float32), precisions, variances)
     if len(close := np.flatnonzero(share.min(axis=0) < _LEAST_SHARE_IN_FLOAT32)):
         loadings = read_imputed(cohort, span, np.float64)[:, close].T @ vectors

@@ -5,7 +5,7 @@ import numpy as np
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.inference.outputs import SUMMARY_WIDTH, create_summary
 from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.model.marginal import Regressions, marginal_regressions
+from bgsmtr_dask.maths.linear.regressions import Regressions, marginal_regressions
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store

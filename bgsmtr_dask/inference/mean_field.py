@@ -5,8 +5,8 @@ from bgsmtr_dask.cohort.design import ALL
 from bgsmtr_dask.inference.outputs import create_summary, noise_record, write_normal_summary
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.variational import dense_runner, fit_dense_route, record_variational
-from bgsmtr_dask.model.mean_field import fit_mean_field
-from bgsmtr_dask.model.priors import Model
+from bgsmtr_dask.maths.shrinkage.mean_field import fit_mean_field
+from bgsmtr_dask.maths.shrinkage.priors import Prior
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record
@@ -27,7 +27,7 @@ def run_mean_field(store: Store, problem: Problem, cluster: Cluster) -> Record:
     return record | {"structured_elbo": record["elbo"]} | own
 
 
-def _fit(store: Store, problem: Problem, model: Model) -> Record:
+def _fit(store: Store, problem: Problem, model: Prior) -> Record:
     fit = fit_mean_field(problem.statistics(), model)
     write_normal_summary(store, ALL, *fit.moments())
     store.put(names.ELBO, fit.bounds)

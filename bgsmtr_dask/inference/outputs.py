@@ -8,11 +8,11 @@ import numpy as np
 from bgsmtr_dask.cohort.design import Tiling
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.problem import Problem
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.discovery.selection import NORMAL_975
+from bgsmtr_dask.maths.linear.statistics import varying
+from bgsmtr_dask.maths.shrinkage.priors import InverseWishart
 from bgsmtr_dask.messages import size_in_words
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.priors import InverseWishart
-from bgsmtr_dask.model.selection import NORMAL_975
-from bgsmtr_dask.model.statistics import varying
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store

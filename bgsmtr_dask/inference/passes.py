@@ -11,9 +11,9 @@ import numpy as np
 
 from bgsmtr_dask.cohort.design import ALL, batches, imputed
 from bgsmtr_dask.inference.outputs import write_normal_summary
-from bgsmtr_dask.model.marginal_likelihood import Marginal
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.variational import Solution, row_moments
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.shrinkage.evidence import Marginal
+from bgsmtr_dask.maths.shrinkage.variational import Solution, row_moments
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
 
@@ -70,7 +70,7 @@ class RowPass:
         self, span: slice, genotypes: Array, variances: Array, earlier: Array, share: Array
     ) -> tuple[Array, float]:
         """E c_i and the largest move of a mean, given the share (m, variants) of prior variance that is left."""
-        model, variances = self.posterior.model, variances * self.posterior.factor
+        model, variances = self.posterior.prior, variances * self.posterior.factor
         scores, earlier_scores = np.hsplit(genotypes.T @ self.duals, [model.measures])
         rows = row_moments(self.posterior, model.modes.rotate(scores) * variances, share * variances)
         if self.sink is not None:

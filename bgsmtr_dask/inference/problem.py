@@ -7,10 +7,11 @@ import numpy as np
 from bgsmtr_dask.cohort.design import ALL, Stripes, Tiling, read_design
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.settings import FitSettings
-from bgsmtr_dask.model.marginal_likelihood import Learned, largest_lambda2
-from bgsmtr_dask.model.modes import Array, default_adjacency
-from bgsmtr_dask.model.priors import Model, gene_numbers, nonspatial_model, spatial_model
-from bgsmtr_dask.model.statistics import Statistics
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.maths.shrinkage.evidence import Learned, largest_lambda2
+from bgsmtr_dask.maths.shrinkage.modes import default_adjacency
+from bgsmtr_dask.maths.shrinkage.priors import Prior, gene_numbers, nonspatial_prior, spatial_prior
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record, read_record
@@ -123,21 +124,21 @@ class Problem:
     def genes(self) -> Array:
         return gene_numbers(self.cohort.read(names.GENE))
 
-    def model(self, lambda2: float | None = None, lambda2_gene: float = 0.0, rho: float | None = None) -> Model:
+    def model(self, lambda2: float | None = None, lambda2_gene: float = 0.0, rho: float | None = None) -> Prior:
         """At the values given here, or else at the settings'. What is to be learned gets a starting value."""
         settings = self.settings
         if lambda2 is None:
             # The start gives the effects together somewhat less variance than the noise.
             lambda2 = 10.0 * self.measures * self.variants if isinstance(settings.lambda2, str) else settings.lambda2
         if settings.model != "spatial":
-            return nonspatial_model(self.measures, self.genes(), lambda2_gene, lambda2)
+            return nonspatial_prior(self.measures, self.genes(), lambda2_gene, lambda2)
         if rho is None:
             rho = _STARTING_RHO * (self.pairs > 1) if isinstance(settings.rho, str) else settings.rho
         left, between, right = settings.sigma_scale
         scale = np.array([[left, between], [between, right]])
-        return spatial_model(self.adjacency(), rho, lambda2, settings.sigma_dof, scale)
+        return spatial_prior(self.adjacency(), rho, lambda2, settings.sigma_dof, scale)
 
-    def model_of(self, record: Record) -> Model:
+    def model_of(self, record: Record) -> Prior:
         """At the values that a fit arrived at."""
         return self.model(record["lambda2"], record.get("lambda2_gene", 0.0), record.get("rho"))
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from bgsmtr_dask.cluster.connection import parse_size
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.maths.diagnostics.convergence import FEWEST_DRAWS
 from bgsmtr_dask.messages import log
-from bgsmtr_dask.model.diagnostics import FEWEST_DRAWS
 
 # Each model's methods.
 METHODS = {

@@ -11,13 +11,13 @@ from bgsmtr_dask.cohort.design import Tiling, read_design
 from bgsmtr_dask.cohort.statistics import has_gram
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.sparse_outputs import write_sparse_fit
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.sparse.fit import ALL_ACTIVE, SparseFit, fit_genotypes, fit_statistics
-from bgsmtr_dask.model.sparse.noise import MANY_CARRIERS, noise_inflation, subject_distances
-from bgsmtr_dask.model.sparse.prior import SparseModel
-from bgsmtr_dask.model.sparse.screening import Screen, screen_chunk
-from bgsmtr_dask.model.sparse.single_effect import Variants
-from bgsmtr_dask.model.statistics import varying
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.linear.statistics import varying
+from bgsmtr_dask.maths.sparse.fit import ALL_ACTIVE, SparseFit, fit_genotypes, fit_statistics
+from bgsmtr_dask.maths.sparse.noise import MANY_CARRIERS, noise_inflation, subject_distances
+from bgsmtr_dask.maths.sparse.prior import SparseModel
+from bgsmtr_dask.maths.sparse.screening import Screen, screen_chunk
+from bgsmtr_dask.maths.sparse.single_effect import Variants
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import sparse as names
 from bgsmtr_dask.store.arrays import Store

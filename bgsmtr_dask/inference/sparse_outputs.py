@@ -7,11 +7,11 @@ import numpy as np
 from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.inference.outputs import SUMMARY_WIDTH, create_summary
 from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.sparse.credible_sets import CredibleSet
-from bgsmtr_dask.model.sparse.fit import SparseFit
-from bgsmtr_dask.model.sparse.mixture import Mixture
-from bgsmtr_dask.model.sparse.patterns import PATTERNS
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.sparse.credible_sets import CredibleSet
+from bgsmtr_dask.maths.sparse.fit import SparseFit
+from bgsmtr_dask.maths.sparse.mixture import Mixture
+from bgsmtr_dask.maths.sparse.patterns import PATTERNS
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import sparse as names
 from bgsmtr_dask.store.arrays import Store

@@ -10,13 +10,13 @@ from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cohort.design import read_design
 from bgsmtr_dask.inference.outputs import copy_from_cohort
 from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.model.criteria import pointwise_criteria, total_criteria
-from bgsmtr_dask.model.estimates import ChainSize, estimate
-from bgsmtr_dask.model.marginal_likelihood import Learned
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.model.selection import default_c_star
-from bgsmtr_dask.model.statistics import Statistics
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.diagnostics.criteria import pointwise_criteria, total_criteria
+from bgsmtr_dask.maths.discovery.selection import default_c_star
+from bgsmtr_dask.maths.estimates import ChainSize, estimate
+from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.maths.normals import generator
+from bgsmtr_dask.maths.shrinkage.evidence import Learned
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import tuning as names
 from bgsmtr_dask.store.arrays import Store

@@ -18,12 +18,12 @@ from bgsmtr_dask.inference.kernel import KernelSolver
 from bgsmtr_dask.inference.outputs import create_summary, noise_record, summary_bytes, write_normal_summary
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.wang import cross_validated_lambdas
+from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.maths.shrinkage.evidence import Learned, Spectrum, marginal
+from bgsmtr_dask.maths.shrinkage.priors import InverseWishart, Prior
+from bgsmtr_dask.maths.shrinkage.ridge import moment_lambda2
+from bgsmtr_dask.maths.shrinkage.variational import DenseSolver, Iterate, advance, dense_spectrum, gain_over_no_effects
 from bgsmtr_dask.messages import log, size_in_words
-from bgsmtr_dask.model.marginal_likelihood import Learned, Spectrum, marginal
-from bgsmtr_dask.model.priors import InverseWishart, Model
-from bgsmtr_dask.model.ridge import moment_lambda2
-from bgsmtr_dask.model.statistics import Statistics
-from bgsmtr_dask.model.variational import DenseSolver, Iterate, advance, dense_spectrum, gain_over_no_effects
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.checkpoint import load_checkpoint, save_checkpoint
@@ -87,7 +87,7 @@ def variational_disk(problem: Problem) -> float:
 class VariationalFit:
     """The last iterate, and the model at the λ² and ρ that it arrived at."""
 
-    model: Model
+    model: Prior
     iterate: Iterate
 
 
@@ -147,11 +147,11 @@ def _unit_spectrum(statistics: Statistics) -> Spectrum:
     return dense_spectrum(statistics, np.ones(statistics.variants))[0]
 
 
-def _advance_dense(statistics: Statistics, model: Model, learned: Learned, last: Iterate | None) -> Iterate:
+def _advance_dense(statistics: Statistics, model: Prior, learned: Learned, last: Iterate | None) -> Iterate:
     return advance(DenseSolver(statistics), model, learned, last)
 
 
-def _starting_model(store: Store, problem: Problem, cluster: Cluster, unit_spectrum: Callable[[], Spectrum]) -> Model:
+def _starting_model(store: Store, problem: Problem, cluster: Cluster, unit_spectrum: Callable[[], Spectrum]) -> Prior:
     """With the λ's that are settled before the fit: by cross-validation, or by the moment rule."""
     settings = problem.settings
     if settings.model == "nonspatial":
@@ -163,7 +163,7 @@ def _starting_model(store: Store, problem: Problem, cluster: Cluster, unit_spect
     return problem.model(store.result("moment", "lambda2"))
 
 
-def _ascend(store: Store, model: Model, step: Callable[[Iterate | None], Iterate]) -> VariationalFit:
+def _ascend(store: Store, model: Prior, step: Callable[[Iterate | None], Iterate]) -> VariationalFit:
     iterate, saved = _restored(store), time.monotonic()
     while iterate is None or not iterate.finished:
         iterate = step(iterate)

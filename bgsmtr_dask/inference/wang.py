@@ -7,10 +7,10 @@ from bgsmtr_dask.cohort.design import ALL, Stripes
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.outputs import create_summary
 from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.model.statistics import Statistics
-from bgsmtr_dask.model.wang import (
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.maths.normals import generator
+from bgsmtr_dask.maths.shrinkage.wang import (
     FOLDS,
     PENALTIES,
     WangSolver,

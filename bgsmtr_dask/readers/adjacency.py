@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsmtr_dask.readers.files import InputError, some
+from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.numbers import Numbers
 from bgsmtr_dask.readers.pairing import Pair, name_words
 from bgsmtr_dask.readers.table import Table
 from bgsmtr_dask.readers.text import NUMBER
+from bgsmtr_dask.words import some
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,8 @@ import glob
 import hashlib
 import os
 import socket
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.store.location import PathLike
@@ -88,9 +87,3 @@ def check_visible(stamps: Iterable[tuple[str, int | None]]) -> None:
                 f"A worker on {socket.gethostname()} cannot see the input {path}, or sees another file there. "
                 "Put the genotypes on a file system that every worker mounts at the same path."
             )
-
-
-def some(names: Sequence[Any] | Any, most: int = 5) -> str:
-    """The first few of `names`, for a message."""
-    shown = ", ".join(str(name)[:80] for name in names[:most])
-    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsmtr_dask.readers.files import InputError, some
+from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.genotypes.source import VARIANT_NAME, Variants, plain_chromosome
 from bgsmtr_dask.readers.table import Table, is_typed, read_table
 from bgsmtr_dask.readers.text import MISSING_WORDS, find_encoding, lines
+from bgsmtr_dask.words import some
 
 _GENE_NAME = r"(nearest[ _.]?)?(genes?|symbol|groups?)([ _.]?(name|symbol|id))?"
 

@@ -4,8 +4,9 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bgsmtr_dask.readers.files import InputError, some
+from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.table import Table
+from bgsmtr_dask.words import some
 
 
 class Pair(NamedTuple):

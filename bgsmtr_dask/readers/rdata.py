@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from bgsmtr_dask.errors import import_extra
 from bgsmtr_dask.readers.adjacency import Adjacency
-from bgsmtr_dask.readers.files import InputError, reading, some
+from bgsmtr_dask.readers.files import InputError, reading
 from bgsmtr_dask.readers.genes import Genes
 from bgsmtr_dask.readers.genotypes.memory import open_array
 from bgsmtr_dask.readers.genotypes.source import Source
 from bgsmtr_dask.readers.pairing import pair_by_name
 from bgsmtr_dask.readers.table import Table, cell_text, from_columns
+from bgsmtr_dask.words import some
 
 _FORM = "an .RData file"
 _GENOTYPES, _MEASURES, _GENES = "SNP_data", "BrainMeasures", "SNP_groups"

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
-from bgsmtr_dask.readers.files import InputError, some
+from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.genes import Genes, Range
 from bgsmtr_dask.readers.genotypes.source import Variant, plain_chromosome
 from bgsmtr_dask.readers.table import Table, from_columns
 from bgsmtr_dask.readers.text import find_encoding, lines
+from bgsmtr_dask.words import some
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bgsmtr_dask.readers.files import InputError, some
+from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.table import Table
 from bgsmtr_dask.readers.text import NUMBER
+from bgsmtr_dask.words import some
 
 ID_NAME = (
     r"#?(iid|id_2|f?\.?eid|rid|ptid|subjectkey|(.*[ _.-])?id|"

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.normals import generator
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.store.schema import spans
 
 # A variant whose genotypes have an SD above this is common enough to be given an effect.

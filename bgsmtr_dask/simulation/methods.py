@@ -4,8 +4,10 @@ import itertools
 
 import numpy as np
 
-from bgsmtr_dask.model.criteria import pointwise_criteria
-from bgsmtr_dask.model.estimates import (
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.diagnostics.criteria import pointwise_criteria
+from bgsmtr_dask.maths.discovery.selection import default_c_star
+from bgsmtr_dask.maths.estimates import (
     ChainSize,
     MarginalEstimate,
     NormalEstimate,
@@ -13,14 +15,12 @@ from bgsmtr_dask.model.estimates import (
     SparseEstimate,
     estimate,
 )
-from bgsmtr_dask.model.marginal_likelihood import Learned, largest_lambda2
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.model.priors import Model, nonspatial_model, spatial_model
-from bgsmtr_dask.model.ridge import moment_lambda2
-from bgsmtr_dask.model.selection import default_c_star
-from bgsmtr_dask.model.variational import dense_spectrum
-from bgsmtr_dask.model.wang import (
+from bgsmtr_dask.maths.normals import generator
+from bgsmtr_dask.maths.shrinkage.evidence import Learned, largest_lambda2
+from bgsmtr_dask.maths.shrinkage.priors import Prior, nonspatial_prior, spatial_prior
+from bgsmtr_dask.maths.shrinkage.ridge import moment_lambda2
+from bgsmtr_dask.maths.shrinkage.variational import dense_spectrum
+from bgsmtr_dask.maths.shrinkage.wang import (
     FOLDS,
     PENALTIES,
     WangSolver,
@@ -58,8 +58,8 @@ def fit_method(
         return MarginalEstimate(statistics)
     if method == "nonspatial":
         lambdas = lambdas or best_lambdas(world, replicate, [fold_errors(f, world, replicate) for f in range(FOLDS)])
-        return estimate("gibbs", statistics, nonspatial_model(c, world.genes, *lambdas), Learned(), size, rng)
-    model = spatial_model(replicate.adjacency, _PAPER_RHO, PRIOR_LAMBDA2)
+        return estimate("gibbs", statistics, nonspatial_prior(c, world.genes, *lambdas), Learned(), size, rng)
+    model = spatial_prior(replicate.adjacency, _PAPER_RHO, PRIOR_LAMBDA2)
     # An effect that is equal in every region looks like spatial noise to the bound, which would shrink it away
     # through λ² or through ρ. So neither is learned there.
     by_moment = method == "mean-field" or settings.effects == "paper"
@@ -86,7 +86,7 @@ def strongest_lambda2(method: str, variants: int) -> float:
     return lambda2_of(PENALTIES[-1], 2) if method == "nonspatial" else largest_lambda2(variants)
 
 
-def _waic(model: Model, world: World, replicate: Replicate, rng: np.random.Generator) -> float:
+def _waic(model: Prior, world: World, replicate: Replicate, rng: np.random.Generator) -> float:
     fit = estimate("gibbs", replicate.statistics, model, Learned(), _WAIC_CHAIN, rng)
     values = (fit.log_likelihoods(stripe, replicate.measures[rows], 0, rng) for rows, stripe in world.design)
     return float(sum(pointwise_criteria(part)[0].sum() for part in values))

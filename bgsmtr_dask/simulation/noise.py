@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bgsmtr_dask.model.modes import Array, spatial_modes
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.shrinkage.modes import spatial_modes
 
 RHO = 0.8
 KAPPA = 0.8

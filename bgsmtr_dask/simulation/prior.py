@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.priors import Model, Shrinkage
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.shrinkage.priors import Prior, Shrinkage
 
 
 def draw_effects(shrinkage: Shrinkage, root: Array, shape: tuple[int, int], rng: np.random.Generator) -> Array:
@@ -13,10 +13,10 @@ def draw_effects(shrinkage: Shrinkage, root: Array, shape: tuple[int, int], rng:
     return (rng.standard_normal((d, c // len(root), len(root))) @ root.T).reshape(shape) * np.sqrt(scales)
 
 
-def draw_parameters(model: Model, variants: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def draw_parameters(prior: Prior, variants: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """W, and the Cholesky factor of Σ. Genes' shrinkage is applied by rejection, which suits small genes only."""
-    root, shrinkage = model.noise.draw_root(rng), model.shrinkage
-    effects = draw_effects(shrinkage, root, (variants, model.measures), rng)
+    root, shrinkage = prior.noise.draw_root(rng), prior.shrinkage
+    effects = draw_effects(shrinkage, root, (variants, prior.measures), rng)
     for gene in range(shrinkage.gene_count):
         rows = shrinkage.genes == gene
         while np.sqrt(shrinkage.lambda2_gene) * np.linalg.norm(effects[rows]) / root[0, 0] > rng.standard_exponential():
@@ -24,6 +24,6 @@ def draw_parameters(model: Model, variants: int, rng: np.random.Generator) -> tu
     return effects, root
 
 
-def draw_measures(model: Model, design: Array, effects: Array, root: Array, rng: np.random.Generator) -> Array:
-    noise = np.linalg.cholesky(model.modes.noise_covariance(root @ root.T))
-    return design @ effects + rng.standard_normal((len(design), model.measures)) @ noise.T
+def draw_measures(prior: Prior, design: Array, effects: Array, root: Array, rng: np.random.Generator) -> Array:
+    noise = np.linalg.cholesky(prior.modes.noise_covariance(root @ root.T))
+    return design @ effects + rng.standard_normal((len(design), prior.measures)) @ noise.T

@@ -8,11 +8,11 @@ from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.inference.outputs import copy_from_cohort, require_disk
 from bgsmtr_dask.inference.problem import Problem
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.estimates import NormalEstimate, SampledEstimate
+from bgsmtr_dask.maths.normals import generator
+from bgsmtr_dask.maths.shrinkage.wang import FOLDS
 from bgsmtr_dask.messages import log
-from bgsmtr_dask.model.estimates import NormalEstimate, SampledEstimate
-from bgsmtr_dask.model.modes import Array
-from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.model.wang import FOLDS
 from bgsmtr_dask.simulation.methods import Estimate, best_lambdas, default_selection, fit_method, fold_errors
 from bgsmtr_dask.simulation.study_settings import METHODS, StudySettings
 from bgsmtr_dask.simulation.world import Replicate, World, build_world

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from bgsmtr_dask.cohort.account import counted
-from bgsmtr_dask.model.modes import Array
+from bgsmtr_dask.maths import Array
 from bgsmtr_dask.simulation.methods import strongest_lambda2
 from bgsmtr_dask.simulation.study_settings import StudySettings
 from bgsmtr_dask.store import study as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record
+from bgsmtr_dask.words import counted
 
 _ESTIMATION_ORDER = ("mse", "correlation", "bias2", "coverage", "posterior_sd")
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.settings import check_choice, check_count, check_number, check_rho
-from bgsmtr_dask.model.diagnostics import FEWEST_DRAWS
-from bgsmtr_dask.model.estimates import POSTERIOR_METHODS
+from bgsmtr_dask.maths.diagnostics.convergence import FEWEST_DRAWS
+from bgsmtr_dask.maths.estimates import POSTERIOR_METHODS
 
 METHODS = (*POSTERIOR_METHODS, "nonspatial", "sparse", "marginal")
 # For each study: its default methods, and its kinds of true effects, the default first.

@@ -9,12 +9,13 @@ from bgsmtr_dask.cohort.design import Stripes
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.inference.outputs import hemisphere_correlation
 from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.model.modes import Array, default_adjacency, spatial_modes
-from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.model.permutation import prepared, resample_within, split_by_weight
-from bgsmtr_dask.model.priors import Shrinkage
-from bgsmtr_dask.model.statistics import Statistics
-from bgsmtr_dask.model.variational import fit_dense
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.discovery.permutation import prepared, resample_within, split_by_weight
+from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.maths.normals import generator
+from bgsmtr_dask.maths.shrinkage.modes import default_adjacency, spatial_modes
+from bgsmtr_dask.maths.shrinkage.priors import Shrinkage
+from bgsmtr_dask.maths.shrinkage.variational import fit_dense
 from bgsmtr_dask.simulation.genotypes import COMMON_SD, default_genes, gene_layout, simulate_genotypes
 from bgsmtr_dask.simulation.noise import RHO, synthetic_adjacency, unit_noise
 from bgsmtr_dask.simulation.prior import draw_effects

@@ -10,8 +10,8 @@ from bgsmtr_dask.analysis import refits
 from bgsmtr_dask.analysis.calibration import calibration_account
 from bgsmtr_dask.cluster import connection
 from bgsmtr_dask.inference import problem
-from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.model.permutation import permutation_within
+from bgsmtr_dask.maths.discovery.permutation import permutation_within
+from bgsmtr_dask.maths.normals import generator
 from tests import synthetic
 
 FIXED = {"method": "vb", "lambda2": 30, "rho": 0.7}

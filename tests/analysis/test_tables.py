@@ -7,7 +7,7 @@ from scipy import stats
 
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
-from bgsmtr_dask.model.selection import select_by_fdr
+from bgsmtr_dask.maths.discovery.selection import select_by_fdr
 from tests import synthetic
 
 COLUMNS = ["variant", "gene", "effect_allele", "phenotype", "mean", "sd", "lower", "upper"]

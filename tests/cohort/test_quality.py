@@ -9,9 +9,9 @@ from scipy.linalg import subspace_angles
 
 from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.cohort import ancestry, relatives
-from bgsmtr_dask.model.hardy_weinberg import out_of_equilibrium
-from bgsmtr_dask.model.kinship import add_kinship_sums, kinship
-from bgsmtr_dask.model.lanczos import TOLERANCE, leading_eigenvectors
+from bgsmtr_dask.maths.genetics.hardy_weinberg import out_of_equilibrium
+from bgsmtr_dask.maths.genetics.kinship import add_kinship_sums, kinship
+from bgsmtr_dask.maths.linear.lanczos import TOLERANCE, leading_eigenvectors
 from tests.cohort.study import Study, details, said, tool, write_vcf
 
 PAPER = ["--mind", 0.1, "--geno", 0.05, "--hwe", 1e-6, "--maf", 0.05, "--king-cutoff", 0.177]

@@ -10,7 +10,7 @@ from scipy.stats import false_discovery_control
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.inference import marginal, outputs
-from tests.model.sparse.cohorts import cohort
+from tests.maths.sparse.cohorts import cohort
 
 MEASURES = ["lh_a", "rh_a", "volume"]
 

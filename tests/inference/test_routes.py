@@ -11,13 +11,13 @@ from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.inference import kernel
 from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.inference.settings import FitSettings
-from bgsmtr_dask.model.estimates import ChainSize, estimate
-from bgsmtr_dask.model.ld_blocks import BlockSpectra
-from bgsmtr_dask.model.marginal_likelihood import Learned
-from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.model.priors import spatial_model
-from bgsmtr_dask.model.statistics import Statistics
-from bgsmtr_dask.model.variational import fit_dense
+from bgsmtr_dask.maths.estimates import ChainSize, estimate
+from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.maths.normals import generator
+from bgsmtr_dask.maths.shrinkage.evidence import Learned
+from bgsmtr_dask.maths.shrinkage.ld_blocks import BlockSpectra
+from bgsmtr_dask.maths.shrinkage.priors import spatial_prior
+from bgsmtr_dask.maths.shrinkage.variational import fit_dense
 from bgsmtr_dask.store.labelled import locate
 from tests import synthetic
 
@@ -35,7 +35,7 @@ def awkward(subjects, variants):
         for part in (root * np.where(np.isnan(counts), np.nanmean(counts, axis=0), counts), root * measures)
     )
     statistics = Statistics.of(design, adjusted / adjusted.std(axis=0, ddof=1), subjects - 3)
-    expected = fit_dense(statistics, spatial_model(adjacency, 0.8, 60.0 * variants), Learned(True, True, 1e9))
+    expected = fit_dense(statistics, spatial_prior(adjacency, 0.8, 60.0 * variants), Learned(True, True, 1e9))
     options = {"adjacency": adjacency, "covariates": covariates, "weights": weights}
     return (counts, measures), options, expected, statistics
 
@@ -90,7 +90,7 @@ def test_wide_chains_on_chunks_agree_with_chains_in_memory(on_workers):
     cohort = bgsmtr_dask.from_arrays(*data, **options, chunks=(13, 48))
     fit = bgsmtr_dask.fit(cohort, lambda2=500, rho=0.7, chains=2, draws=500, warmup=50, waic=False, **on_workers)
     assert bgsmtr_dask.info(fit)["route"] == "kernel"
-    model = spatial_model(options["adjacency"], 0.7, 500.0)
+    model = spatial_prior(options["adjacency"], 0.7, 500.0)
     other = estimate("gibbs", statistics, model, Learned(), ChainSize(2, 500, 50), generator(1))
     summary = fit.summary.dataset.load()
     z = (summary["mean"] - other.mean) / (other.sd * np.sqrt(2 / summary["ess_bulk"]))

@@ -7,10 +7,10 @@ from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.analysis.credible_sets import set_table
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.inference import outputs, problem, sparse, sparse_outputs
-from bgsmtr_dask.model.modes import default_adjacency
-from bgsmtr_dask.model.selection import select_by_fdr
-from bgsmtr_dask.model.sparse import fit as fitting
-from tests.model.sparse.cohorts import cohort, fit_sparse
+from bgsmtr_dask.maths.discovery.selection import select_by_fdr
+from bgsmtr_dask.maths.shrinkage.modes import default_adjacency
+from bgsmtr_dask.maths.sparse import fit as fitting
+from tests.maths.sparse.cohorts import cohort, fit_sparse
 
 SUBJECTS, VARIANTS = 120, 150
 NAMES = [f"{side}_{region}" for region in "abc" for side in ("lh", "rh")] + ["volume"]

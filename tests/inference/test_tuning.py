@@ -5,8 +5,8 @@ import pytest
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.inference import tuning
-from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.model.priors import spatial_model
+from bgsmtr_dask.maths.normals import generator
+from bgsmtr_dask.maths.shrinkage.priors import spatial_prior
 from bgsmtr_dask.simulation.prior import draw_measures
 from tests import synthetic
 
@@ -17,7 +17,7 @@ def spatial_cohort(rho):
     """Regions on a ring, so that all have one variance and standardising keeps the model true."""
     rng, ring = generator(0), np.roll(np.eye(8), 1, axis=0) + np.roll(np.eye(8), -1, axis=0)
     counts, root = synthetic.genotypes(rng, 400, 20), np.linalg.cholesky([[1, 0.7], [0.7, 1]])
-    measures = draw_measures(spatial_model(ring, rho, 1), counts, rng.normal(0, 0.05, (20, 16)), root, rng)
+    measures = draw_measures(spatial_prior(ring, rho, 1), counts, rng.normal(0, 0.05, (20, 16)), root, rng)
     return bgsmtr_dask.from_arrays(counts, measures, adjacency=ring)
 
 

@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import minimize
 
 import bgsmtr_dask
-from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.model.wang import fold_numbers
+from bgsmtr_dask.maths.normals import generator
+from bgsmtr_dask.maths.shrinkage.wang import fold_numbers
 from tests import synthetic
 
 

@@ -11,11 +11,11 @@ from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.cohort import design
 from bgsmtr_dask.inference import problem
 from bgsmtr_dask.inference.settings import FitSettings
-from bgsmtr_dask.model.estimates import ChainSize, estimate
-from bgsmtr_dask.model.marginal_likelihood import Learned
-from bgsmtr_dask.model.normals import generator
-from bgsmtr_dask.model.priors import spatial_model
-from bgsmtr_dask.model.statistics import Statistics
+from bgsmtr_dask.maths.estimates import ChainSize, estimate
+from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.maths.normals import generator
+from bgsmtr_dask.maths.shrinkage.evidence import Learned
+from bgsmtr_dask.maths.shrinkage.priors import spatial_prior
 from bgsmtr_dask.simulation import methods, study
 from bgsmtr_dask.simulation.prior import draw_measures, draw_parameters
 from bgsmtr_dask.simulation.study_settings import StudySettings
@@ -203,7 +203,7 @@ def test_a_bad_study_is_refused(kind, options, message):
 def test_with_w_from_the_prior_the_samplers_intervals_cover_95_percent():
     rng = generator(0)
     counts = synthetic.genotypes(rng, 40, 15).astype(float)
-    model, coverage = spatial_model(synthetic.adjacency(rng, 6), 0.8, 200.0, 6.0), []
+    model, coverage = spatial_prior(synthetic.adjacency(rng, 6), 0.8, 200.0, 6.0), []
     for _ in range(80):
         effects, root = draw_parameters(model, 15, rng)
         statistics = Statistics.of(counts, draw_measures(model, counts, effects, root, rng), 40)

@@ -1,0 +1,1 @@
+"""Selecting pairs, and estimating how many of them are false."""

@@ -1,0 +1,1 @@
+"""Group-lasso priors: their sampler, their variational fits and their posterior mode."""

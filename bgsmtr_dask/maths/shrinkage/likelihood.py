@@ -1,0 +1,56 @@
+"""Each subject's log-likelihood, under draws from a chain or from a variational posterior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.normals import standard_normals
+from bgsmtr_dask.maths.shrinkage.evidence import Marginal, log_likelihood_constant
+from bgsmtr_dask.maths.shrinkage.modes import Modes, mix_sides
+from bgsmtr_dask.maths.shrinkage.priors import InverseWishart
+
+
+def log_densities(residuals: Array, modes: Modes, sigma: Array) -> Array:
+    """log N(r; 0, B⁻¹ ⊗ Σ) of each row of the residuals (n, c)."""
+    root = np.linalg.cholesky(sigma)
+    whitening = np.einsum("jk,ba->jakb", modes.rotation * np.sqrt(modes.precision), np.linalg.inv(root))
+    white = residuals @ whitening.reshape(residuals.shape[1], -1).astype(residuals.dtype)
+    constant = log_likelihood_constant(modes, 1) - modes.count * np.log(np.diag(root)).sum()
+    return constant - np.vecdot(white, white).astype(float) / 2
+
+
+def log_likelihoods(design: Array, measures: Array, modes: Modes, effects: Array, sigmas: Array) -> Array:
+    """(draws, n), from draws of W (draws, d, c) and of Σ (draws, h, h)."""
+    pairs = zip(effects, sigmas, strict=True)
+    return np.array([log_densities(measures - design @ draw, modes, sigma) for draw, sigma in pairs])
+
+
+@dataclass(frozen=True)
+class IndependentCoordinates:
+    """A variational posterior in a basis where it is diagonal: coordinate j of mode k is normal, with mean
+    `mean[:, k, j]` and covariance `sd[k, j]`² times Σ, or times `spread` if that is given."""
+
+    modes: Modes
+    mean: Array
+    sd: Array
+    noise: InverseWishart
+    spread: Array | None = None
+
+    @classmethod
+    def structured(cls, posterior: Marginal, eigenvalues: Array) -> "IndependentCoordinates":
+        """In the basis V, so that its design matrix is XΩ^½V."""
+        modes = posterior.prior.modes
+        sd = (1 + np.outer(modes.precision, eigenvalues)) ** -0.5
+        return cls(modes, posterior.coordinates, sd, posterior.noise)
+
+    def log_likelihoods(self, design: Array, measures: Array, draws: int, rng: np.random.Generator) -> Array:
+        """(draws, n), with `design` (n, p) in the same basis."""
+        design, measures, mean, sd = (part.astype(np.float32) for part in (design, measures, self.mean, self.sd))
+        values = np.empty((draws, len(design)))
+        for draw in range(draws):
+            root = self.noise.draw_root(rng)
+            spread = root if self.spread is None else np.linalg.cholesky(self.spread)
+            effects = self.modes.unrotate(mean + sd * mix_sides(spread, standard_normals(rng, mean.shape)))
+            values[draw] = log_densities(measures - design @ effects, self.modes, root @ root.T)
+        return values

@@ -1,1 +1,0 @@
-"""The mathematics: pure functions of arrays and a random generator."""

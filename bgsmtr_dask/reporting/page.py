@@ -1,0 +1,105 @@
+"""The parts that a report is made of, and their rendering as one HTML file that asks for nothing else."""
+
+import base64
+import io
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+import bgsmtr_dask
+from bgsmtr_dask.messages import printable
+from bgsmtr_dask.reporting.figures.canvas import styled
+
+# Splits a text that holds no name from the data around its commands and flags.
+_CODE = re.compile(r"(`[^`]+`|(?<!\S)--[a-z][a-z0-9-]*)")
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`caption` says how to read the figure, and `alt` what it shows to one who cannot see it."""
+
+    figure: Figure
+    title: str
+    caption: str
+    alt: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns whose heading is in `numeric` are set to the right. A `folded` table opens on a click.
+    The `note` holds no name from the data."""
+
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numeric: Sequence[str] = ()
+    note: str = ""
+    folded: bool = False
+
+    @cached_property
+    def columns(self) -> list[tuple[int, str]]:
+        """The place and heading of each column that is not empty."""
+        return [(place, heading) for place, heading in enumerate(self.headings) if any(row[place] for row in self.rows)]
+
+
+@dataclass(frozen=True)
+class Check:
+    """One reason to trust the results, or not to. Its text holds no name from the data."""
+
+    status: Literal["caution", "unchecked", "passed"]
+    title: str
+    text: str
+
+
+Block = Text | Picture | Table | Check
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Page:
+    """`name` is the store's, `subject` says what it is, and `verdict` is set under the `headline`."""
+
+    name: str
+    subject: str
+    headline: str
+    summary: str
+    verdict: Check | None
+    sections: Sequence[Section]
+
+
+def render(page: Page) -> str:
+    templates = Environment(
+        loader=PackageLoader("bgsmtr_dask.reporting"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+    templates.filters |= {"image": _image, "code_parts": _CODE.split, "kind": lambda block: type(block).__name__}
+    return templates.get_template("page.html").render(page=page, version=bgsmtr_dask.__version__)
+
+
+def _image(figure: Figure) -> str:
+    """An SVG image as a data URL. Its text is left to the browser, which has fonts for every script."""
+    image = io.BytesIO()
+    with styled(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        figure.savefig(image, format="svg", dpi=180, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

@@ -1,0 +1,116 @@
+"""Whether a fit's findings can be trusted: each check, and their verdict."""
+
+import numpy as np
+import pandas as pd
+
+from bgsmtr_dask.analysis.account import concerns
+from bgsmtr_dask.analysis.calibration import calibration_account
+from bgsmtr_dask.analysis.draws import GOOD_RHAT
+from bgsmtr_dask.analysis.findings import Findings
+from bgsmtr_dask.analysis.residuals import NoiseCheck, has_noise_model
+from bgsmtr_dask.reporting.page import Check
+from bgsmtr_dask.store.lifecycle import Record
+from bgsmtr_dask.words import listed
+
+# Of correlations, as a root mean square, beyond what sampling explains.
+_TOLERATED_GAP = 0.05
+# Of a residual SD to the model's. Only too large a one makes intervals too narrow.
+_TOLERATED_RATIO = 1.15
+_ORDER = ("caution", "unchecked", "passed")
+
+
+def checks(findings: Findings, noise: NoiseCheck | None, calibration: pd.DataFrame | None) -> list[Check]:
+    """The gravest first. `noise` is None where the model has none to check, or the cohort is gone."""
+    record = findings.fit.record
+    # A fit that did not converge says so first.
+    found = [
+        Check("caution", "The fit" if place or record["converged"] else "Convergence", concern)
+        for place, concern in enumerate(concerns(record))
+    ]
+    if record["converged"] and record["model"] != "marginal":
+        found.append(_convergence(record))
+    if has_noise_model(findings.fit) and record["model"] != "wang":
+        found.append(_noise(noise, free=record["model"] == "sparse"))
+    if findings.pairs or record.get("credible_sets") or calibration is not None:
+        found.append(_false_discoveries(findings, calibration))
+    return sorted(found, key=lambda check: _ORDER.index(check.status))
+
+
+def verdict(found: list[Check]) -> Check | None:
+    cautions, unchecked, passed = (
+        list(dict.fromkeys(check.title.lower() for check in found if check.status == status)) for status in _ORDER
+    )
+    parts = {"There is doubt about": cautions, "Passed:": passed, "Not checked:": unchecked}
+    text = " ".join(f"{start} {listed(titles)}." for start, titles in parts.items() if titles)
+    if cautions:
+        return Check("caution", "Read the checks before you rely on this", text)
+    if unchecked:
+        return Check("unchecked", "No check failed, but not all were made" if passed else "No check was made", text)
+    return Check("passed", "No check failed", f"They cover {listed(passed)}.") if passed else None
+
+
+def _convergence(record: Record) -> Check:
+    text = "The iteration met its stopping rule."
+    if record["method"] == "gibbs":
+        share = int(record["rhat_good_share"] * 1e4) / 100
+        text = (
+            f"The chains agree: R-hat is at most {GOOD_RHAT} for {share:g}% of the effects, and each has a bulk "
+            f"effective sample size of at least {int(record['min_ess_bulk']):,}."
+        )
+    return Check("passed", "Convergence", text)
+
+
+def _noise(noise: NoiseCheck | None, *, free: bool) -> Check:
+    title = "The noise model"
+    if noise is None:
+        return Check("unchecked", title, "Comparing it with the residuals takes the cohort, which was not found.")
+    gap, expected = noise.gaps()
+    fitted, residual = noise.deviations()
+    ratios = residual / fitted
+    text = (
+        f"The residuals' correlations differ from the model's by {gap:.2f} (root mean square), where sampling alone "
+        f"would give about {expected:.2f}. Their SDs are {ratios.min():.2f} to {ratios.max():.2f} times the model's."
+    )
+    text += " This model learns the covariance from these residuals, so it is expected to agree." * free
+    correlations_hold = gap <= max(2 * expected, np.hypot(expected, _TOLERATED_GAP))
+    if correlations_hold and ratios.max() <= _TOLERATED_RATIO + 2 / np.sqrt(noise.dof):
+        return Check("passed", title, text)
+    return Check("caution", title, f"{text} Intervals and the nominal error rate rest on the model, and may be off.")
+
+
+def _false_discoveries(findings: Findings, table: pd.DataFrame | None) -> Check:
+    title, rule = "The false discovery rate", findings.rule
+    if rule.name == "nonzero":
+        return Check("caution", title, "This estimator holds no error rate: an effect that is not zero may be noise.")
+    if rule.c_star is None:
+        text = (
+            "The t tests take the noise as normal. Their p-values run too small for rare variants if it has outliers."
+        )
+        return Check("unchecked", title, text)
+    if table is None:
+        return Check(
+            "unchecked",
+            title,
+            f"The nominal {rule.alpha:g} holds only if the model does. `bgsmtr calibrate` estimates the real rate by "
+            "permuting subjects, and `--with` adds its result to this report.",
+        )
+    text = " ".join(calibration_account(table))
+    if rule.name == "lfsr":
+        selected, null = table.iloc[0][["lfsr_selected", "lfsr_null_selected"]]
+        return Check("passed" if null <= rule.alpha * selected or not selected else "caution", title, text)
+    if not table["recommended"].any():
+        return Check("caution", title, text)
+    recommended = table["c_star"][table["recommended"]].iloc[0]
+    advice = f"`--c-star {recommended:.4g}` gives the report of the recommended selection."
+    # The account prints c* to four digits, and the user may have copied it from there.
+    rows = table[np.isclose(table["c_star"], rule.c_star, rtol=1e-3, atol=0)]
+    if rows.empty or rule.name != "fdr":
+        return Check("unchecked", title, f"The calibration did not try this report's selection. {text} {advice}")
+    if not findings.pairs:
+        return Check("passed", title, f"Nothing is selected here, so nothing is false. {text} {advice}")
+    row = rows.iloc[0]
+    if not (row["default"] or row["recommended"]):
+        text = f"At this report's c* = {rule.c_star:.4g}, the estimated FDR is {row['estimated_fdr']:.3f}. {text}"
+    if row["estimated_fdr"] <= rule.alpha and row["c_star"] >= recommended:
+        return Check("passed", title, text)
+    return Check("caution", title, f"{text} {advice}")

@@ -1,0 +1,52 @@
+"""Names, numbers and lists as the report writes them."""
+
+import math
+from collections.abc import Sequence
+
+from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.store.lifecycle import Record
+from bgsmtr_dask.words import counted, listed
+
+_SIZES = {"subjects": "subject", "variants": "variant", "phenotypes": "measure"}
+
+
+def store_name(store: Store) -> str:
+    """Without its folders, which are no business of the reader's."""
+    return store.url.replace("\\", "/").rpartition("/")[2]
+
+
+def sizes(record: Record) -> str:
+    return listed([counted(record[key], noun) for key, noun in _SIZES.items()])
+
+
+def interval_caveats(records: Sequence[Record]) -> str:
+    """What would puzzle a reader in the intervals of these fits, as sentences to append."""
+    spike = (
+        " In the sparse model an effect may be exactly zero; where that is all but sure, its interval is zero alone."
+    )
+    cap = " Where λ² is at its cap, the intervals show the prior and not the data."
+    sparse = any(record["model"] == "sparse" for record in records)
+    return spike * sparse + cap * any(record.get("lambda2_at_cap") for record in records)
+
+
+def digits(value: float | None, form: str = ".3g") -> str:
+    """A dash where there is no number."""
+    return "–" if value is None or math.isnan(value) else format(value, form).replace("-", "−")
+
+
+def _showing(width: float) -> str:
+    """The format that shows two digits of `width`, with at least three decimals."""
+    return f"z.{max(3, 1 - math.floor(math.log10(width))) if width > 0 else 3}f"
+
+
+def with_interval(mean: float, lower: float, upper: float) -> str:
+    if math.isnan(lower):
+        return digits(mean, _showing(abs(mean)))
+    form = _showing(upper - lower)
+    return f"{digits(mean, form)} ({digits(lower, form)} to {digits(upper, form)})"
+
+
+def with_error(mean: float, error: float) -> str:
+    """An error that is only rounding counts as none."""
+    form = _showing(round(error, 12))
+    return digits(None) if math.isnan(mean) else f"{digits(mean, form)} ±{digits(error, form)}"
