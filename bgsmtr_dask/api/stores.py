@@ -10,8 +10,9 @@ from bgsmtr_dask.store import fit as fit_names
 from bgsmtr_dask.store import lock
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.labelled import as_dataset, as_tree, locate
-from bgsmtr_dask.store.lifecycle import open_store
+from bgsmtr_dask.store.lifecycle import open_store, read_record
 from bgsmtr_dask.store.location import PathLike
+from bgsmtr_dask.store.replacement import staging
 from bgsmtr_dask.store.study import RESULTS
 from bgsmtr_dask.store.tables import write_table
 
@@ -36,20 +37,26 @@ def info(store: Source) -> dict[str, Any]:
     """What a store records: its kind, size, settings and results, or how far it is if it is not complete."""
     handle, record = locate(store) if hasattr(store, "attrs") else open_store(store, partial=True)
     record = {"subjects": None, "variants": None, "phenotypes": None} | record
-    if record["complete"] and record["kind"] == fit_names.KIND:
+    if not record["complete"]:
+        record |= _progress(handle)
+    elif record["kind"] == fit_names.KIND:
         from bgsmtr_dask.analysis.account import account, concerns
 
-        return record | {"account": account(record), "warnings": concerns(record)}
-    if record["complete"]:
-        return record
-    running = lock.live_owner(handle, lock.latest_claim(handle)) is not None
-    return record | {"progress": handle.progress(), "running": running}
+        record |= {"account": account(record), "warnings": concerns(record)}
+    if not handle.inside and (staged := read_record(staging(handle))):
+        record["replacement"] = {"settings": staged["settings"]} | _progress(staging(handle))
+    return record
+
+
+def _progress(store: Store) -> dict[str, Any]:
+    place = Store(store.url)
+    return {"progress": store.progress(), "running": lock.live_owner(place, lock.latest_claim(place)) is not None}
 
 
 def write_results(store: Store, table: pd.DataFrame, name: str = RESULTS) -> None:
     """A table that a study or a tuning grid keeps beside its arrays."""
     store.check_claim()
-    write_table(table, store.path(name), force=True)
+    write_table(table, store.path(name), force=True, private=True)
 
 
 def announce(place: PathLike) -> Store:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_STOPPED = "Stopped. The same command again, without --force, goes on from where it was."
+_STOPPED = "Stopped. The same command again goes on from where it was."
 
 
 @contextmanager

@@ -28,15 +28,15 @@ from bgsmtr_dask.readers.genotypes.memory import InMemory
 from bgsmtr_dask.readers.genotypes.source import Variants, as_dosages, narrowed
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.lifecycle import Job, Record, discard_store, note_facts, read_record, write_store
+from bgsmtr_dask.store.lifecycle import Job, Record, discard_store, open_store, write_store
 from bgsmtr_dask.store.location import absolute_url
-from bgsmtr_dask.store.schema import spans
+from bgsmtr_dask.store.record import note_facts, read_record
+from bgsmtr_dask.store.schema import STAGING, spans
 from bgsmtr_dask.words import counted, some
 
 _WRITING = "genotypes"
 _TASK_VALUES = 1 << 24
 _TASK_MEMORY = 300e6
-_SMALL_FILE = 4e6
 
 
 def cohort_job(settings: IngestSettings, fingerprints: dict[str, str]) -> Job:
@@ -51,8 +51,6 @@ def write_cohort(place: Any, job: Job, plan: Plan, settings: IngestSettings, clu
     """Make or resume the cohort, and print its account."""
     reader = Store(absolute_url(place))
     _check_room(reader, plan, settings, cluster)
-    if force:
-        _read_small_streams(plan)
 
     def fill(store: Store) -> Record:
         facts = store.result("cohort", "written")
@@ -75,18 +73,10 @@ def write_cohort(place: Any, job: Job, plan: Plan, settings: IngestSettings, clu
         write_store(place, job, fill, force=force)
     except InputError:
         # Mended inputs are other inputs, so what was written could never be resumed, and would only be in the way.
-        discard_store(reader)
+        discard_store(place, job)
         raise
-    log.info("%s", "\n".join((read_record(reader) or {})["account"]))
+    log.info("%s", "\n".join(open_store(place)[1]["account"]))
     return reader
-
-
-def _read_small_streams(plan: Plan) -> None:
-    """Find their faults while the store that is to be replaced is still there."""
-    for source, rows in zip(plan.sources, plan.rows, strict=True):
-        if source.stream and size_on_disk(source.files[0]) < _SMALL_FILE:
-            for _ in source.stream.blocks(np.sort(rows), plan.wanted or bool):
-                pass
 
 
 def _known_variants(plan: Plan) -> int:
@@ -109,7 +99,9 @@ def _check_room(store: Store, plan: Plan, settings: IngestSettings, cluster: Clu
     # Filters may leave far fewer variants. Then this is checked before the reduction, and more memory resumes it.
     if (settings.geno, settings.hwe, settings.maf) == (None, None, None) and variants:
         require_reduction_memory(cluster, subjects, variants)
-    if store.is_local and not store.exists():
+    # A run that resumes has taken some of its room already. A replacement needs all of it, beside the old cohort.
+    record = read_record(store)
+    if store.is_local and (record is None or record["complete"]) and not store.exists(STAGING):
         folder = store.url
         while not os.path.exists(folder):
             folder = os.path.dirname(folder)

@@ -1,10 +1,12 @@
 """A handle on one store: small, picklable, and all that a task needs to read or write its part."""
 
+import asyncio
 import re
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from bgsmtr_dask.errors import BgsmtrError
-from bgsmtr_dask.store import lock
+from bgsmtr_dask.store import disk, lock
 from bgsmtr_dask.store.location import Location, explained
 from bgsmtr_dask.store.schema import WORK, Variable
 
@@ -37,18 +39,39 @@ class _EveryChunk(WrapperStore):
         return value
 
 
+class _PrivateFolder(LocalStore):
+    """Zarr's own writes follow the umask alone."""
+
+    def set_sync(self, key: str, value: Any) -> None:
+        with disk.whole_file(str(self.root / key)) as file:
+            file.write(value.as_numpy_array().data)
+
+    async def set(self, key: str, value: Any) -> None:
+        await asyncio.to_thread(self.set_sync, key, value)
+
+
 @dataclass(frozen=True)
 class Store(Location):
-    """A Zarr store. `claim` is the lock's for a handle that may write, and None for one that reads."""
+    """A Zarr store. `claim` is the lock's for a handle that may write, and None for one that reads.
+
+    `url` is the place that the user named. The files of a replacement lie in its folder `inside`.
+    """
 
     claim: lock.Claim | None = None
+    inside: str = ""
+
+    def path(self, key: str) -> str:
+        return "/".join(filter(None, (self.url, self.inside, key)))
 
     def backend(self, *, writable: bool = False) -> Any:
-        if self.is_local:
-            inner: Any = LocalStore(self.url, read_only=not writable)
+        if self.is_local and writable:
+            disk.make_folder(self.path(""))
+            inner: Any = _PrivateFolder(self.path(""))
+        elif self.is_local:
+            inner = LocalStore(self.path(""), read_only=True)
         else:
             self.filesystem  # noqa: B018  (explains a missing driver)
-            inner = FsspecStore.from_url(self.url, {"use_listings_cache": False}, read_only=not writable)
+            inner = FsspecStore.from_url(self.path(""), {"use_listings_cache": False}, read_only=not writable)
         return inner if writable else _EveryChunk(inner)
 
     def has(self, variable: Variable) -> bool:
@@ -86,20 +109,18 @@ class Store(Location):
     def create(self, variable: Variable, shape: tuple[int, ...], chunks: tuple[int, ...] | None = None) -> None:
         """Lay out an array for tasks to fill. One that is there keeps its values, and grows to `shape`."""
         self.check_claim()
-        backend = self.backend(writable=True)
         with explained(self.url):
             if self.read_json(f"{variable.path}/zarr.json") is not None:
-                array = zarr.open_array(backend, path=variable.path, mode="r+", zarr_format=3)
+                array = zarr.open_array(self.backend(writable=True), path=variable.path, mode="r+", zarr_format=3)
                 if array.shape != shape:
                     array.resize(shape)
                 return
-            if variable.path.startswith(WORK):  # as its own root, so that Zarr makes no group of WORK
-                backend, name = Store(self.path(variable.path)).backend(writable=True), None
-            else:
-                name = variable.path
+            # Zarr would make the groups with hard links, and not before the array, which a kill could then orphan.
+            for group in reversed(PurePosixPath(variable.path).parents[:-1]):
+                if not variable.path.startswith(WORK) and not self.exists(f"{group}/zarr.json"):
+                    self.write_json(f"{group}/zarr.json", {"attributes": {}, "zarr_format": 3, "node_type": "group"})
             zarr.create_array(
-                backend,
-                name=name,
+                Store(self.path(variable.path)).backend(writable=True),
                 shape=shape,
                 chunks=tuple(max(1, length) for length in chunks or shape),
                 dtype=str if variable.dtype == "str" else variable.dtype,
@@ -157,9 +178,9 @@ class Store(Location):
     def check_claim(self) -> None:
         """Stop unless this handle's run still owns the store."""
         assert self.claim is not None, "a handle that reads cannot write"
-        if lock.is_latest(self, self.claim):
+        if lock.is_latest(Location(self.url), self.claim):
             return
-        if lock.latest_claim(self) < self.claim.number:
+        if lock.latest_claim(Location(self.url)) < self.claim.number:
             raise self._unseen()
         raise BgsmtrError(f"Another run has taken over {self.url}, so this one has stopped.")
 

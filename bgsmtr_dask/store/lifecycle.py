@@ -1,60 +1,34 @@
-"""A store from its first write to its last: what it records, and who may resume, replace or read it.
-
-The record is the root group's attribute `bgsmtr`. One write of the root marks a store complete.
-"""
+"""A store from its first write to its last: who may resume, extend, replace or read it."""
 
 import atexit
-import hashlib
-import json
-import math
 import os
 import shutil
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
-from typing import Any
 
-import zarr
-
-import bgsmtr_dask
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log
-from bgsmtr_dask.store import lock
+from bgsmtr_dask.store import disk, lock, replacement
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.location import PARTIAL, PathLike, absolute_url, explained
-from bgsmtr_dask.store.schema import FORMAT_VERSION, WORK
+from bgsmtr_dask.store.contents import (
+    AMENDING,
+    found_nodes,
+    is_partial_metadata,
+    node_keys,
+    own_nodes,
+    remove_keys,
+    remove_partial_files,
+    work_keys,
+)
+from bgsmtr_dask.store.location import PathLike, absolute_url, explained
+from bgsmtr_dask.store.record import Job, Record, mark_complete, note_facts, read_record, same_run, write_record
+from bgsmtr_dask.store.replacement import MOVING, current, discard_staging, staging
+from bgsmtr_dask.store.schema import STAGING, WORK
 
-Record = dict[str, Any]
-# In the record of a store that is being replaced: the folders that are to go.
-_DOOMED = "being_replaced"
-
-
-@dataclass(frozen=True)
-class Job:
-    """What a run is asked to make. Two runs of equal jobs write the same store.
-
-    `inputs` maps each input to a fingerprint of its content. `growing` names settings that a later run
-    may raise, to extend the store. `facts` (counts, say) are recorded at once, and are not compared.
-    """
-
-    kind: str
-    settings: dict[str, Any]
-    inputs: dict[str, str]
-    growing: tuple[str, ...] = ()
-    facts: dict[str, Any] = field(default_factory=dict)
-
-    def record(self) -> Record:
-        identity = json.loads(json.dumps({"kind": self.kind, "settings": self.settings, "inputs": self.inputs}))
-        return {
-            **identity,
-            "fingerprint": hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest(),
-            "format_version": FORMAT_VERSION,
-            "package_version": bgsmtr_dask.__version__,
-            "complete": False,
-            **self.facts,
-        }
+_DONE = f"{WORK}/done"
+# In the record of unfinished work that --force must not go on with: it met an error, or it extends an older store.
+_START_OVER = "starts_over_if_forced"
 
 
 def temporary_url(name: str) -> str:
@@ -64,28 +38,9 @@ def temporary_url(name: str) -> str:
     return f"{folder}/{name}.zarr"
 
 
-def read_record(store: Store) -> Record | None:
-    """The store's record; None where this package has written none."""
-    root = store.read_json("zarr.json")
-    attributes = root.get("attributes") if isinstance(root, dict) else None
-    record = attributes.get("bgsmtr") if isinstance(attributes, dict) else None
-    if not isinstance(record, dict) or "format_version" not in record:
-        return None
-    # xarray copies attributes, so a user's own store of a cohort's data has the record too, with its `source`.
-    if "source" in (attributes or {}):
-        return None
-    if record["format_version"] > FORMAT_VERSION:
-        raise BgsmtrError(
-            f"{store.url} has format {record['format_version']}, written by bgsmtr-dask "
-            f"{record['package_version']}; this version reads formats up to {FORMAT_VERSION}. Upgrade the package."
-        )
-    return record
-
-
 def open_store(place: PathLike, *kinds: str, partial: bool = False) -> tuple[Store, Record]:
     """A handle that reads a complete store of one of `kinds` (any, if none is named), and its record."""
-    store = Store(absolute_url(place))
-    record = read_record(store)
+    store, record = current(Store(absolute_url(place)))
     wanted = " or ".join(kinds) or "store"
     if record is None and store.exists(lock.FOLDER):
         raise BgsmtrError(
@@ -106,21 +61,32 @@ def open_store(place: PathLike, *kinds: str, partial: bool = False) -> tuple[Sto
 
 
 def is_finished(place: PathLike, job: Job, *, force: bool) -> bool:
-    """Whether the job's store is there, complete. Refuses a place that the job may not write to."""
+    """Whether the job's store is there, complete. Refuses a place that the job may not, or cannot, write to."""
     store = Store(absolute_url(place))
-    record = read_record(store)
+    if not _is_made(store, job, force=force):
+        store.check_writable("zarr.json")
+        return False
+    if replacement.is_unsettled(store):
+        with suppress(BgsmtrError), lock.holding(store) as claim:  # it can be read as it is, too
+            replacement.settle(Store(store.url, claim))
+    return True
+
+
+def _is_made(store: Store, job: Job, *, force: bool) -> bool:
+    record, wanted = current(store)[1], job.record()
+    # --force was given when this replacement was begun, so it need not be given again.
+    begun = _can_resume(staging(store), wanted, force=force)
     if record is None:
-        _check_unrecorded(store, force=force)
+        _check_unrecorded(store, force=force or begun)
         return False
-    if force:
-        if record["kind"] != job.kind:
-            raise BgsmtrError(
-                f"{store.url} already exists as a {record['kind']}, and --force replaces a store only by "
-                f"another of its kind. Choose another output for the {job.kind}."
-            )
+    if record["kind"] != job.kind:
+        raise BgsmtrError(
+            f"{store.url} already exists as a {record['kind']}, and --force replaces a store only by "
+            f"another of its kind. Choose another output for the {job.kind}."
+        )
+    if force or (begun and not (record["complete"] and same_run(record, wanted))):
         return False
-    wanted = job.record()
-    if differences := _differences(record, wanted, job.growing):
+    if differences := job.differences(record):
         raise BgsmtrError(
             f"{store.url} already exists, and {'; '.join(differences)}. "
             "Choose another output, or add --force to replace it."
@@ -128,7 +94,7 @@ def is_finished(place: PathLike, job: Job, *, force: bool) -> bool:
     if record["complete"] and record["settings"] == wanted["settings"]:
         log.info("%s is already complete.", store.url)
         return True
-    if record["package_version"] != wanted["package_version"]:
+    if not record["complete"] and record["package_version"] != wanted["package_version"]:
         raise BgsmtrError(
             f"{store.url} was begun by bgsmtr-dask {record['package_version']}, and version "
             f"{wanted['package_version']} cannot go on with it. Use that version, or add --force to start again."
@@ -136,12 +102,17 @@ def is_finished(place: PathLike, job: Job, *, force: bool) -> bool:
     return False
 
 
+def _can_resume(store: Store, wanted: Record, *, force: bool) -> bool:
+    record = read_record(store)
+    return bool(record and same_run(record, wanted) and MOVING not in record and not (force and _START_OVER in record))
+
+
 def _check_unrecorded(store: Store, *, force: bool) -> None:
     """A place without a record must be empty, or as a run leaves it that was stopped before it wrote one."""
-    found = {name for name in store.names() if not (name.startswith("zarr.") and name.endswith(PARTIAL))}
-    if not found or (found == {WORK} and store.names(WORK) in ([], [lock.FOLDER.rpartition("/")[2]])):
-        return
-    if read_record(store):  # a run has written it since the first look
+    outer, inside, _ = store.url.partition(f"/{WORK}/")
+    if inside and read_record(Store(outer)):
+        raise BgsmtrError(f"{store.url} is in the work folder of {outer}, which is cleared. Choose another output.")
+    if _is_unused(store) or read_record(store):  # a run may have written it since the first look
         return
     if not lock.latest_claim(store):
         raise BgsmtrError(
@@ -152,116 +123,109 @@ def _check_unrecorded(store: Store, *, force: bool) -> None:
         raise BgsmtrError(f"{store.url} is a damaged store: it has lost its record. Add --force to replace it.")
 
 
-def _differences(stored: Record, wanted: Record, growing: tuple[str, ...]) -> list[str]:
-    if stored["kind"] != wanted["kind"]:
-        return [f"is a {stored['kind']}"]
-    if _DOOMED in stored:
-        return ["was being replaced when its run stopped"]
-    old, new = stored["settings"], wanted["settings"]
-    found = [
-        f"has {name} = {old.get(name)}, not {new.get(name)}"
-        for name in sorted(old | new)
-        if old.get(name) != new.get(name) and not (name in growing and new.get(name, 0) > old.get(name, math.inf))
-    ]
-    old, new = stored["inputs"], wanted["inputs"]
-    return found + [
-        f"was made from other input ({name})" for name in sorted(old | new) if old.get(name) != new.get(name)
-    ]
+def _is_unused(store: Store) -> bool:
+    found = {name for name in store.names() if not is_partial_metadata(name)}
+    return not found or (found == {WORK} and store.names(WORK) in ([], [lock.FOLDER.rpartition("/")[2]]))
 
 
 def write_store(place: PathLike, job: Job, fill: Callable[[Store], Record], *, force: bool) -> Store:
-    """Make, resume or extend the job's store, and return a handle that reads it.
+    """Make, resume, extend or replace the job's store, and return a handle that reads it.
 
     `fill` writes the arrays, skipping what `Store.finished` says is done, and returns what to add to the
-    record. It is not called if the store is complete already. Check the inputs first: with `force`, the
-    old store is gone by the time it runs.
+    record. It is not called if the store is complete already. A store of another job stays whole until this one is.
     """
     reader = Store(absolute_url(place))
     if is_finished(place, job, force=force):
-        return reader
+        return current(reader)[0]
+    if reader.is_local:
+        with explained(reader.url):
+            disk.close_folder(reader.url)
     with lock.holding(reader) as claim:
-        if is_finished(place, job, force=force):  # another run may have got in since the first look
-            return reader
         store = Store(reader.url, claim)
-        stored = read_record(store)
-        if stored is None or force:
-            _clear(store, stored or job.record())
-        elif not stored["complete"]:
-            log.info("Resuming %s.", store.url)
-        _write_root(store, job.record())
-        _complete(store, job.record() | fill(store))
+        if not _is_made(store, job, force=force):  # another run may have got in since the first look
+            target, resumed = _begin(store, job, force=force)
+            if not (read_record(target) or {})["complete"]:
+                _fill(target, job, fill, resumed=resumed)
+            if target.inside and not current(store)[0].inside:
+                replacement.switch(store)
+        replacement.settle(store)
     return reader
+
+
+def _begin(store: Store, job: Job, *, force: bool) -> tuple[Store, bool]:
+    """Where the job is to be written, in place or staged; and whether an earlier run began it there."""
+    wanted, staged = job.record(), staging(store)
+    if _can_resume(staged, wanted, force=force):
+        log.info("Resuming %s.", store.url)
+        return staged, True
+    if store.exists(STAGING):
+        replacement.settle(store)
+        if read_record(staged):
+            log.info("Dropping an unfinished replacement of %s, which this run cannot go on with.", store.url)
+        discard_staging(store)
+    record = read_record(store)
+    if record and not record["complete"]:
+        if not store.exists(_DONE):  # there is nothing to keep
+            remove_keys(store, [*node_keys(own_nodes(store)), *work_keys(store)])
+            write_record(store, wanted)
+            return store, False
+        if _can_resume(store, wanted, force=force):
+            log.info("Resuming %s.", store.url)
+            return store, True
+    if _is_unused(store):
+        write_record(store, wanted)
+        return store, False
+    if record and not force:
+        if record["package_version"] != wanted["package_version"]:
+            cause = f"was written by bgsmtr-dask {record['package_version']}, whose results are not mixed with these"
+        elif MOVING in record or not replacement.seed(store, record):
+            cause = f"lacks some or all of its {WORK} folder"
+        else:
+            write_record(staged, wanted | {_START_OVER: True})
+            return staged, False
+        log.warning("%s %s, so this run starts from the beginning.", store.url, cause)
+    write_record(staged, wanted)
+    return staged, False
+
+
+def _fill(store: Store, job: Job, fill: Callable[[Store], Record], *, resumed: bool) -> None:
+    done = store.files(_DONE) if store.inside and not resumed else None
+    try:
+        record = job.record() | fill(store)
+    except Exception:
+        with suppress(BgsmtrError):
+            if done is not None and done == store.files(_DONE):  # it was refused before it did anything
+                discard_staging(Store(store.url, store.claim))
+            else:
+                note_facts(store, {_START_OVER: True})
+        raise
+    if store.claim and store.claim.number > 1:
+        remove_partial_files(store)
+    if job.growing:
+        replacement.take_inventory(store, record)
+    mark_complete(store, record, found_nodes(store))
 
 
 @contextmanager
 def amending(reader: Store) -> Iterator[tuple[Store, Record]]:
     """Add arrays to a complete store, and keys to the yielded record. Readers see them only at the end."""
-    with lock.holding(reader) as claim:
-        store = Store(reader.url, claim)
-        record = open_store(reader.url)[1]
+    with lock.holding(Store(reader.url)) as claim:
+        opened, record = open_store(reader.url)
+        store = Store(reader.url, claim, opened.inside)
+        store.write_json(AMENDING, sorted(found_nodes(store).keys() - own_nodes(store).keys()))
         yield store, record
-        _complete(store, record)
+        mark_complete(store, record, own_nodes(store))
+        store.remove(AMENDING)
 
 
-def note_facts(store: Store, facts: Record) -> None:
-    """Add to the record of a store that is being written, for `info` to show meanwhile."""
-    _write_root(store, (read_record(store) or {}) | facts)
-
-
-def discard_store(reader: Store) -> None:
-    """Remove an unfinished store that could never be resumed."""
-    with lock.holding(reader) as claim:
-        _clear(Store(reader.url, claim), open_store(reader.url, partial=True)[1])
-        reader.remove("zarr.json")
-        reader.remove(WORK)
-    if reader.is_local:
+def discard_store(place: PathLike, job: Job) -> None:
+    """Remove the job's unfinished work, which could never be resumed. Whatever it was to replace stays."""
+    with lock.holding(Store(url := absolute_url(place))) as claim:
+        store, wanted = Store(url, claim), job.record()
+        if _can_resume(staging(store), wanted, force=False):
+            discard_staging(store)
+        elif _can_resume(store, wanted, force=False) and not (read_record(store) or {})["complete"]:
+            remove_keys(store, [*work_keys(store), *node_keys(own_nodes(store)), "zarr.json", WORK])
+    if store.is_local:
         with suppress(OSError):
-            os.rmdir(reader.url)
-
-
-def _clear(store: Store, record: Record) -> None:
-    """Remove the arrays and the work. Files that the user has put in the store's folder stay."""
-    nodes = {name for name in store.names() if store.exists(f"{name}/zarr.json")}
-    work = {f"{WORK}/{name}" for name in store.names(WORK)} - {lock.FOLDER}
-    # Listed first, since a folder that is half removed may no longer look like an array.
-    doomed = sorted(nodes | work | set(record.get(_DOOMED, ())) & set(store.names()))
-    if doomed:
-        _write_root(store, record | {"complete": False, _DOOMED: doomed})
-    for name in doomed:
-        store.remove(name)
-
-
-def _complete(store: Store, record: Record) -> None:
-    """List every array in the root, so that readers need one request, and mark the store complete."""
-    with explained(store.url), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Zarr remarks on the work folder
-        root = zarr.open_group(store.backend(), mode="r", zarr_format=3, use_consolidated=False)
-        paths = sorted(path for path, _ in root.members(max_depth=None))
-    nodes = {path: store.read_json(f"{path}/zarr.json") for path in paths}
-    labels: dict[str, list[str]] = {}
-    for path, node in nodes.items():
-        if node["attributes"].get("label"):
-            group, _, name = path.rpartition("/")
-            labels.setdefault(group, []).append(name)
-    for group, names in labels.items():
-        if group:
-            nodes[group]["attributes"]["coordinates"] = " ".join(names)
-            _write_node(store, f"{group}/zarr.json", nodes[group])
-    _write_root(
-        store,
-        record | {"complete": True},
-        {"coordinates": " ".join(labels[""])} if "" in labels else {},
-        {"kind": "inline", "must_understand": False, "metadata": nodes},
-    )
-
-
-def _write_root(
-    store: Store, record: Record, attributes: Record | None = None, consolidated: Record | None = None
-) -> None:
-    node = {"zarr_format": 3, "node_type": "group", "attributes": {"bgsmtr": record, **(attributes or {})}}
-    _write_node(store, "zarr.json", node | ({"consolidated_metadata": consolidated} if consolidated else {}))
-
-
-def _write_node(store: Store, key: str, node: Record) -> None:
-    store.check_claim()
-    store.write_json(key, node)
+            os.rmdir(url)

@@ -8,6 +8,8 @@ FORMAT_VERSION = 1
 # Holds the lock, the record of finished tasks and the checkpoints. It is no Zarr group, so
 # xarray and ArviZ do not see it.
 WORK = "_work"
+# Where a store's replacement is written.
+STAGING = f"{WORK}/new"
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,15 @@ _NOT_TABLES = (".xlsx", ".xls", ".ods", ".zip", ".bz2", ".xz", ".zst", ".json", 
 
 
 def check_output(place: PathLike, *, force: bool) -> None:
-    """Refuse to replace a file unless forced. Call it before the work that the file is to hold."""
+    """Refuse a file that cannot be written, or that exists unless forced. Call it before the work that it holds."""
     location = Location(absolute_url(place))
     if location.exists() and location.filesystem.isdir(location.url):
         raise BgsmtrError(f"{location.url} is a folder. Give the name of a file to write.")
-    if location.exists() and not force and not _is_stream(location):
+    if _is_stream(location):
+        return
+    if location.exists() and not force:
         raise BgsmtrError(f"{location.url} already exists. Choose another name, or add --force to replace it.")
+    location.check_writable()
 
 
 def _is_stream(location: Location) -> bool:
@@ -33,8 +36,8 @@ def _is_stream(location: Location) -> bool:
 
 
 @contextmanager
-def output_file(place: PathLike, *, force: bool) -> Iterator[IO[bytes]]:
-    """Open a result file, which appears under its name only once it is whole."""
+def output_file(place: PathLike, *, force: bool, private: bool = False) -> Iterator[IO[bytes]]:
+    """Open a result file, which appears under its name only once it is whole. One that names subjects is `private`."""
     check_output(place, force=force)
     location = Location(absolute_url(place))
     if _is_stream(location):
@@ -42,7 +45,8 @@ def output_file(place: PathLike, *, force: bool) -> Iterator[IO[bytes]]:
             yield stream
         return
     # Through a link, which /dev/stdout is too, and not in its place.
-    with Location(os.path.realpath(location.url) if location.is_local else location.url).replacing("") as file:
+    target = Location(os.path.realpath(location.url) if location.is_local else location.url)
+    with target.replacing("", private=private) as file:
         yield file
 
 
@@ -93,10 +97,10 @@ def _as_text(label: Any) -> Any:
     return f"'{label}" if isinstance(label, str) and label.startswith(_FORMULA_STARTS) else label
 
 
-def write_pieces(pieces: Iterable[Any], place: PathLike, *, force: bool) -> None:
+def write_pieces(pieces: Iterable[Any], place: PathLike, *, force: bool, private: bool = False) -> None:
     """Write what `encode_piece` made, in order."""
     form = table_format(place)
-    with output_file(place, force=force) as file:
+    with output_file(place, force=force, private=private) as file:
         if form == "parquet":
             import pyarrow.parquet as pq
 
@@ -112,6 +116,6 @@ def write_pieces(pieces: Iterable[Any], place: PathLike, *, force: bool) -> None
                 file.write(gzip.compress(piece, compresslevel=3, mtime=0) if compress else piece)
 
 
-def write_table(frame: pd.DataFrame, place: PathLike, *, force: bool) -> None:
+def write_table(frame: pd.DataFrame, place: PathLike, *, force: bool, private: bool = False) -> None:
     """Write a table that is in memory."""
-    write_pieces([encode_piece(frame, table_format(place), first=True)], place, force=force)
+    write_pieces([encode_piece(frame, table_format(place), first=True)], place, force=force, private=private)

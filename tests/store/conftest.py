@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import bgsmtr_dask
+from bgsmtr_dask.cluster.connection import Cluster
+from bgsmtr_dask.cluster.runner import Runner
 
 
 @pytest.fixture(scope="session")
@@ -16,3 +18,8 @@ def data():
 def cohort(data, tmp_path):
     bgsmtr_dask.from_arrays(*data, store=tmp_path / "cohort.zarr")
     return tmp_path / "cohort.zarr"
+
+
+@pytest.fixture
+def tasks_run_here(monkeypatch):
+    monkeypatch.setattr(Cluster, "runner", lambda *arguments, **options: Runner())

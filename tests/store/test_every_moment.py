@@ -1,51 +1,18 @@
 """A store resumes to the same result from each state that a killed run can leave it in."""
 
-import os
-import shutil
-import threading
-from contextlib import suppress
-
 import pytest
 
 import bgsmtr_dask
-from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.cluster.runner import Runner
 from tests.store.comparison import assert_same_store
+from tests.store.moments import states_during
 
-pytestmark = pytest.mark.slow
-
-
-def states_during(run, store):
-    """Copies of the store as it is before each file is put in place or removed."""
-    states, turn = [], threading.RLock()
-
-    def after_a_copy(change):
-        def copy_and_change(*arguments, **options):
-            with turn:
-                states.append(store.with_name(f"state-{len(states)}"))
-                with suppress(FileNotFoundError):
-                    shutil.copytree(store, states[-1], ignore=shutil.ignore_patterns("heartbeat-*"))
-                return change(*arguments, **options)
-
-        return copy_and_change
-
-    with pytest.MonkeyPatch.context() as patch:
-        for name in ("replace", "unlink"):
-            patch.setattr(os, name, after_a_copy(getattr(os, name)))
-        run(store)
-    assert len(states) > 20
-    return states
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("tasks_run_here")]
 
 
 def check_every_state(run, store):
     for state in states_during(run, store):
         run(state)
         assert_same_store(state, store)
-
-
-@pytest.fixture(autouse=True)
-def tasks_run_here(monkeypatch):
-    monkeypatch.setattr(Cluster, "runner", lambda *arguments, **options: Runner())
 
 
 def test_an_ingest_resumes_from_any_moment(tmp_path):

@@ -8,7 +8,6 @@ import zarr
 
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
-from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Job, discard_store, open_store, write_store
 from bgsmtr_dask.store.schema import Variable
 
@@ -57,7 +56,7 @@ def test_the_same_job_leaves_a_complete_store_untouched(complete):
         (Job("fit", {"seed": 1, "draws": 9}, JOB.inputs, JOB.growing), "has draws = 10, not 9"),
         (Job("fit", {"seed": 1}, JOB.inputs, JOB.growing), "has draws = 10, not None"),
         (Job("fit", JOB.settings, {"cohort": "b"}), r"other input \(cohort\)"),
-        (Job("cohort", JOB.settings, JOB.inputs), "is a fit"),
+        (Job("cohort", JOB.settings, JOB.inputs), "already exists as a fit"),
     ],
 )
 def test_another_job_is_refused(request, state, job, cause):
@@ -140,27 +139,8 @@ def test_force_removes_the_arrays_and_spares_the_users_files(complete):
 
 def test_a_discarded_store_leaves_only_the_users_files(partial):
     (partial / "notes.txt").write_text("notes")
-    discard_store(Store(str(partial)))
+    discard_store(partial, JOB)
     assert [path.name for path in partial.iterdir()] == ["notes.txt"]
-
-
-def test_a_replacement_that_is_stopped_is_neither_read_nor_resumed(complete, monkeypatch):
-    def remove_in_part(store, key):
-        (complete / "group/zarr.json").unlink(missing_ok=True)
-        raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Store, "remove", remove_in_part)
-        with pytest.raises(KeyboardInterrupt):
-            write_store(complete, JOB, fill, force=True)
-    (heartbeat,) = complete.glob("_work/lock/heartbeat*")
-    heartbeat.unlink()
-    with pytest.raises(BgsmtrError, match="is incomplete"):
-        open_store(complete)
-    with pytest.raises(BgsmtrError, match="was being replaced"):
-        write_store(complete, JOB, fill, force=False)
-    write_store(complete, JOB, lambda store: {}, force=True)
-    assert not (complete / "group").exists()
 
 
 @pytest.mark.parametrize("harm", [lambda root: root.unlink(), lambda root: root.write_text('{"zarr_fo')])
