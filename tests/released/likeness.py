@@ -1,0 +1,86 @@
+"""Whether today's tables, arrays and records hold what a release's did. They may hold more."""
+
+import hashlib
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import bgsmtr_dask
+from tests.released.commands import run
+
+# Of figures that are read from a store or summed from it, some in float32.
+READ = {"rtol": 1e-5, "atol": 1e-7}
+# Of figures that are computed anew.
+COMPUTED = {"rtol": 1e-4, "atol": 1e-5}
+
+
+def assert_same_values(found, wanted, what, tolerance):
+    found, wanted = np.asarray(found), np.asarray(wanted)
+    assert found.shape == wanted.shape, what
+    if wanted.dtype.kind == "f":
+        np.testing.assert_allclose(found, wanted, err_msg=what, **tolerance)
+    else:
+        assert found.tolist() == wanted.tolist(), what
+
+
+def assert_same_table(found, wanted, tolerance):
+    """The two files have the same columns in the same order, and the same rows."""
+    new, old = pd.read_csv(found), pd.read_csv(wanted)
+    assert list(new) == list(old), wanted.name
+    for name in old:
+        numeric = pd.api.types.is_numeric_dtype(old[name])
+        columns = (table[name].astype(float) if numeric else table[name].fillna("") for table in (new, old))
+        assert_same_values(*columns, f"{name} in {wanted.name}", tolerance)
+
+
+def assert_gives_the_tables(case, folder, release_folder, tolerance):
+    for table, command in case.tables.items():
+        run(f"{command} -o {table}", folder)
+        assert_same_table(folder / table, release_folder / "tables" / table, tolerance)
+
+
+def assert_keeps(found, wanted, tolerance, where="the record"):
+    """Every key of `wanted` is in `found`, at any depth, with the same value."""
+    if isinstance(wanted, dict):
+        assert not wanted.keys() - found.keys(), f"{where} has lost keys"
+        for key, value in wanted.items():
+            assert_keeps(found[key], value, tolerance, f"{key} in {where}")
+    elif isinstance(wanted, list):
+        assert len(found) == len(wanted), where
+        for new, old in zip(found, wanted, strict=True):
+            assert_keeps(new, old, tolerance, where)
+    elif isinstance(wanted, float):
+        assert_same_values(found, wanted, where, tolerance)
+    else:
+        assert found == wanted, where
+
+
+def arrays(store):
+    """Every array by its path, loaded as the documentation says to open that kind of store."""
+    kind = bgsmtr_dask.info(store)["kind"]
+    if kind == "fit":
+        groups = bgsmtr_dask.open_fit(store).to_dict()
+    else:
+        groups = xr.open_datatree(store, engine="zarr").to_dict()
+    if kind == "cohort":
+        groups["/"] = bgsmtr_dask.open_cohort(store)
+    return {
+        f"{group}/{name}".lstrip("/"): variable
+        for group, dataset in groups.items()
+        for name, variable in dataset.compute(scheduler="synchronous").variables.items()
+    }
+
+
+def assert_same_arrays(found, wanted, tolerance):
+    new = arrays(found)
+    for path, old in arrays(wanted).items():
+        assert path in new
+        assert (new[path].dims, new[path].dtype) == (old.dims, old.dtype), path
+        assert_same_values(new[path], old, path, tolerance)
+
+
+def digests(folder):
+    """Of every file's bytes, by its path."""
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {str(path.relative_to(folder)): hashlib.sha256(path.read_bytes()).hexdigest() for path in files}

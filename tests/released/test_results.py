@@ -1,0 +1,45 @@
+"""A seeded command gives what it gave in each release, up to rounding.
+
+Each case starts from the released stores that it needs, so that one change fails only the cases that it bears on.
+"""
+
+import json
+
+import pytest
+
+import bgsmtr_dask
+from tests.released.commands import run
+from tests.released.likeness import (
+    COMPUTED,
+    assert_gives_the_tables,
+    assert_keeps,
+    assert_same_arrays,
+    assert_same_table,
+)
+from tests.released.releases import each_case
+
+pytestmark = pytest.mark.usefixtures("worker")
+
+# Where, when and by what it was made; and sentences, whose rounded figures the other keys hold.
+_INCIDENTAL = ("cohort", "seconds", "package_version", "account", "warnings")
+_QUICK = (
+    *("cohort", "weighted", "wide", "gibbs-dense-spectral", "gibbs-kernel-joint", "vb-kernel", "mean-field"),
+    *("nonspatial-gibbs", "wang", "sparse-wide", "marginal", "grid-vb", "study-estimation", "calibration-vb"),
+)
+
+
+@each_case(lambda case: case.verb != "compare", quick=_QUICK)
+def test_a_command_run_afresh_gives_the_released_result(case, released, copied):
+    folder, then = copied(case.release, *case.needs), released[case.release]
+    run(case.command, folder)
+    new, old = folder / case.output, then / case.output
+    if case.is_store:
+        assert_same_arrays(new, old, COMPUTED)
+        record = json.loads((then / "info" / f"{case.name}.json").read_text())
+        lasting = {key: value for key, value in record.items() if key not in _INCIDENTAL}
+        assert_keeps(bgsmtr_dask.info(new), lasting, COMPUTED)
+        for table in old.glob("*.csv"):
+            assert_same_table(new / table.name, table, COMPUTED)
+    else:
+        assert_same_table(new, old, COMPUTED)
+    assert_gives_the_tables(case, folder, then, COMPUTED)
