@@ -3,20 +3,26 @@ BIN := .venv/bin
 # Where the benchmarks keep their data. The scale benchmark needs about 15 GB there.
 WORK ?= build/benchmarks
 
-.PHONY: demo test lint test-slow sbc benchmark benchmark-scale studies
+.PHONY: demo test lint test-slow test-newest test-lowest test-platforms lock sbc benchmark benchmark-scale studies
 
-INSTALL := $(BIN)/pip install --quiet --editable
+# Exact versions. The build backend is installed first, since pip would take the newest for an isolated build.
+PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+INSTALL := $(PIP) hatchling editables && $(PIP) --no-build-isolation --editable
+UV := $(BIN)/uv
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml | $(BIN)/pip
+$(UV): | $(BIN)/pip
+	$(PIP) uv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) .
 	touch $@
 
 # Compiling every test dependency takes longer than installing it. Python compiles and caches just what is imported.
 unexport PYTHONDONTWRITEBYTECODE
-.venv/installed-for-tests: pyproject.toml | $(BIN)/pip
+.venv/installed-for-tests: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) ".[test]" --no-compile
 	touch $@ .venv/installed
 
@@ -33,6 +39,39 @@ lint: .venv/installed-for-tests
 
 test-slow: .venv/installed-for-tests
 	$(BIN)/pytest -m slow
+
+# Keeps the versions that still fit pyproject.toml. `make lock UPGRADE=--upgrade` takes the newest.
+lock: | $(UV)
+	$(UV) pip compile --quiet pyproject.toml --extra test --group make --universal --python-version 3.11 $(UPGRADE) \
+		--no-annotate --custom-compile-command "make lock" --output-file constraints.txt
+
+test-newest: | $(UV)
+	$(UV) venv --quiet --clear --seed --python $(BIN)/python build/newest
+	$(UV) pip install --quiet --python build/newest --upgrade --editable ".[test]"
+	$(MAKE) test BIN=build/newest/bin --assume-old=.venv/installed-for-tests
+
+# The tools that the tests need come second, and may not raise a version.
+test-lowest: | $(UV)
+	$(UV) venv --quiet --clear --python $(BIN)/python build/lowest
+	$(UV) pip install --quiet --python build/lowest --resolution lowest-direct --editable ".[all]"
+	$(UV) pip freeze --quiet --python build/lowest --exclude-editable > build/lowest/versions.txt
+	$(UV) pip install --quiet --python build/lowest --constraint build/lowest/versions.txt \
+		pytest hypothesis openpyxl bio2zarr
+	build/lowest/bin/bgsmtr --help > /dev/null
+	build/lowest/bin/bgsmtr demo build/lowest/demo --workers 2 --dashboard
+	build/lowest/bin/pytest tests/readers tests/cli tests/cluster/test_local.py
+
+# pip takes the newest release even if it has no wheel, so that release must be the one that wheels alone would give.
+PLATFORMS := x86_64-manylinux_2_28 aarch64-manylinux_2_28 aarch64-apple-darwin x86_64-apple-darwin x86_64-pc-windows-msvc
+PYTHONS ?= 3.11 3.14
+test-platforms: | $(UV)
+	mkdir -p build
+	set -e; for platform in $(PLATFORMS); do for python in $(PYTHONS); do \
+		set -- $(UV) pip compile --no-header --no-annotate --python-platform $$platform --python-version $$python; \
+		"$$@" pyproject.toml --extra all > build/platform.txt; \
+		"$$@" build/platform.txt --only-binary :all: > /dev/null; \
+		echo "[all] has wheels for $$platform, Python $$python"; \
+	done; done
 
 sbc: .venv/installed
 	$(BIN)/python benchmarks/sbc.py

@@ -28,7 +28,7 @@ def main() -> None:
     logging.getLogger("bgsmtr_dask").setLevel(logging.ERROR)
     counts, null = (pd.read_csv(data / name, index_col=0) for name in ("genotypes.csv", "phenotypes_null56.csv"))
     strength, rows = counts.corr().abs(), []
-    with local_client(2, 4 * 10**9, dashboard=False) as client:
+    with local_client(2, 4 * 10**9, dashboard=False) as client, client.as_current():
         for replicate in range(arguments.replicates):
             rng = np.random.default_rng(replicate)
             causal = rng.choice(counts.columns[counts.std() > COMMON_SD], 8, replace=False)
@@ -37,7 +37,7 @@ def main() -> None:
             weights = rng.lognormal(0, arguments.weight_sd, len(null)) if arguments.weight_sd else None
             cohort = bgsmtr_dask.from_arrays(counts, measures, weights=weights)
             fit = bgsmtr_dask.fit(cohort, method="vb", lambda2=arguments.lambda2, rho=arguments.rho)
-            table = bgsmtr_dask.calibrate(fit, permutations=arguments.permutations, scheduler=client.scheduler.address)
+            table = bgsmtr_dask.calibrate(fit, permutations=arguments.permutations)
             least = table.c_star[table.estimated_fdr <= 0.05].min()
             rules = {"default c*": {}, "calibrated": {"calibration": table}}
             rules["least c* with an estimate below α"] = {"c_star": 1e9 if np.isnan(least) else least}

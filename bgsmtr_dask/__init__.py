@@ -7,8 +7,13 @@ from importlib import import_module
 from typing import Any
 
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.import_path import ignore_stores
+from bgsmtr_dask.version import build_version
 
-__version__ = "0.1.0"
+ignore_stores()
+
+# Taken now, so that it describes the code that this process loads, even if the files change later.
+__version__ = build_version()
 
 # Imported on first use: workers and `bgsmtr --help` need none of them, and xarray takes half a second.
 _HOMES = {

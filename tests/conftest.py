@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -26,12 +27,22 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def client():
-    """Two real worker processes for the whole run. Pass `scheduler=client.scheduler.address` to use them."""
+def client(tmp_path_factory):
+    """Two real worker processes for the whole run. Pass `scheduler=client.scheduler.address` to use them.
+
+    Its key goes into Dask's configuration, here and for the processes that tests start, below any that they set.
+    """
+    import dask
+
     from bgsmtr_dask.cluster.local import local_client
 
-    with local_client(2, 4 * 10**9, dashboard=False) as running:
-        yield running
+    with local_client(2, 4 * 10**9, dashboard=False) as running, pytest.MonkeyPatch.context() as patch:
+        keys, folder = running.security, tmp_path_factory.mktemp("keys")
+        tls = {"ca-file": keys.tls_ca_file, "client": {"cert": keys.tls_client_cert, "key": keys.tls_client_key}}
+        (folder / "tls.json").write_text(json.dumps({"distributed": {"comm": {"tls": tls}}}))
+        patch.setenv("DASK_ROOT_CONFIG", str(folder))
+        with dask.config.set({f"distributed.comm.tls.{name}": value for name, value in tls.items()}):
+            yield running
 
 
 @pytest.fixture(scope="session")

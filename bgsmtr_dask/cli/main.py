@@ -57,3 +57,7 @@ def main() -> None:
     except BgsmtrError as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)
+    except MemoryError as error:
+        cure = "Allow more (ulimit, or the job's request), then run the same command again."
+        print(f"Error: Out of memory. {f'{error}. ' if str(error) else ''}{cure}", file=sys.stderr)
+        sys.exit(2)

@@ -13,6 +13,7 @@ from typing import Any, TypedDict
 
 import bgsmtr_dask
 from bgsmtr_dask.cluster.local import local_client
+from bgsmtr_dask.cluster.memory import process_memory, shared_memory, ulimit_memory
 from bgsmtr_dask.cluster.runner import Runner, check_version, one_blas_thread
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log, size_in_words
@@ -21,6 +22,8 @@ from bgsmtr_dask.messages import log, size_in_words
 _WORTH_A_CLUSTER_SECONDS = 3.0
 # What an idle worker holds: Python and the libraries.
 _WORKER_OVERHEAD = 200e6
+# What it reserves besides, of address space and of data.
+_WORKER_RESERVES = 450e6, 150e6
 
 
 class ClusterOptions(TypedDict, total=False):
@@ -58,11 +61,16 @@ class Cluster:
 
     @property
     def task_memory(self) -> float:
-        """The bytes that one task may use; infinite while no worker states a limit."""
+        """The bytes that one task may use; infinite while there are no workers."""
         if self.local is not None:
-            return self.local[1] - _WORKER_OVERHEAD
-        workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
-        limits = [(w["memory_limit"] - _WORKER_OVERHEAD) / w["nthreads"] for w in workers if w["memory_limit"]]
+            return min(self.local[1], ulimit_memory(*_WORKER_RESERVES)) - _WORKER_OVERHEAD
+        # The limit that a worker states takes no account of ulimit, or of a job's cgroup.
+        allowed = self.client.run(process_memory, on_error="ignore")
+        limits = [
+            (min(worker["memory_limit"] or allowed[address], allowed[address]) - _WORKER_OVERHEAD) / worker["nthreads"]
+            for address, worker in self.client.scheduler_info(n_workers=-1)["workers"].items()
+            if address in allowed
+        ]
         return min(limits, default=float("inf"))
 
     def require_memory(self, needed: float, work: str, way_out: str = "") -> None:
@@ -70,6 +78,8 @@ class Cluster:
         available = self.task_memory
         if needed > available:
             cure = "Raise --memory-limit (with fewer --workers)" if self.local else "Use larger workers"
+            if self.local and available < self.local[1] - _WORKER_OVERHEAD:
+                cure = "Raise the limit on each process (ulimit -v and -d, or the job's request for memory)"
             raise BgsmtrError(
                 f"{work} needs about {size_in_words(needed + _WORKER_OVERHEAD)} of memory for each worker "
                 f"thread, and there is {size_in_words(available + _WORKER_OVERHEAD)}. "
@@ -127,28 +137,14 @@ def parse_size(size: str | float, flag: str) -> int:
 
 def _local_size(workers: int | None, limit: str | int | None) -> tuple[int, int]:
     """By default one worker a core, as far as each can have 2 GB, within what the job or container allows."""
-    import psutil
     from dask.system import CPU_COUNT
 
     if workers is not None and workers < 1:
         raise BgsmtrError(f"--workers must be at least 1, not {workers}.")
-    total = psutil.virtual_memory().total
-    if _is_memory_confined():
-        from distributed.system import MEMORY_LIMIT
-
-        total = MEMORY_LIMIT
+    total = shared_memory()
     each = None if limit is None else parse_size(limit, "--memory-limit")
     workers = workers or max(1, min(CPU_COUNT, total // (each or 2 * 10**9)))
     return workers, min(each or total // workers, total)
-
-
-def _is_memory_confined() -> bool:
-    """Whether to ask `distributed` for the limit: importing it takes as long as a small fit."""
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError), open(path) as file:
-            if int(file.read()) < 2**60:
-                return True
-    return "SLURM_JOB_ID" in os.environ
 
 
 def _current_client() -> Any:

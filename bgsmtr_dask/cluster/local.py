@@ -1,8 +1,9 @@
-"""The cluster that starts by itself: worker processes of one thread, on loopback only."""
+"""The cluster that starts by itself: worker processes of one thread, on loopback only, behind a key of its own."""
 
-import logging
+import os
 import signal
 import sys
+import tempfile
 import threading
 import warnings
 from collections.abc import Iterator
@@ -12,17 +13,19 @@ from typing import Any
 from bgsmtr_dask.errors import import_extra
 from bgsmtr_dask.messages import log
 
-_LOOPBACK = "127.0.0.1"
 _SETTINGS = {
     # Tasks are long, and their memory is estimated beforehand. A worker that paused would wait for ever.
     "distributed.worker.memory.pause": False,
     "distributed.worker.profile.enabled": False,
-    # The user's TLS settings are for a scheduler that others can reach.
-    "distributed.comm.require-encryption": False,
+    # Without Dask's proxy and JSON pages, or its API if the user has configured that for other clusters.
+    "distributed.scheduler.http.routes": ["distributed.http.scheduler.info", "distributed.http.statics"],
+    "distributed.scheduler.dashboard.tls.cert": None,
     "distributed.admin.large-graph-warning-threshold": "1GB",
     # Dask has malloc give memory back at once, which makes every temporary array fault its pages in anew.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 128 << 20,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+    # Each thread's arena would reserve 64 MB of address space, which counts against `ulimit -v`.
+    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 2,
     # At Dask's own pace, watching the processes takes a tenth of a core from the workers.
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.tick.cycle": "10s",
@@ -35,28 +38,23 @@ _SETTINGS = {
 def local_client(workers: int, memory_limit: int, *, dashboard: bool) -> Iterator[Any]:
     """A client of a new local cluster, which ends with the context."""
     import dask
-    from distributed import Client, LocalCluster
+    from distributed import Client
+
+    from bgsmtr_dask.cluster.servers import running_cluster
 
     if dashboard:
         import_extra("bokeh", "dashboard", "The dashboard")
     with dask.config.set(_SETTINGS), _main_module_hidden(), warnings.catch_warnings(), ExitStack() as stack:
         warnings.filterwarnings("ignore", "Creating scratch directories")
+        # Dask imports from its scratch folder, which by default every user of the machine shares.
+        os.makedirs(parent := dask.config.get("temporary-directory", None) or tempfile.gettempdir(), exist_ok=True)
         with _interrupts_held():
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                memory_limit=memory_limit,
-                host=_LOOPBACK,
-                # The scheduler serves HTTP even without a dashboard, by default on every interface.
-                dashboard_address=f"{_LOOPBACK}:0",
-                worker_dashboard_address=None,
-                scheduler_kwargs={"dashboard": dashboard},
-                silence_logs=logging.CRITICAL,
-            )
-            stack.enter_context(cluster)
+            scratch = tempfile.TemporaryDirectory(prefix="bgsmtr-scratch-", dir=parent, ignore_cleanup_errors=True)
+            with dask.config.set({"temporary-directory": stack.enter_context(scratch)}):
+                cluster = stack.enter_context(running_cluster(workers, memory_limit, dashboard=dashboard))
             client = stack.enter_context(Client(cluster, set_as_default=False))
         if dashboard:
-            log.info("Dashboard: %s", cluster.dashboard_link)
+            log.info("Dashboard: %s (every user of this machine can open it)", cluster.dashboard_link)
         yield client
 
 

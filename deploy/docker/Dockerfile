@@ -4,9 +4,9 @@
 
 FROM python:3.11-slim AS build
 WORKDIR /source
-COPY pyproject.toml README.md LICENSE ./
+COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY bgsmtr_dask bgsmtr_dask
-RUN python -m venv /opt/bgsmtr && /opt/bgsmtr/bin/pip install --no-cache-dir ".[all]"
+RUN python -m venv /opt/bgsmtr && /opt/bgsmtr/bin/pip install --no-cache-dir --constraint constraints.txt ".[all]"
 
 FROM python:3.11-slim
 COPY --from=build /opt/bgsmtr /opt/bgsmtr

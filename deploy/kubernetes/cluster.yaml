@@ -10,7 +10,7 @@ spec:
       securityContext: &user {runAsNonRoot: true, runAsUser: 1000, runAsGroup: 1000, fsGroup: 1000}
       containers:
         - name: scheduler
-          image: &image bgsmtr-dask:0.1.0
+          image: &image bgsmtr-dask:0.2.0
           args: [dask, scheduler, --protocol, tls, --port, "8786"]
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}

@@ -13,7 +13,7 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 1000, runAsGroup: 1000, fsGroup: 1000}
       containers:
         - name: command
-          image: bgsmtr-dask:0.1.0
+          image: bgsmtr-dask:0.2.0
           args: [bgsmtr, fit, /data/cohort.zarr, /data/fit.zarr, --scheduler, "tls://bgsmtr-scheduler:8786"]
           resources:
             requests: {cpu: "1", memory: 4Gi}

@@ -193,8 +193,8 @@ def test_a_cohort_on_s3(study, monkeypatch):
             bgsmtr_dask.ingest("s3://cohorts/a", **options, maf=0.5, hwe=1)
         from bgsmtr_dask.cluster.local import local_client
 
-        with local_client(2, 2 * 10**9, dashboard=False) as client:
-            cohort = bgsmtr_dask.ingest("s3://cohorts/a", **options, scheduler=client.scheduler.address)
+        with local_client(2, 2 * 10**9, dashboard=False) as client, client.as_current():
+            cohort = bgsmtr_dask.ingest("s3://cohorts/a", **options)
         assert_identical(cohort, study.ingest(**options))
     finally:
         server.stop()
