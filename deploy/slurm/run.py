@@ -29,6 +29,7 @@ WORKER_ENVIRONMENT = {
     # The command has checked that its tasks fit. A worker that paused would hold its job and do nothing.
     "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False",
     "DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION": "True",
+    "DASK_DISTRIBUTED__WORKER__HTTP__ROUTES": "[]",
 }
 
 
@@ -41,6 +42,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--memory", default="4GB", help="for each job (default 4GB)")
     parser.add_argument("--max-jobs", type=int, default=4, help="jobs at a time (default 4)")
     parser.add_argument("--interface", help="the network that joins the nodes, such as ib0")
+    parser.add_argument("--dashboard", action="store_true", help="serve it, to every user of this machine")
     parser.add_argument("--logs", default="slurm-logs", help="the folder for the jobs' output (default slurm-logs)")
     parser.add_argument("command", nargs="+", help="after --, the arguments of bgsmtr")
     return parser.parse_args()
@@ -65,8 +67,7 @@ def slurm_cluster(options: argparse.Namespace, security: Security) -> SLURMClust
             *("--lifetime", f"{limit - margin}s", "--lifetime-stagger", f"{abs(margin) // 4}s"),
             *("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
         ],
-        # The dashboard has no log-in.
-        scheduler_options={"dashboard_address": "127.0.0.1:0"},
+        scheduler_options={"dashboard": options.dashboard, "dashboard_address": "127.0.0.1:0"},
     )
 
 
@@ -76,7 +77,12 @@ def main() -> int:
     with tempfile.TemporaryDirectory(prefix=".bgsmtr-tls-", dir=os.getcwd()) as folder:
         subprocess.run(["sh", MAKE_CERTIFICATES, folder], check=True)
         dask.config.update(dask.config.config, dask.config.collect([folder], env={}))
-        with dask.config.set(SETTINGS), slurm_cluster(options, Security()) as cluster:
+        # Dask's HTTP pages have no log-in, and login nodes are shared.
+        pages = ["distributed.http.scheduler.info", "distributed.http.statics"] if options.dashboard else []
+        private = {"distributed.scheduler.http.routes": pages, "temporary-directory": f"{folder}/scratch"}
+        with dask.config.set(SETTINGS | private), slurm_cluster(options, Security()) as cluster:
+            if options.dashboard:
+                print(f"Dashboard: http://127.0.0.1:{cluster.scheduler.http_server.port}/status", file=sys.stderr)
             cluster.adapt(minimum_jobs=1, maximum_jobs=options.max_jobs, wait_count=10)
             # With a worker there, the command can refuse at once what would not fit its memory.
             print(f"Waiting for the first job. Its output goes to {options.logs}.", file=sys.stderr)

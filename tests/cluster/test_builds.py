@@ -19,7 +19,7 @@ def copy(tmp_path):
     return {"cwd": tmp_path / "build", "env": {"PYTHONPATH": str(tmp_path / "build")}}
 
 
-def change(copy, name="model/gibbs.py"):
+def change(copy, name="cluster/runner.py"):
     with open(copy["cwd"] / "bgsmtr_dask" / name, "a") as file:
         file.write("CHANGED = True\n")
 
@@ -32,7 +32,7 @@ def test_the_version_follows_the_source_and_nothing_else(copy, start):
     for litter in (".ipynb_checkpoints/plots-checkpoint.py", ".#plots.py", "plots.py~"):
         (package / litter).write_text("left by an editor")
     versions = [start.python(*SHOW, **copy).ends().strip()]
-    for name in ("model/gibbs.py", "report/templates/page.html"):
+    for name in ("cluster/runner.py", next(package.rglob("*.html")).relative_to(package)):
         change(copy, name)
         versions.append(start.python(*SHOW, **copy).ends().strip())
     assert versions[0] == bgsmtr_dask.__version__
