@@ -15,10 +15,10 @@ from bgsmtr_dask.analysis.findings import Findings, find, measure_labels
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.grid import Tuned
 from bgsmtr_dask.analysis.hemispheres import compare_hemispheres
-from bgsmtr_dask.analysis.intervals import require_same_cohort, variant_intervals, variant_place
+from bgsmtr_dask.analysis.intervals import require_same_data, variant_intervals, variant_place
 from bgsmtr_dask.analysis.residuals import check_noise
-from bgsmtr_dask.analysis.selection import Rule
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
+from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.reporting.figures import convergence, covariance, error_rates, selection, tuning
 from bgsmtr_dask.reporting.figures.credible_sets import credible_sets as _credible_sets
@@ -103,7 +103,7 @@ def manhattan(
 def intervals(fit: Source, *others: Source, variant: str) -> Figure:
     """One variant's effect on each measure, with its 95% interval, from one or more fits of a cohort."""
     fits = [Fitted.open(source) for source in (fit, *others)]
-    require_same_cohort([(each.store, each.record) for each in fits])
+    require_same_data({each.store.url: each.origin.inputs for each in fits})
     return _intervals(variant, variant_intervals(fits, variant_place(fits[0], variant)), fit_labels(fits))
 
 
@@ -115,15 +115,14 @@ def credible_sets(fit: Source, *, first: int = 1) -> Figure:
 def left_right(cohort: Source, **cluster: Unpack[ClusterOptions]) -> Figure:
     """The correlation of each region's adjusted left and right measure, in a cohort or in that of a fit."""
     store, record = locate(cohort, cohort_names.KIND, fit_names.KIND)
-    if record["kind"] == fit_names.KIND:
-        store, record = Fitted(store, record).cohort()
+    data = Fitted.of(store, record).data() if record["kind"] == fit_names.KIND else Data.stored(store, record)
     with connect(cluster) as workers:
-        return covariance.hemispheres(compare_hemispheres(store, record, workers))
+        return covariance.hemispheres(compare_hemispheres(data, workers))
 
 
-def noise_covariance(fit: Source, **cluster: Unpack[ClusterOptions]) -> Figure:
+def noise_covariance(fit: Source, *, cohort: Source | None = None, **cluster: Unpack[ClusterOptions]) -> Figure:
     """The noise's covariance under the fitted model, against that of the residuals."""
-    fitted = Fitted.open(fit)
+    fitted = Fitted.open(fit, cohort)
     with connect(cluster) as workers:
         return covariance.noise_check(check_noise(fitted, workers), measure_labels(fitted))
 
@@ -161,16 +160,18 @@ def tuning_grid(grid: Source, *, criterion: str = "waic") -> Figure:
     return tuning.criterion_grid(_tuned(grid), criterion)
 
 
-def selection_counts(grid: Source, *, rho: float | None = None) -> Figure:
+def selection_counts(grid: Source, *, rho: float | None = None, lambda2_gene: float | None = None) -> Figure:
     """The variants selected for each measure against λ², by default at the ρ with the best ELBO."""
     tuned = _tuned(grid)
-    return tuning.selection_counts(tuned, tuned.row(rho))
+    return tuning.selection_counts(tuned, tuned.row(rho=rho, lambda2_gene=lambda2_gene))
 
 
-def regularisation_paths(grid: Source, *, phenotypes: str | Sequence[str] = (), rho: float | None = None) -> Figure:
+def regularisation_paths(
+    grid: Source, *, phenotypes: str | Sequence[str] = (), rho: float | None = None, lambda2_gene: float | None = None
+) -> Figure:
     """The variants' posterior mean effects against λ², by default on the two measures with most selections."""
     tuned = _tuned(grid)
-    row = tuned.row(rho)
+    row = tuned.row(rho=rho, lambda2_gene=lambda2_gene)
     return tuning.regularisation_paths(
         tuned, row, tuned.paths(row, [phenotypes] if isinstance(phenotypes, str) else phenotypes)
     )
@@ -183,13 +184,13 @@ def calibration(fit: Source, table: PathLike | pd.DataFrame) -> Figure:
 
 def study(store: PathLike) -> Figure:
     """The results of a simulation study, with their Monte Carlo errors."""
-    studied = Studied(*locate(store, study_names.KIND))
-    return error_rates.study(studied.results, studied.record["settings"]["alpha"])
+    studied = Studied.of(*locate(store, study_names.KIND))
+    return error_rates.study(studied.results, studied.record.settings["alpha"])
 
 
 def _findings(fit: Source, alpha: float, c_star: float | str | None, scope: str, cluster: ClusterOptions) -> Findings:
     fitted = Fitted.open(fit)
-    rule = Rule.of(fitted, None, alpha, c_star, scope)
+    rule = fitted.rule(None, alpha, c_star, scope)
     with connect(cluster) as workers:
         return find(fitted, rule, workers)
 
@@ -202,4 +203,4 @@ def _with(fit: Source, needed: Variable, lack: str) -> Fitted:
 
 
 def _tuned(grid: Source) -> Tuned:
-    return Tuned(*locate(grid, tuning_names.KIND))
+    return Tuned.of(*locate(grid, tuning_names.KIND))

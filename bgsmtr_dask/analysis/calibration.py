@@ -3,8 +3,8 @@
 The result is a table with a row for each c*: `c_star`, `selected`, `null_selected` (the mean over permutations),
 `estimated_fdr`, the Monte Carlo errors `null_selected_se` and `estimated_fdr_se`, and `default` and `recommended`,
 each true in one row at most. Every row repeats `global_p`, `alpha`, `scope`, `permutations` and the `fit`'s
-fingerprint. For the sparse model, whose default rule has no c*, it also repeats that rule's `lfsr_selected`,
-`lfsr_null_selected` and `lfsr_null_selected_se`.
+fingerprint. A model that has no c* has one row, for its default rule. One whose default rule alone has none repeats
+that rule's counts under its name: `lfsr_selected`, `lfsr_null_selected` and `lfsr_null_selected_se`.
 """
 
 import itertools
@@ -16,14 +16,15 @@ import numpy as np
 import pandas as pd
 
 from bgsmtr_dask.analysis.fitted import Fitted
-from bgsmtr_dask.analysis.refits import Permutations, Refits, check_refits, null_counts, refit_seconds
-from bgsmtr_dask.analysis.selection import Rule, count_selected, sd_spread, selection_seconds
+from bgsmtr_dask.analysis.permutations import Permutations, null_counts
 from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.inference.problem import Problem
+from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.fitting.rules import Nothing, Rule
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.discovery.permutation import estimated_fdr, global_p_value, recommended_index
 from bgsmtr_dask.maths.discovery.selection import default_c_star
 
+_COUNTS = ("selected", "null_selected", "null_selected_se")
 _GRID_RATIO = 2**0.25
 _BLIND_SPOT = (
     "Permutations count the false pairs that noise gives, and not those that true effects lend to variants in LD: "
@@ -32,46 +33,53 @@ _BLIND_SPOT = (
 
 
 def calibration_table(
-    fit: Fitted, problem: Problem, rule: Rule, permutations: Permutations, cluster: Cluster
+    fit: Fitted, data: Data, rule: Rule, permutations: Permutations, cluster: Cluster
 ) -> pd.DataFrame:
-    """`problem` is the refits', and `rule` holds the fit's default c*."""
-    check_refits(problem, cluster)
-    runner = cluster.runner(permutations.count * refit_seconds(problem) + 20 * selection_seconds(fit))
-    assert rule.c_star is not None
-    grid, counts = [], []
-    for c_star in rising_c_stars(fit):
-        grid.append(c_star)
-        counts.append(count_selected(fit, replace(rule, c_star=c_star), runner))
-        if counts[-1] == 0 and c_star >= rule.c_star:
+    """`rule` is the one that is calibrated, at the fit's default c*."""
+    refitter, posterior = permutations.refitter, fit.posterior
+    cluster.require_memory(refitter.memory, "Each refit", refitter.plan.tasks[0].way_out)
+    passes = data.subjects * fit.pairs / 1e10
+    runner = cluster.runner(permutations.count * (refitter.plan.seconds + passes) + 20 * posterior.seconds)
+    rules, counts = [], []
+    for c_star in rising_c_stars(fit) if rule.uses_c_star else [rule.c_star]:
+        rules.append(replace(rule, c_star=c_star))
+        counts.append(rules[-1].count(posterior, runner))
+        if counts[-1] == 0 and rule in rules:
             break
-    null = null_counts(Refits(fit, problem, permutations, rule, grid), runner)
-    null, by_lfsr = np.hsplit(null, [len(grid)])
-    selected, null_se, own_rule = np.array(counts), _standard_error(null), {}
-    if by_lfsr.size:
-        own_rule = {
-            "lfsr_selected": count_selected(fit, replace(rule, name="lfsr"), runner),
-            "lfsr_null_selected": by_lfsr.mean(),
-            "lfsr_null_selected_se": _standard_error(by_lfsr).item(),
-        }
+    own = [fit.rule(None, rule.alpha, None, rule.scope)] * bool(own_columns(fit))
+    null, by_own = np.hsplit(null_counts(fit, data, permutations, rules + own, runner), [len(rules)])
+    selected, null_se, places = np.array(counts), _standard_error(null), np.arange(len(rules))
+    figures = [own[0].count(posterior, runner), by_own.mean(), _standard_error(by_own).item()] if own else []
     return pd.DataFrame(
         {
-            "c_star": grid,
+            "c_star": [each.c_star if each.uses_c_star else np.nan for each in rules],
             "selected": selected,
             "null_selected": null.mean(axis=0),
             "estimated_fdr": estimated_fdr(selected, null.mean(axis=0)),
             "null_selected_se": null_se,
             "estimated_fdr_se": null_se / np.where(selected > 0, selected, np.nan),
-            "default": np.array(grid) == rule.c_star,
-            "recommended": np.arange(len(grid))
-            == recommended_index(selected, null, rule.alpha, grid.index(rule.c_star)),
+            "default": places == rules.index(rule),
+            "recommended": places == recommended_index(selected, null, rule.alpha, rules.index(rule)),
             "global_p": global_p_value(selected, null),
             "alpha": rule.alpha,
             "scope": rule.scope,
             "permutations": permutations.count,
             "fit": fit_identity(fit),
-            **own_rule,
+            **dict(zip(own_columns(fit), figures, strict=True)),
         }
     )
+
+
+def own_columns(fit: Fitted) -> list[str]:
+    """Those of a default rule that is not the one with a c*."""
+    default = fit.model.rules[0]
+    return [f"{default.name}_{name}" for name in _COUNTS] * (fit.model.has_c_star and not default.uses_c_star)
+
+
+def own_rule(table: pd.DataFrame) -> tuple[str, list[float]] | None:
+    """The name of that rule and its counts, if the table has them."""
+    names = (column.removesuffix("_null_selected") for column in table if column.endswith("_null_selected"))
+    return next(((name, [table[f"{name}_{count}"].iloc[0] for count in _COUNTS]) for name in names), None)
 
 
 def _standard_error(counts: Array) -> Array:
@@ -80,12 +88,12 @@ def _standard_error(counts: Array) -> Array:
 
 def fit_identity(fit: Fitted) -> str:
     """It starts with a letter, so that no spreadsheet takes it for a number."""
-    return "f" + str(fit.record["fingerprint"])[:15]
+    return "f" + fit.origin.fingerprint[:15]
 
 
 def rising_c_stars(fit: Fitted) -> Iterator[float]:
     """From half the least SD without end, in steps that pass through the default."""
-    spread = sd_spread(fit)
+    spread = fit.posterior.spread
     assert spread is not None
     least, default = spread[0] / 2, default_c_star(spread[1])
     first = int(np.floor(np.log(least / default) / np.log(_GRID_RATIO) + 0.1)) + 1
@@ -94,18 +102,18 @@ def rising_c_stars(fit: Fitted) -> Iterator[float]:
 
 def calibration_account(table: pd.DataFrame) -> list[str]:
     """What a calibration found, in words. If it recommends no c*, the last line says why."""
-    first, lines = table.iloc[0], []
-    if "lfsr_selected" in table:
-        counts = first[["lfsr_selected", "lfsr_null_selected", "lfsr_null_selected_se"]]
-        lines.append(f"By the sparse model's default rule, lfsr, {_counts_in_words(*counts)}.")
+    lines = []
+    if own := own_rule(table):
+        lines.append(f"By the model's default rule, {own[0]}, {_counts_in_words(*own[1])}.")
     for row in table[table["default"] | table["recommended"]].itertuples():
         name = " and ".join(name for name in ("default", "recommended") if getattr(row, name))
         words = _counts_in_words(row.selected, row.null_selected, row.null_selected_se)
-        lines.append(f"At the {name} c* = {row.c_star:.4g}, {words}.")
+        where = "By the default rule" if np.isnan(row.c_star) else f"At the {name} c* = {row.c_star:.4g}"
+        lines.append(f"{where}, {words}.")
     return [*lines, _BLIND_SPOT if table["recommended"].any() else _why_none(table)]
 
 
-def _counts_in_words(selected: int, null: float, error: float) -> str:
+def _counts_in_words(selected: float, null: float, error: float) -> str:
     real = f"{selected:,} pair{' is' if selected == 1 else 's are'} selected"
     if null == 0:  # an error of 0 would promise more than the permutations can show
         return f"{real}, and none from any permuted data set{': an estimated FDR of 0' if selected else ''}"
@@ -121,26 +129,29 @@ def fewest_permutations(alpha: float) -> int:
 def _why_none(table: pd.DataFrame) -> str:
     alpha, p, count = table.iloc[0][["alpha", "global_p", "permutations"]]
     least, advice = table["estimated_fdr"].min(), "Report no pairs from this fit"
+    none = "No c*" if table["c_star"].notna().any() else "No selection"
     if count < fewest_permutations(alpha) and least <= alpha:
         return (
-            f"No c* can be recommended from {count} permutations: an alpha of {alpha:g} needs at least "
+            f"{none} can be recommended from {count} permutations: an alpha of {alpha:g} needs at least "
             f"{fewest_permutations(alpha)}. Calibrate again with more."
         )
     if np.isnan(least):
-        reason = "nothing is selected at any"
+        reason = "nothing is selected" + " at any" * (len(table) > 1)
     elif least <= alpha and p <= alpha:
         reason = (
             f"the data show effects (p = {p:.2g}), but only a c* below the default finds them, where permutations "
             "miss most false pairs"
         )
-        reason += "" if "lfsr_selected" in table else ". Try --lambda2 auto, or --model sparse"
+        reason += "" if own_rule(table) else ". Try --lambda2 auto, or --model sparse"
     else:
         reason = f"the least estimated FDR is {least:.2f}, and the test of no effects has p = {p:.2f}"
-    return f"No c* holds an FDR of {alpha:g}: {reason}. {advice}{' by c*' * ('lfsr_selected' in table)}."
+    return f"{none} holds an FDR of {alpha:g}: {reason}. {advice}{' by c*' * bool(own_rule(table))}."
 
 
 def calibrated_rule(fit: Fitted, table: pd.DataFrame) -> Rule:
-    """The selection that a calibration recommends. If it recommends none, an infinite c* selects nothing."""
+    """The selection that a calibration recommends, which may be nothing."""
     chosen = table["c_star"][table["recommended"]]
-    rule = Rule.of(fit, "fdr", float(table["alpha"].iloc[0]), None, table["scope"].iloc[0])
-    return replace(rule, c_star=float(chosen.iloc[0]) if len(chosen) else np.inf)
+    rule = fit.rule(None, float(table["alpha"].iloc[0]), None, table["scope"].iloc[0], by_c_star=True)
+    if chosen.empty:
+        return Nothing(**vars(rule))
+    return replace(rule, c_star=float(chosen.iloc[0])) if rule.uses_c_star else rule

@@ -5,17 +5,16 @@ import math
 import numpy as np
 import pandas as pd
 
-from bgsmtr_dask.analysis.account import criteria_concerns
-from bgsmtr_dask.analysis.criteria import why_no_criteria, with_criteria
 from bgsmtr_dask.analysis.fitted import Fitted
-from bgsmtr_dask.analysis.selection import Rule, select_blocks, selection_seconds
 from bgsmtr_dask.analysis.tables import table_frame
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.fitting.rules import Rule
 from bgsmtr_dask.maths.diagnostics.criteria import POINTWISE, total_with_error
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
+from bgsmtr_dask.store.typed import flattened
 
 
 def fit_names(fits: list[Fitted]) -> list[str]:
@@ -34,16 +33,17 @@ def comparison_table(fits: list[Fitted], rules: list[Rule], cluster: Cluster) ->
     labels = fit_names(fits)
     fits = [_scored(fit, label, cluster) for fit, label in zip(fits, labels, strict=True)]
     keys = ["model", "method", "rho", "lambda2", "elbo", "waic", "waic_se", "loo", "loo_se"]
-    table = pd.DataFrame([fit.record for fit in fits]).reindex(columns=[*keys, "waic_unreliable", "loo_unreliable"])
+    rows = [vars(fit.settings) | flattened(fit.result) | flattened(fit.record) for fit in fits]
+    table = pd.DataFrame(rows).reindex(columns=[*keys, "waic_unreliable", "loo_unreliable"])
     table = table.astype(dict.fromkeys(keys[2:], float) | {"waic_unreliable": "Int64", "loo_unreliable": "Int64"})
     table.insert(0, "fit", labels)
-    scored = [index for index, fit in enumerate(fits) if fit.record["waic"] is not None]
+    scored = [index for index, fit in enumerate(fits) if fit.record.criteria]
     comparable = all(_same_observations(fits[scored[0]], fits[index]) for index in scored)
     if not comparable:
         log.warning(
             "These fits are not of the same subjects and adjusted measures, so their WAIC, LOO and ELBO cannot be "
             "compared, and the differences are left empty. The spatial model leaves out unpaired measures: to "
-            "compare it with another, ingest only the pairs (--measures)."
+            "compare it with another, fit that to the pairs alone (--measures)."
         )
     for name in ("waic", "loo"):
         differences = np.full((len(fits), 2), np.nan)
@@ -63,11 +63,11 @@ def comparison_table(fits: list[Fitted], rules: list[Rule], cluster: Cluster) ->
 
 
 def _scored(fit: Fitted, label: str, cluster: Cluster) -> Fitted:
-    if reason := why_no_criteria(fit.record):
+    if reason := fit.model.why_no_criteria(fit.record.route):
         log.info("%s: %s", label, reason)
         return fit
-    fit = with_criteria(fit, cluster)
-    if doubts := criteria_concerns(fit.record):
+    fit = fit.with_criteria(cluster)
+    if fit.record.criteria and (doubts := fit.record.criteria.doubts):
         log.warning("%s: %s.", label, "; ".join(doubts))
     return fit
 
@@ -75,13 +75,13 @@ def _scored(fit: Fitted, label: str, cluster: Cluster) -> Fitted:
 def _same_observations(first: Fitted, second: Fitted) -> bool:
     """Whether two fits model the same Y. Their variants may differ."""
     subjects = cohort_names.SUBJECT.within("criteria")
-    ours, theirs = (fit.record["measures_signature"] for fit in (first, second))
+    ours, theirs = (fit.record.criteria.measures_signature for fit in (first, second) if fit.record.criteria)
     return np.array_equal(first.store.read(subjects), second.store.read(subjects)) and math.isclose(
         ours, theirs, rel_tol=1e-7
     )
 
 
 def _selected_pairs(fit: Fitted, rule: Rule, cluster: Cluster) -> set[tuple[str, str]]:
-    runner = cluster.runner(selection_seconds(fit))
-    rows = table_frame(fit, select_blocks(fit, rule, runner), runner)
+    runner = cluster.runner(fit.posterior.seconds)
+    rows = table_frame(fit, rule.select(fit.posterior, runner), runner)
     return set(zip(rows["variant"], rows["phenotype"], strict=True))

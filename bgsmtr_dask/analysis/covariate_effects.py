@@ -7,23 +7,23 @@ import numpy as np
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.cohort.account import Account
 from bgsmtr_dask.cohort.covariates import encode, is_missing, read_covariate
-from bgsmtr_dask.cohort.design import ALL
 from bgsmtr_dask.cohort.later_tables import join_as_ingested
+from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.linear.adjustment import covariate_basis
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.readers.subjects import Subjects
 from bgsmtr_dask.store import cohort as names
-from bgsmtr_dask.store import fit as fit_names
-from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record
+from bgsmtr_dask.store.schema import ALL
 from bgsmtr_dask.words import some
 
 
 def covariate_part(fit: Fitted, subjects: Subjects, paths: Sequence[str]) -> Array:
     """(c − c̄)'γ for each subject, (n, measures), in the measures' units. Ancestry components stay at their mean."""
-    cohort, record = fit.cohort()
+    cohort = fit.data()
+    record = cohort.record()
     coding = [covariate for covariate in record["details"]["covariates"] if covariate["kind"] != "ancestry"]
     if not coding:
         raise BgsmtrError(f"{cohort.url} was ingested without covariates that can be given. Leave --covariates out.")
@@ -48,15 +48,15 @@ def covariate_part(fit: Fitted, subjects: Subjects, paths: Sequence[str]) -> Arr
     return new @ _coefficients(fit, cohort, record, training)[given]
 
 
-def _coefficients(fit: Fitted, cohort: Store, record: Record, covariates: Array) -> Array:
+def _coefficients(fit: Fitted, cohort: Data, record: Record, covariates: Array) -> Array:
     """γ (covariates, measures): the weighted regression on the covariates of what the genotypes leave."""
     weight = cohort.read(names.WEIGHT) if cohort.has(names.WEIGHT) else np.ones(len(covariates))
     root = np.sqrt(weight / weight.mean())
     basis = covariate_basis(covariates, root)
-    target = basis.T @ (root[:, None] * cohort.read(names.PHENOTYPES, (ALL, slice(fit.record["phenotypes"]))))
+    target = basis.T @ (root[:, None] * cohort.read(names.PHENOTYPES))
     if not record["settings"].get("adjust_phenotypes_only"):
         blocks = (
-            cohort.read(names.LOADINGS, (ALL, block)) @ fit.store.read(fit_names.MEAN, block) for block in fit.blocks
+            cohort.read(names.LOADINGS, (ALL, block)) @ fit.posterior.mean(block) for block in fit.posterior.blocks
         )
         target -= basis.T @ cohort.read(names.BASIS) @ sum(blocks) * fit.copied(names.PHENOTYPE_SCALE)
     spread = np.where(np.ptp(covariates, axis=0) > 0, covariates.std(axis=0), np.inf)

@@ -9,19 +9,16 @@ import pandas as pd
 
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.genes import variant_table
-from bgsmtr_dask.analysis.selection import Rule, Selected, select_blocks, selection_seconds
 from bgsmtr_dask.cluster.connection import Cluster
+from bgsmtr_dask.fitting.rules import Rule, Selected
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.store import cohort as cohort_names
-from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.schema import spans
-from bgsmtr_dask.store.sparse import PIP
 
 _MOST_LEADING = 40
 _LEADING_IF_NONE_SELECTED = 10
 _MOST_BINS = 600
 _MOST_GROUPS = 60
-_STRENGTHS = {"wang": "largest |estimate|", "sparse": "inclusion probability", "marginal": "largest −log₁₀ p"}
 
 
 @dataclass(frozen=True)
@@ -37,7 +34,7 @@ class Overview:
 
 @dataclass(frozen=True)
 class Findings:
-    """`variants` is `variant_table` with the column `strength`, whose meaning `strength_name` gives.
+    """`variants` is `variant_table` with the column `strength`, which the posterior names.
     `bits` (d, ⌈c/8⌉) is the selection, a bit for each pair."""
 
     fit: Fitted
@@ -51,7 +48,7 @@ class Findings:
 
     def mask(self, variants: Any) -> Array:
         """Which pairs of these variants are selected."""
-        return np.unpackbits(self.bits[variants], axis=-1, count=self.fit.record["phenotypes"]).astype(bool)
+        return np.unpackbits(self.bits[variants], axis=-1, count=self.fit.record.phenotypes).astype(bool)
 
     def shared_with(self, other: "Findings") -> int:
         """The pairs that another fit of the cohort selects too. One fit's measures are the first of the other's."""
@@ -85,37 +82,15 @@ def measure_labels(fit: Fitted) -> pd.DataFrame:
     return pd.DataFrame({label.path: fit.copied(label) for label in cohort_names.PHENOTYPE_LABELS})
 
 
-def strength_name(fit: Fitted) -> str:
-    return _STRENGTHS.get(fit.record["model"], "largest |mean| / SD")
-
-
-def _variant_strengths(fit: Fitted, block: slice) -> Array:
-    if fit.record["model"] == "sparse":
-        return fit.store.read(PIP, block)
-    if fit.record["model"] == "marginal":
-        least = np.nan_to_num(fit.store.read(names.P_VALUE, block), nan=1).min(axis=1)
-        return -np.log10(np.maximum(least, np.finfo(float).tiny))
-    return pair_strengths(fit, block).max(axis=1)
-
-
-def pair_strengths(fit: Fitted, variants: Any) -> Array:
-    """How far each pair of these variants stands from no effect."""
-    size = np.abs(fit.store.read(names.MEAN, variants))
-    if not fit.store.has(names.SD):
-        return size
-    sd = fit.store.read(names.SD, variants)
-    return np.divide(size, sd, out=np.zeros_like(size), where=sd > 0)
-
-
 def find(fit: Fitted, rule: Rule, cluster: Cluster) -> Findings:
-    runner = cluster.runner(selection_seconds(fit))
-    selections = select_blocks(fit, rule, runner)
+    runner = cluster.runner(fit.posterior.seconds)
+    selections = rule.select(fit.posterior, runner)
     strengths, bits = map(np.concatenate, zip(*runner.map(_reduce, selections, fit), strict=True))
     return Findings(fit, rule, variant_table(fit, selections, runner).assign(strength=strengths), bits)
 
 
 def _reduce(selected: Selected, fit: Fitted) -> tuple[Array, Array]:
-    return _variant_strengths(fit, selected.block), np.packbits(selected.mask, axis=1)
+    return fit.posterior.strengths(selected.block), np.packbits(selected.mask, axis=1)
 
 
 def _grouping(variants: pd.DataFrame) -> tuple[str | None, pd.Series, Array]:

@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bgsmtr_dask.analysis.fitted import Fitted
-from bgsmtr_dask.analysis.selection import Selected
 from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.fitting.rules import Selected
 from bgsmtr_dask.store import cohort as cohort_names
-from bgsmtr_dask.store import fit as names
 
 
 def _variant_rows(selected: Selected, fit: Fitted, units: str) -> pd.DataFrame:
     block, tail = selected.block, selected.columns["tail_prob"]
-    mean = fit.store.read(names.MEAN, block)
+    mean = fit.posterior.mean(block)
     rows, top = np.arange(len(mean)), np.abs(mean).argmax(axis=1)
     scale = fit.copied(cohort_names.PHENOTYPE_SCALE)[top] if units == "raw" else 1
     columns = {label.path: fit.copied(label, block) for label in cohort_names.VARIANT_LABELS}

@@ -1,6 +1,7 @@
 """One variant's effects on every measure, as several fits of a cohort estimate them."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,6 @@ from bgsmtr_dask.analysis.findings import measure_labels
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.store import cohort as cohort_names
-from bgsmtr_dask.store import fit as names
-from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.lifecycle import Record
 
 
 def variant_place(fit: Fitted, variant: str) -> int:
@@ -26,26 +24,20 @@ def variant_place(fit: Fitted, variant: str) -> int:
 
 
 def variant_intervals(fits: Sequence[Fitted], place: int) -> list[pd.DataFrame]:
-    """For each fit, its measures' labels with `mean`, `lower` and `upper`. Bounds that it lacks are NaN.
+    """For each fit, its measures' labels with its `estimates`.
 
     The fits are of one cohort, so a row's number means the same measure in all of them.
     """
-    return [
-        measure_labels(fit).assign(
-            **{
-                column.name: fit.store.read(column, place) if fit.store.has(column) else np.nan
-                for column in (names.MEAN, names.LOWER, names.UPPER)
-            }
-        )
-        for fit in fits
-    ]
+    return [measure_labels(fit).assign(**fit.posterior.estimates(place)) for fit in fits]
 
 
-def require_same_cohort(stores: Sequence[tuple[Store, Record]]) -> None:
-    """In another cohort, a variant of the same name could count the other allele, and a measure have another scale."""
-    for store, record in stores[1:]:
-        if record["inputs"]["cohort"] != stores[0][1]["inputs"]["cohort"]:
+def require_same_data(inputs: dict[str, dict[str, str]]) -> None:
+    """By each store's URL. In another cohort, a variant of the same name could count the other allele, and a measure
+    have another scale. In another part of it, they are in other places."""
+    for (first, wanted), (url, found) in pairwise(inputs.items()):
+        if found != wanted:
+            what = "cohorts" if found["cohort"] != wanted["cohort"] else "parts of a cohort"
             raise BgsmtrError(
-                f"{store.url} and {stores[0][0].url} come from different cohorts, so their effects cannot be set side "
-                "by side. Show each on its own, or give both to `bgsmtr compare`."
+                f"{url} and {first} come from different {what}, so their effects cannot be set side by side. Show each "
+                "on its own, or give both to `bgsmtr compare`."
             )

@@ -13,9 +13,9 @@ from bgsmtr_dask.analysis.covariate_effects import covariate_part
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cohort.account import Account
-from bgsmtr_dask.cohort.design import missing_genotypes
 from bgsmtr_dask.cohort.panel import Panel, Piece
 from bgsmtr_dask.cohort.plan import genotyped_subjects
+from bgsmtr_dask.data.prepared import missing_genotypes
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.messages import log
@@ -62,10 +62,10 @@ def prediction_table(
             "same subjects."
         )
     offset = fit.copied(cohort_names.PHENOTYPE_MEAN) + (covariate_part(fit, subjects, covariates) if covariates else 0)
-    n, d = len(subjects), fit.record["variants"]
+    n, d = len(subjects), fit.record.variants
     runner, matcher = cluster.runner(n * d * 1e-8), Matcher(fit)
     matches: list[Match] = []
-    total, shifts, observed = np.zeros((n, fit.record["phenotypes"])), np.zeros(d), np.zeros(d)
+    total, shifts, observed = np.zeros((n, fit.record.phenotypes)), np.zeros(d), np.zeros(d)
     for source, found in zip(sources, rows, strict=True):
         if source.stream is None:
             taken, tasks = _matrix_tasks(source, found, matcher)
@@ -125,7 +125,7 @@ def _score_stream(stream: Stream, stamps: Any, rows: Array, fit: Fitted) -> tupl
             matches.append(match)
         return match is not None
 
-    total, (shifts, observed) = np.zeros((len(rows), fit.record["phenotypes"])), np.zeros((2, fit.record["variants"]))
+    total, (shifts, observed) = np.zeros((len(rows), fit.record.phenotypes)), np.zeros((2, fit.record.variants))
     for block in stream.blocks(rows[order], wanted):
         if own := matches[block.column : block.column + block.values.shape[1]]:
             values, shift, count = _score(fit, block.values, own)

@@ -6,12 +6,10 @@ import numpy as np
 
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.cohort.design import Tiling, batches, read_design
+from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.errors import BgsmtrError
-from bgsmtr_dask.inference.problem import Problem
 from bgsmtr_dask.maths import Array
-from bgsmtr_dask.store import fit as names
-from bgsmtr_dask.store.sparse import NOISE
+from bgsmtr_dask.store.schema import batches
 
 _TASKS = 16
 
@@ -46,39 +44,32 @@ class NoiseCheck:
         )
 
 
-def has_noise_model(fit: Fitted) -> bool:
-    return bool(fit.record["model"] != "marginal" and fit.record["phenotypes"] > 1)
+def noise_model(fit: Fitted) -> Array | None:
+    """The covariance that there is to check, if there is one."""
+    return fit.model.noise(fit) if fit.record.phenotypes > 1 else None
 
 
 def check_noise(fit: Fitted, cluster: Cluster) -> NoiseCheck:
     """One pass over the cohort's genotypes."""
-    if not has_noise_model(fit):
+    if (fitted := noise_model(fit)) is None:
         raise BgsmtrError(f"{fit.store.url} takes one measure at a time, so it has no covariance to check.")
-    problem = fit.problem()
-    tiling = Tiling.of(problem.cohort)
-    runner = cluster.runner(problem.subjects * problem.variants * 2e-8)
-    columns = batches(tiling.columns, -(-_TASKS // len(tiling.rows)))
+    data = fit.data()
+    runner, columns = (
+        cluster.runner(data.subjects * data.variants * 2e-8),
+        batches(data.columns, -(-_TASKS // len(data.rows))),
+    )
     stripes = [
-        runner.submit(_squares, rows, problem, *(runner.submit(_genetic, rows, part, fit, problem) for part in columns))
-        for rows in tiling.rows
+        runner.submit(_squares, rows, data, *(runner.submit(_genetic, rows, part, fit, data) for part in columns))
+        for rows in data.rows
     ]
-    residual = np.sum(runner.gather(stripes, "Residuals"), axis=0) / problem.dof
-    return NoiseCheck(_fitted_covariance(fit, problem), residual, problem.dof)
+    return NoiseCheck(fitted, np.sum(runner.gather(stripes, "Residuals"), axis=0) / data.dof, data.dof)
 
 
-def _fitted_covariance(fit: Fitted, problem: Problem) -> Array:
-    if fit.record["model"] == "sparse":
-        return fit.store.read(NOISE)
-    if fit.record["model"] != "spatial":
-        return fit.record["sigma2"] * np.eye(problem.measures)
-    return problem.model_of(fit.record).modes.noise_covariance(np.array(fit.record["Sigma"]))
-
-
-def _genetic(rows: slice, columns: list[slice], fit: Fitted, problem: Problem) -> Array:
+def _genetic(rows: slice, columns: list[slice], fit: Fitted, data: Data) -> Array:
     """These variants' share of XŴ."""
-    return np.sum([read_design(problem.cohort, rows, span) @ fit.store.read(names.MEAN, span) for span in columns], 0)
+    return np.sum([data.design(rows, span) @ fit.posterior.mean(span) for span in columns], 0)
 
 
-def _squares(rows: slice, problem: Problem, *shares: Array) -> Array:
-    residuals = problem.adjusted(rows) - sum(shares)
+def _squares(rows: slice, data: Data, *shares: Array) -> Array:
+    residuals = data.adjusted(rows) - sum(shares)
     return residuals.T @ residuals

@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bgsmtr_dask.analysis.fitted import Fitted
-from bgsmtr_dask.analysis.selection import Selected
 from bgsmtr_dask.cluster.runner import Runner
+from bgsmtr_dask.fitting.rules import Selected
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.store import cohort as cohort_names
-from bgsmtr_dask.store import fit as names
-from bgsmtr_dask.store import sparse as sparse_names
 from bgsmtr_dask.store.location import PathLike
 from bgsmtr_dask.store.tables import encode_piece, table_format, write_pieces
 
@@ -34,23 +32,17 @@ def _labels(values: Array, places: Array) -> pd.Categorical:
 
 def _piece(part: Part, fit: Fitted, units: str) -> pd.DataFrame:
     block = part if isinstance(part, slice) else part.block
-    shape = block.stop - block.start, fit.record["phenotypes"]
+    shape = block.stop - block.start, fit.record.phenotypes
     rows, measures = np.nonzero(np.ones(shape, bool) if isinstance(part, slice) else part.mask)
     columns: dict[str, Any] = {label.path: _labels(fit.copied(label, block), rows) for label in _LABELS}
     columns["phenotype"] = _labels(fit.copied(cohort_names.PHENOTYPE), measures)
     scale = fit.copied(cohort_names.PHENOTYPE_SCALE) if units == "raw" else np.ones(shape[1])
-    for variable in names.ESTIMATES:
-        values = fit.store.read(variable, block) if fit.store.has(variable) else np.full(shape, np.nan)
-        columns[variable.name] = (values[rows, measures] * scale[measures]).astype(np.float32)
-    for variable in filter(fit.store.has, (*names.DIAGNOSTICS, names.P_VALUE)):
-        columns[variable.name] = fit.store.read(variable, block)[rows, measures]
-    if fit.record["model"] == "sparse":
-        columns["pip"] = fit.store.read(sparse_names.PIP, block)[rows]
-        columns["lfsr"] = fit.store.read(sparse_names.LFSR, block)[rows, measures]
-        numbers = fit.store.read(sparse_names.CREDIBLE_SET, block)[rows]
-        columns["credible_set"] = pd.arrays.IntegerArray(numbers, mask=numbers == 0)
-    if isinstance(part, Selected):
-        columns |= {name: values[rows, measures] for name, values in part.columns.items()}
+    for name, values in fit.posterior.estimates(block).items():
+        columns[name] = (values[rows, measures] * scale[measures]).astype(np.float32)
+    for name, values in (fit.posterior.columns(block) | ({} if isinstance(part, slice) else part.columns)).items():
+        cells = values[rows] if values.ndim == 1 else values[rows, measures]
+        is_masked = isinstance(cells, np.ma.MaskedArray)
+        columns[name] = pd.arrays.IntegerArray(np.ma.getdata(cells), np.ma.getmaskarray(cells)) if is_masked else cells
     return pd.DataFrame(columns)
 
 

@@ -4,15 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bgsmtr_dask.analysis.findings import pair_strengths
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.cohort.design import ALL
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.diagnostics.convergence import FEWEST_DRAWS, summarise_draws
 from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
+from bgsmtr_dask.store.schema import ALL
 
 _EXTREMES = ("strongest effect", "largest R-hat", "least ESS")
 _AT_RANDOM = 2
@@ -39,8 +38,8 @@ class Trace:
 
 def effect_traces(fit: Fitted, cluster: Cluster) -> list[Trace]:
     """The strongest coefficient, the two that mix worst, and two at random."""
-    runner = cluster.runner(fit.pairs * fit.record["stored_draws"] * 2e-9)
-    scores, places = np.array(runner.map(_extremes, fit.blocks, fit)).transpose(1, 2, 0)
+    runner = cluster.runner(fit.posterior.seconds / 2)
+    scores, places = np.array(runner.map(_extremes, fit.posterior.blocks, fit)).transpose(1, 2, 0)
     picks = [int(row[best]) for row, best in zip(places, scores.argmax(axis=1), strict=True)]
     picks += generator(0).integers(fit.pairs, size=_AT_RANDOM).tolist()
     reasons: dict[int, list[str]] = {}
@@ -51,13 +50,17 @@ def effect_traces(fit: Fitted, cluster: Cluster) -> list[Trace]:
 
 def _extremes(block: slice, fit: Fitted) -> tuple[list[float], list[int]]:
     """The block's best score for each of `_EXTREMES`, and the number of that pair among all."""
-    scores = pair_strengths(fit, block), fit.store.read(names.RHAT, block), -fit.store.read(names.ESS_BULK, block)
+    scores = (
+        fit.posterior.pair_strengths(block),
+        fit.store.read(names.RHAT, block),
+        -fit.store.read(names.ESS_BULK, block),
+    )
     flat = np.nan_to_num(np.reshape(scores, (len(scores), -1)), nan=np.inf)
-    return flat.max(axis=1).tolist(), (block.start * fit.record["phenotypes"] + flat.argmax(axis=1)).tolist()
+    return flat.max(axis=1).tolist(), (block.start * fit.record.phenotypes + flat.argmax(axis=1)).tolist()
 
 
 def _effect_trace(pick: tuple[int, list[str]], fit: Fitted) -> Trace:
-    variant, measure = divmod(pick[0], fit.record["phenotypes"])
+    variant, measure = divmod(pick[0], fit.record.phenotypes)
     name = f"{fit.copied(cohort_names.VARIANT)[variant]} on {fit.copied(cohort_names.PHENOTYPE)[measure]}"
     return Trace(name, ", ".join(dict.fromkeys(pick[1])), fit.store.read(names.W, (ALL, ALL, variant, measure)))
 
@@ -78,9 +81,9 @@ def noise_traces(fit: Fitted) -> list[Trace]:
 def diagnostic_histograms(fit: Fitted, cluster: Cluster) -> list[tuple[Array, Array]]:
     """The counts and bin edges of every coefficient's R-hat, and of its bulk ESS."""
     runner = cluster.runner(fit.pairs * 1e-7)
-    ranges = np.array(runner.map(_ranges, fit.blocks, fit))
+    ranges = np.array(runner.map(_ranges, fit.posterior.blocks, fit))
     edges = [np.histogram_bin_edges(ranges[:, kind], _BINS) for kind in range(2)]
-    return list(zip(runner.sum(_counts, fit.blocks, fit, edges), edges, strict=True))
+    return list(zip(runner.sum(_counts, fit.posterior.blocks, fit, edges), edges, strict=True))
 
 
 def _diagnostics(block: slice, fit: Fitted) -> list[Array]:

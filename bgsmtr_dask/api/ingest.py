@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
+from bgsmtr_dask.api.arguments import Files, Names, comma_separated, several
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.cohort.assembly import cohort_job, write_cohort
 from bgsmtr_dask.cohort.inputs import WEIGHT_COLUMN, Arrays, Fingerprints, open_arrays, open_files
@@ -19,9 +19,6 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     import xarray as xr
-
-Files = PathLike | Sequence[PathLike]
-Names = str | Sequence[str]
 
 
 def ingest(
@@ -67,25 +64,25 @@ def ingest(
     filters = {"mind": mind, "geno": geno, "hwe": hwe, "maf": maf, "king_cutoff": king_cutoff}
     stated: dict[str, Any] = {name: value for name, value in filters.items() if value is not None}
     settings = IngestSettings(
-        id_column=_several(id_column),
+        id_column=several(id_column),
         decimal=decimal,
-        missing=tuple(map(str, _several(missing))),
-        measures=_several(measures),
+        missing=tuple(map(str, several(missing))),
+        measures=several(measures),
         impute_measures=impute_measures,
-        adjust=_comma_separated(adjust),
-        categorical=_comma_separated(categorical),
+        adjust=comma_separated(adjust),
+        categorical=comma_separated(categorical),
         weights=weights,
         adjust_phenotypes_only=adjust_phenotypes_only,
         vcf_field=vcf_field,
-        extract_region=_several(extract_region),
-        extract_gene=_comma_separated(extract_gene),
+        extract_region=several(extract_region),
+        extract_gene=comma_separated(extract_gene),
         pcs=pcs,
         **(PAPER_FILTERS | stated if qc else stated),
     )
     files = {"phenotypes": phenotypes, "covariates": covariates, "genes": genes, "adjacency": adjacency, "pairs": pairs}
     files |= {"keep": keep, "remove": remove, "extract": extract, "exclude": exclude}
-    places: dict[str, Sequence[PathLike]] = {flag: _several(given) for flag, given in files.items()}
-    return _make(cohort, lambda: open_files(_several(genotypes), places, settings), settings, force, cluster)
+    places: dict[str, Sequence[PathLike]] = {flag: several(given) for flag, given in files.items()}
+    return _make(cohort, lambda: open_files(several(genotypes), places, settings), settings, force, cluster)
 
 
 def from_arrays(
@@ -138,14 +135,3 @@ def _make(
             del inputs  # the tables' text is as large as the measures, and is no longer needed
             write_cohort(place, job, plan, settings, cluster, force=force)
     return as_dataset(open_store(place)[0])
-
-
-def _several(given: Any) -> tuple[Any, ...]:
-    if given is None:
-        return ()
-    return (given,) if isinstance(given, str | int | float | os.PathLike) else tuple(given)
-
-
-def _comma_separated(given: Names) -> tuple[str, ...]:
-    """A string is split at commas. The items of a list are taken as they are."""
-    return tuple(filter(None, map(str.strip, given.split(",")))) if isinstance(given, str) else _several(given)

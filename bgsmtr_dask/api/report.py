@@ -11,14 +11,15 @@ import pandas as pd
 from bgsmtr_dask.analysis.calibration_file import read_calibration
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.grid import Tuned
-from bgsmtr_dask.analysis.intervals import require_same_cohort, variant_place
-from bgsmtr_dask.analysis.selection import Rule, sd_spread
+from bgsmtr_dask.analysis.intervals import require_same_data, variant_place
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.fitting.rules import Rule
 from bgsmtr_dask.messages import log, size_in_words
 from bgsmtr_dask.reporting.contents import Contents, compose
 from bgsmtr_dask.reporting.page import render
 from bgsmtr_dask.reporting.sections.study import Studied
+from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as fit_names
 from bgsmtr_dask.store import study as study_names
 from bgsmtr_dask.store import tuning as tuning_names
@@ -41,6 +42,7 @@ def report(
     c_star: float | str | None = None,
     scope: str = "all",
     variant: str | None = None,
+    cohort: Source | None = None,
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> None:
@@ -54,16 +56,17 @@ def report(
     given = [others] if isinstance(others, str | os.PathLike | pd.DataFrame) else list(others)
     tables = [other for other in given if _is_table(other)]
     opened = [locate(source, *_KINDS) for source in (fit, *(other for other in given if not _is_table(other)))]
-    require_same_cohort([pair for pair in opened if pair[1]["kind"] != study_names.KIND])
+    require_same_data({store.url: record["inputs"] for store, record in opened if record["kind"] != study_names.KIND})
     contents = Contents()
     for store, record in {pair[0].url: pair for pair in opened}.values():
         if record["kind"] == fit_names.KIND:
-            fitted = Fitted(store, record)
+            fitted = Fitted.of(store, record)
+            fitted = fitted if cohort is None else fitted.with_cohort(*locate(cohort, cohort_names.KIND))
             # c* is asked of the report's own fit, and applies to the others where it can.
-            applies = not contents.fits or sd_spread(fitted) is not None
-            contents.fits.append((fitted, Rule.of(fitted, None, alpha, c_star if applies else None, scope)))
+            applies = not contents.fits or fitted.posterior.spread is not None
+            contents.fits.append((fitted, fitted.rule(None, alpha, c_star if applies else None, scope)))
         else:
-            contents.others.append((Tuned if record["kind"] == tuning_names.KIND else Studied)(store, record))
+            contents.others.append((Tuned if record["kind"] == tuning_names.KIND else Studied).of(store, record))
     if opened[0][1]["kind"] != fit_names.KIND and (contents.fits or tables or variant is not None):
         raise BgsmtrError(
             f"{opened[0][0].url} is a {opened[0][1]['kind']}. Fits, a calibration and --variant belong in the report "

@@ -6,17 +6,16 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
-from bgsmtr_dask.analysis.account import concerns
 from bgsmtr_dask.analysis.calibration import calibrated_rule, calibration_account
 from bgsmtr_dask.analysis.calibration_file import read_calibration
 from bgsmtr_dask.analysis.credible_sets import set_table
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.genes import gene_table, variant_table
-from bgsmtr_dask.analysis.selection import Rule, select_blocks, selection_seconds
 from bgsmtr_dask.analysis.tables import UNITS, table_frame, table_seconds, write_table_of
+from bgsmtr_dask.checks import check_choice
 from bgsmtr_dask.cluster.connection import Cluster, ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
-from bgsmtr_dask.inference.settings import check_choice
+from bgsmtr_dask.fitting.account import concerns
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.store.location import PathLike
 from bgsmtr_dask.store.tables import check_table_output, write_table
@@ -52,8 +51,8 @@ def summary(
         else:
             runner = workers.runner(table_seconds(fitted))
             if output is None:
-                return table_frame(fitted, fitted.blocks, runner, units)
-            rows = write_table_of(fitted, fitted.blocks, runner, units, output, force=force)
+                return table_frame(fitted, fitted.posterior.blocks, runner, units)
+            rows = write_table_of(fitted, fitted.posterior.blocks, runner, units, output, force=force)
     log.info("Wrote %s rows to %s.", f"{rows:,}", output)
     return None
 
@@ -71,6 +70,7 @@ def select(
     prior_sd: float = 0.15,
     cost_ratio: float = 1.0,
     units: str = "sd",
+    cohort: Source | None = None,
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> pd.DataFrame | None:
@@ -79,16 +79,18 @@ def select(
     Each keyword is the flag of `bgsmtr select` with that name. `alpha` and `scope` default to 0.05 and "all", or
     to the calibration's. With `output` the table is streamed to that file, and nothing is returned.
     """
-    fitted = _open(fit, output, units, force)
+    fitted = _open(fit, output, units, force, cohort)
     stated: dict[str, Any] = {name: value for name, value in (("alpha", alpha), ("scope", scope)) if value is not None}
-    chosen = Rule.of(
-        fitted, rule, c_star=c_star, prior_null=prior_null, prior_sd=prior_sd, cost_ratio=cost_ratio, **stated
-    )
-    notes = concerns(fitted.record)
+    chosen = fitted.rule(rule, c_star=c_star, prior_null=prior_null, prior_sd=prior_sd, cost_ratio=cost_ratio, **stated)
+    notes = concerns(fitted)
     if calibration is not None:
         calibrated = read_calibration(calibration, fitted)
         chosen = calibrated_rule(fitted, calibrated)
-        if rule not in (None, "fdr") or c_star is not None or any(getattr(chosen, k) != v for k, v in stated.items()):
+        if (
+            rule not in (None, fitted.rule(by_c_star=True).name)
+            or c_star is not None
+            or any(getattr(chosen, k) != v for k, v in stated.items())
+        ):
             raise BgsmtrError(
                 f"The calibration sets the rule, c*, alpha ({chosen.alpha:g}) and scope ({chosen.scope}). Leave those "
                 "flags out, or calibrate again with the alpha and scope that you want."
@@ -96,8 +98,8 @@ def select(
         if not calibrated["recommended"].any():
             notes = [*notes, calibration_account(calibrated)[-1]]
     with connect(cluster) as workers:
-        runner = workers.runner(selection_seconds(fitted))
-        selections = select_blocks(fitted, chosen, runner)
+        runner = workers.runner(fitted.posterior.seconds)
+        selections = chosen.select(fitted.posterior, runner)
         if output is None:
             table = table_frame(fitted, selections, runner, units)
             rows = len(table)
@@ -110,13 +112,13 @@ def select(
 
 
 def _gene_table(fitted: Fitted, units: str, cluster: Cluster) -> pd.DataFrame:
-    runner = cluster.runner(selection_seconds(fitted))
-    return gene_table(variant_table(fitted, select_blocks(fitted, Rule.of(fitted), runner), runner, units))
+    runner = cluster.runner(fitted.posterior.seconds)
+    return gene_table(variant_table(fitted, fitted.rule().select(fitted.posterior, runner), runner, units))
 
 
-def _open(fit: Source, output: PathLike | None, units: str, force: bool) -> Fitted:
+def _open(fit: Source, output: PathLike | None, units: str, force: bool, cohort: Source | None = None) -> Fitted:
     check_choice("units", units, UNITS)
-    fitted = Fitted.open(fit)
+    fitted = Fitted.open(fit, cohort)
     if output is not None:
         check_table_output(output, force=force)
     return fitted

@@ -40,9 +40,11 @@ def info(store: Source) -> dict[str, Any]:
     if not record["complete"]:
         record |= _progress(handle)
     elif record["kind"] == fit_names.KIND:
-        from bgsmtr_dask.analysis.account import account, concerns
+        from bgsmtr_dask.analysis.fitted import Fitted
+        from bgsmtr_dask.fitting.account import account, concerns
 
-        record |= {"account": account(record), "warnings": concerns(record)}
+        fitted = Fitted.of(handle, record)
+        record |= {"account": account(fitted), "warnings": concerns(fitted)}
     if not handle.inside and (staged := read_record(staging(handle))):
         record["replacement"] = {"settings": staged["settings"]} | _progress(staging(handle))
     return record

@@ -3,28 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Unpack
 
 import pandas as pd
 
 from bgsmtr_dask.analysis.calibration import calibration_account, calibration_table, fewest_permutations
 from bgsmtr_dask.analysis.fitted import Fitted
-from bgsmtr_dask.analysis.refits import Permutations, refit_problem
-from bgsmtr_dask.analysis.selection import Rule
+from bgsmtr_dask.analysis.permutations import Permutations, refitter_of
+from bgsmtr_dask.api.arguments import comma_separated
 from bgsmtr_dask.api.stores import announce, write_results
+from bgsmtr_dask.checks import check_count
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
+from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.cohort.blocks import block_numbers
+from bgsmtr_dask.data.opening import open_data
 from bgsmtr_dask.errors import BgsmtrError
-from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.inference.settings import FitSettings, check_count
 from bgsmtr_dask.messages import log
-from bgsmtr_dask.simulation.study import check_study, run_replicates
+from bgsmtr_dask.models.spatial import MODEL as SPATIAL
+from bgsmtr_dask.simulation.study import check_study, run_replicates, study_refitters
 from bgsmtr_dask.simulation.study_results import results_table, study_account, study_warnings
-from bgsmtr_dask.simulation.study_settings import StudySettings
-from bgsmtr_dask.store import cohort as cohort_names
+from bgsmtr_dask.simulation.study_settings import StudySettings, study_size
 from bgsmtr_dask.store import study as names
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.labelled import locate
 from bgsmtr_dask.store.lifecycle import Job, Record, is_finished, temporary_url, write_store
 from bgsmtr_dask.store.location import PathLike, absolute_url
 from bgsmtr_dask.store.tables import check_table_output, write_table
@@ -60,38 +61,42 @@ def study(
     Each keyword is the flag of `bgsmtr study` with that name. `store` keeps every replicate's summaries, and the
     results as `results.csv`. The same call again resumes it, and one with more `replicates` extends it.
     """
-    given, problem, size, inputs, left_out = dict(locals()), None, None, {}, []
-    if cohort is not None:
-        source, described = locate(cohort, cohort_names.KIND)
-        if not described["pairs"]:
+    data, left_out = None if cohort is None else open_data(cohort), []
+    if data is None and (effects == "estimate" or noise == "residuals"):
+        raise BgsmtrError("--effects estimate and --noise residuals come from real data. Add --cohort.")
+    if data is not None:
+        if not (data.pairs or data.split):
             raise BgsmtrError(
                 f"A study simulates from the spatial model, which needs pairs of left and right measures, and "
-                f"{source.url} has none. Ingest with --pairs, or leave --cohort out and give its size."
+                f"{data.label} has none. Ingest with --pairs, or leave --cohort out and give its size."
             )
-        problem = Problem.of(source, described, FitSettings(rho="auto" if rho is None else rho))
-        if unpaired := described["phenotypes"] - problem.measures:
+        if unpaired := data.measures - 2 * data.pairs:
             left_out = [f"The study leaves out {counted(unpaired, 'measure')} without a partner, for every method."]
-        size = {"subjects": problem.subjects, "variants": problem.variants, "regions": problem.pairs}
-        inputs = {"cohort": described["fingerprint"]}
-    settings = StudySettings.checked(given, size)
+        data = SPATIAL.view(data)
+    size = study_size({"subjects": subjects, "variants": variants, "regions": regions}, data)
+    listed = comma_separated(methods or ())
+    settings = StudySettings(
+        study, replicates, listed, effects or "", noise, tuning, rho, alpha, draws, warmup, seed, *size
+    )
+    refitters = study_refitters(settings, data)
     facts = {"subjects": settings.subjects, "variants": settings.variants, "phenotypes": 2 * settings.regions}
-    job = Job(names.KIND, settings.recorded(), inputs, ("replicates",), facts)
+    job = Job(names.KIND, asdict(settings), dict(data.inputs if data else ()), ("replicates",), facts)
     place = temporary_url("study") if store is None else store
 
     def fill(written: Store) -> Record:
-        record = run_replicates(written, settings, problem, workers)
-        if problem is not None:
-            problem.check_cohort_is(inputs["cohort"])
+        runs = run_replicates(Workspace(written, workers), settings, refitters, data)
+        if data is not None:
+            data.record()
         write_results(written, results_table(written))
         by_default_rule = results_table(written, default_rule=True) if study == "fdr" else None
         if by_default_rule is not None:
             write_results(written, by_default_rule, names.DEFAULT_RULE_RESULTS)
-        account = study_account(settings, record, by_default_rule) + left_out
-        return record | {"account": account, "warnings": study_warnings(written, settings)}
+        account = study_account(settings, runs, by_default_rule) + left_out
+        return runs.facts | {"account": account, "warnings": study_warnings(written, settings, runs)}
 
     with connect(cluster) as workers:
         if not is_finished(place, job, force=force):
-            check_study(Store(absolute_url(place)), settings, problem, workers)
+            check_study(Store(absolute_url(place)), settings, refitters, workers)
             write_store(place, job, fill, force=force)
     return results_table(announce(place))
 
@@ -106,6 +111,7 @@ def calibrate(
     within: PathLike | None = None,
     method: str | None = None,
     seed: int = 0,
+    cohort: Source | None = None,
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> pd.DataFrame:
@@ -114,19 +120,19 @@ def calibrate(
     Each keyword is the flag of `bgsmtr calibrate` with that name. `select` takes the result as `calibration`.
     The same call again resumes one that was stopped.
     """
-    fitted = Fitted.open(fit)
-    problem, rule = refit_problem(fitted, method), Rule.of(fitted, "fdr", alpha, None, scope)
     if output is not None:
         check_table_output(output, force=force)
-    count = check_count("permutations", permutations, 2)
-    plan = Permutations(count, check_count("seed", seed, 0), block_numbers(*fitted.cohort(), within))
+    count, seed = check_count("permutations", permutations, 2, 10**5), check_count("seed", seed, 0)
+    fitted = Fitted.open(fit, cohort)
+    rule, data = fitted.rule(None, alpha, None, scope, by_c_star=True), fitted.data()
+    plan = Permutations(count, seed, block_numbers(data, within), refitter_of(fitted, data, method))
     if count < fewest_permutations(rule.alpha):
         log.warning("%d permutations are too few to recommend a c* at an alpha of %g.", count, rule.alpha)
     with connect(cluster) as workers:
-        table = calibration_table(fitted, problem, rule, plan, workers)
+        table = calibration_table(fitted, data, rule, plan, workers)
     if output is not None:
         write_table(table, output, force=force)
-    log.info("Refitted %d permutations by %s.", count, problem.settings.method)
+    log.info("Refitted %d permutations by %s.", count, plan.refitter.settings.method)
     for line in calibration_account(table):
         log.info("%s", line)
     return table

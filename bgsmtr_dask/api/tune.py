@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -10,20 +11,26 @@ import pandas as pd
 
 from bgsmtr_dask.analysis.comparison import comparison_table
 from bgsmtr_dask.analysis.fitted import Fitted
-from bgsmtr_dask.analysis.selection import SCOPES, Rule
+from bgsmtr_dask.analysis.tuning import Grid, run_grid
+from bgsmtr_dask.api.arguments import several
 from bgsmtr_dask.api.stores import announce, write_results
+from bgsmtr_dask.checks import check_choice, check_number, check_rho, flag
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
+from bgsmtr_dask.cluster.workspace import Workspace
+from bgsmtr_dask.data.opening import open_data
 from bgsmtr_dask.errors import BgsmtrError
-from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.inference.settings import FitSettings, check_choice, check_number, check_rho
-from bgsmtr_dask.inference.tuning import Grid, check_grid, run_grid, waic_is_cheap
-from bgsmtr_dask.maths.estimates import ChainSize
+from bgsmtr_dask.fitting.refits import Refitter
+from bgsmtr_dask.fitting.rules import SCOPES
+from bgsmtr_dask.fitting.settings import FitSettings, check_lambda2
+from bgsmtr_dask.messages import log
+from bgsmtr_dask.models import MODELS, model_named
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import tuning as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.labelled import as_dataset, locate
-from bgsmtr_dask.store.lifecycle import Job, Record, is_finished, temporary_url, write_store
+from bgsmtr_dask.store.lifecycle import is_finished, temporary_url, write_store
 from bgsmtr_dask.store.location import PathLike
+from bgsmtr_dask.store.record import Job, Record
 from bgsmtr_dask.store.tables import check_table_output, write_table
 
 if TYPE_CHECKING:
@@ -32,14 +39,17 @@ if TYPE_CHECKING:
     from bgsmtr_dask.store.labelled import Source
 
 Values = str | float | Sequence[float]
+_RHOS, _GENE_LAMBDA2S = (0.2, 0.5, 0.8, 0.9, 0.95), (1e1, 1e2, 1e3, 1e4, 1e5)
 
 
 def tune(
     cohort: Source,
     store: PathLike | None = None,
     *,
-    rho: Values = (0.2, 0.5, 0.8, 0.9, 0.95),
+    model: str = "spatial",
+    rho: Values = _RHOS,
     lambda2: Values = (1e3, 1e4, 1e5, 1e6, 1e7),
+    lambda2_gene: Values = _GENE_LAMBDA2S,
     method: str = "vb",
     alpha: float = 0.05,
     c_star: float | str | None = None,
@@ -54,37 +64,44 @@ def tune(
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> xr.Dataset:
-    """Fit the spatial model at each ρ and λ² of a grid, and return the criteria, the numbers selected and the
-    posterior means as a lazy dataset over `rho` and `lambda2`.
-
-    Each keyword is the flag of `bgsmtr tune` with that name. The same call again resumes the store.
-    """
-    settings = FitSettings.picked_from(locals() | {"rho": "auto", "lambda2": "auto"})
+    """Fit a model at each point of a grid of its settings."""
+    tuned = model_named(model)
+    if not tuned.tunes:
+        others = ", ".join(name for name, other in MODELS.items() if other.tunes)
+        raise BgsmtrError(f"--model {model} has no settings to tune. Give one of {others}.")
     check_choice("scope", scope, SCOPES)
-    source, described = locate(cohort, cohort_names.KIND)
-    problem = Problem.of(source, described, settings)
-    grid = Grid(
-        tuple(sorted({check_rho(value, ()) for value in _listed(rho)})),
-        tuple(sorted({check_number("lambda2", value, 1e-12, 1e30) for value in _listed(lambda2)})),
-        check_number("alpha", alpha, 0, 1),
-        None if c_star is None else check_number("c_star", c_star, 0, words=("min",)),
-        scope,
-        waic_is_cheap(problem) if waic is None else waic,
-        ChainSize(settings.chains if method == "gibbs" else 1, settings.draws, settings.warmup),
-    )
-    facts = {"subjects": problem.subjects, "variants": problem.variants, "phenotypes": problem.measures}
-    job = Job(names.KIND, grid.recorded(problem), {"cohort": described["fingerprint"]}, facts=facts)
+    axes = {"rho": tuple(sorted({check_rho(value) for value in _listed(rho)}))} | {
+        name: tuple(sorted({check_lambda2(name, value) for value in _listed(values)}))
+        for name, values in (("lambda2", lambda2), ("lambda2_gene", lambda2_gene))
+    }
+    for name, default in (("rho", _RHOS), ("lambda2_gene", _GENE_LAMBDA2S)):
+        if name not in tuned.tunes and axes[name] != default:
+            log.warning("The %s makes no use of %s.", tuned.title, flag(name))
+    data = tuned.view(open_data(cohort))
+    # The default stands for the model's own method, where it has just one.
+    own = tuned.method_for(data, None if method == "vb" and len(tuned.methods) == 1 else method)
+    settings = FitSettings(model, own, sigma_dof=sigma_dof, sigma_scale=sigma_scale, chains=chains, draws=draws,
+                           warmup=warmup, seed=seed)  # fmt: skip
+    axes = {name: axes[name] for name in tuned.tunes}
+    first: dict[str, Any] = {name: values[0] for name, values in axes.items()}
+    refitter = Refitter.of(tuned, data, replace(settings, **first))
+    if (reason := tuned.why_no_criteria(refitter.plan.route)) and waic:
+        raise BgsmtrError(f"{reason} Leave --waic out.")
+    waic = not reason and data.subjects * data.variants * data.measures <= 1e9 if waic is None else waic
+    least = None if c_star is None else check_number("c_star", c_star, 0, words=("min",))
+    grid = Grid(refitter, axes, check_number("alpha", alpha, 0, 1), least, scope, waic)
+    job = Job(names.KIND, grid.recorded(), dict(data.inputs), facts=data.sizes)
     place = temporary_url("tuning") if store is None else store
 
     def fill(written: Store) -> Record:
-        verdict = run_grid(written, problem, grid, workers)
-        problem.check_cohort_is(described["fingerprint"])
-        write_results(written, _grid_table(written))
+        verdict = run_grid(Workspace(written, workers), data, grid)
+        data.record()
+        write_results(written, _grid_table(written, grid))
         return verdict
 
     with connect(cluster) as workers:
         if not is_finished(place, job, force=force):
-            check_grid(problem, grid, workers)
+            grid.check(data, workers)
             write_store(place, job, fill, force=force)
     return as_dataset(announce(place))
 
@@ -93,10 +110,11 @@ def _listed(values: Values) -> list[Any]:
     return values.split(",") if isinstance(values, str) else np.ravel(values).tolist() or [None]
 
 
-def _grid_table(store: Store) -> pd.DataFrame:
-    points = pd.MultiIndex.from_product([store.read(names.RHO), store.read(names.LAMBDA2)], names=["rho", "lambda2"])
-    columns = {name: store.read(variable).ravel() for name, variable in names.SCORES.items()}
-    return pd.DataFrame(columns | {"selected": store.read(names.SELECTED).sum(axis=2).ravel()}, points).reset_index()
+def _grid_table(store: Store, grid: Grid) -> pd.DataFrame:
+    points = pd.MultiIndex.from_product(list(grid.axes.values()), names=list(grid.axes))
+    columns = {name: store.read(variable).ravel() for name, variable in grid.variables.scores.items()}
+    selected = store.read(grid.variables.selected).sum(axis=2).ravel()
+    return pd.DataFrame(columns | {"selected": selected}, points).reset_index()
 
 
 def compare(
@@ -106,6 +124,7 @@ def compare(
     alpha: float = 0.05,
     c_star: float | str | None = None,
     scope: str = "all",
+    cohort: Source | Sequence[Source] | None = None,
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> pd.DataFrame:
@@ -116,7 +135,10 @@ def compare(
     if output is not None:
         check_table_output(output, force=force)
     opened = [Fitted.open(fit) for fit in fits]
-    rules = [Rule.of(fit, rule, alpha, c_star, scope) for fit in opened]
+    for moved in (locate(source, cohort_names.KIND) for source in several(cohort)):
+        for place in [place for place, fit in enumerate(opened) if fit.is_of(moved[1])] or [0]:
+            opened[place] = opened[place].with_cohort(*moved)
+    rules = [fit.rule(rule, alpha, c_star, scope) for fit in opened]
     with connect(cluster) as workers:
         table = comparison_table(opened, rules, workers)
     if output is not None:

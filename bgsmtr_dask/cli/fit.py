@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from bgsmtr_dask.cli import options
+from bgsmtr_dask.cli import ingest, options
 
 _PRIOR, _CHAINS = "Prior", "Chains"
 
@@ -53,6 +53,10 @@ def fit(
         str, typer.Option(metavar="SIZE", help="Past this, draws are stored thinned.", rich_help_panel=_CHAINS)
     ] = "4GB",
     waic: Waic = None,
+    extract: ingest.Extract = None,
+    extract_region: ingest.ExtractRegion = None,
+    extract_gene: ingest.ExtractGene = None,
+    measures: ingest.Measures = None,
     force: options.Force = False,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
@@ -60,14 +64,14 @@ def fit(
     dashboard: options.Dashboard = False,
 ) -> None:
     """Fit a model to a cohort. The same command again resumes it, and more --draws extend its chains."""
-    from bgsmtr_dask.api.fit import write_fit
-    from bgsmtr_dask.cluster.connection import parse_size
-    from bgsmtr_dask.inference.settings import FitSettings
+    from bgsmtr_dask.api.fit import picked_data, write_fit
+    from bgsmtr_dask.fitting.settings import FitSettings
 
     settings = FitSettings(
         model=model, method=method, rho=rho, lambda2=lambda2, lambda2_gene=lambda2_gene, sigma_dof=sigma_dof,
         sigma_scale=sigma_scale, chains=chains, draws=draws, warmup=warmup, thin=thin, seed=seed, update=update,
-        route=route, disk_budget=parse_size(disk_budget, "--disk-budget"),
+        route=route, disk_budget=disk_budget,
     )  # fmt: skip
     cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
-    write_fit(cohort, store, settings, waic=waic, force=force, options=cluster)
+    data = picked_data(cohort, extract, extract_region or (), ",".join(extract_gene or ()), measures or ())
+    write_fit(data, store, settings, waic=waic, force=force, options=cluster)

@@ -7,7 +7,7 @@ import typer
 from bgsmtr_dask.cli import options
 
 _FILES, _TABLES, _COVARIATES = "Files", "Reading tables", "Covariates"
-_PICKING, _QUALITY = "Picking subjects and variants", "Quality control"
+_PICKING, _QUALITY = "Picking what to use", "Quality control"
 
 
 def _option(panel: str, metavar: str, text: str) -> Any:
@@ -16,6 +16,14 @@ def _option(panel: str, metavar: str, text: str) -> Any:
 
 def _switch(panel: str, flag: str, text: str) -> Any:
     return typer.Option(flag, help=text, rich_help_panel=panel)
+
+
+Measures = Annotated[list[str] | None, _option(_PICKING, "GLOB", "The measures to use. May be repeated.")]
+Extract = Annotated[list[str] | None, _option(_PICKING, "FILE", "A list of variants to use. May be repeated.")]
+ExtractRegion = Annotated[
+    list[str] | None, _option(_PICKING, "CHR[:FROM-TO]", "Use the variants here. May be repeated.")
+]
+ExtractGene = Annotated[list[str] | None, _option(_PICKING, "A,B", "Use the variants of these genes.")]
 
 
 def ingest(
@@ -29,7 +37,7 @@ def ingest(
     adjacency: Annotated[str | None, _option(_FILES, "FILE", "The regions' adjacency: square, or edges.")] = None,
     pairs: Annotated[str | None, _option(_FILES, "FILE", "A table of region, left and right.")] = None,
     vcf_field: Annotated[str | None, _option(_FILES, "GT|DS", "Read calls or dosages. Default: DS if there.")] = None,
-    measures: Annotated[list[str] | None, _option(_TABLES, "GLOB", "Columns to use. May be repeated.")] = None,
+    measures: Measures = None,
     impute_measures: Annotated[
         bool, _switch(_TABLES, "--impute-measures", "Fill a missing measure with its mean, and keep the subject.")
     ] = False,
@@ -54,15 +62,9 @@ def ingest(
     remove: Annotated[
         list[str] | None, _option(_PICKING, "FILE", "A list of subjects to leave out. May be repeated.")
     ] = None,
-    extract: Annotated[
-        list[str] | None, _option(_PICKING, "FILE", "A list of variants to use. May be repeated.")
-    ] = None,
-    extract_region: Annotated[
-        list[str] | None, _option(_PICKING, "CHR[:FROM-TO]", "Use the variants here. May be repeated.")
-    ] = None,
-    extract_gene: Annotated[
-        list[str] | None, _option(_PICKING, "A,B", "Use the variants of these genes, by --genes.")
-    ] = None,
+    extract: Extract = None,
+    extract_region: ExtractRegion = None,
+    extract_gene: ExtractGene = None,
     exclude: Annotated[
         list[str] | None, _option(_PICKING, "FILE", "A list of variants to leave out. May be repeated.")
     ] = None,

@@ -29,6 +29,9 @@ Force = Annotated[bool, typer.Option("--force", help="Replace the output if it e
 Seed = Annotated[int, typer.Option(help="Seed of the random numbers.")]
 FitStore = Annotated[str, typer.Argument(metavar="FIT", help="A store that `bgsmtr fit` wrote.")]
 CohortStore = Annotated[str, typer.Argument(metavar="COHORT", help="A store that `bgsmtr ingest` wrote.")]
+_MOVED = "The fit's cohort, if it has moved since."
+MovedCohort = Annotated[str | None, typer.Option("--cohort", metavar="STORE", help=_MOVED)]
+MovedCohorts = Annotated[list[str] | None, typer.Option("--cohort", metavar="STORE", help=f"{_MOVED} May be repeated.")]
 TableOutput = Annotated[
     str,
     typer.Option(

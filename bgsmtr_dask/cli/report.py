@@ -23,6 +23,7 @@ def report(
         str | None,
         typer.Option(metavar="NAME", help="The variant whose intervals are shown. Default: the leading one."),
     ] = None,
+    cohort: options.MovedCohort = None,
     force: options.Force = False,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
@@ -34,6 +35,6 @@ def report(
 
     cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
     api.report(
-        fit, output, others=others or (), alpha=alpha, c_star=c_star, scope=scope, variant=variant, force=force,
-        **cluster,
+        fit, output, others=others or (), alpha=alpha, c_star=c_star, scope=scope, variant=variant, cohort=cohort,
+        force=force, **cluster,
     )  # fmt: skip

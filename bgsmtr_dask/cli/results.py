@@ -54,6 +54,7 @@ def select(
         float, typer.Option(help="Cost of a miss over that of a false discovery.", rich_help_panel=_BFDP)
     ] = 1.0,
     units: Units = "sd",
+    cohort: options.MovedCohort = None,
     force: options.Force = False,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
@@ -66,7 +67,7 @@ def select(
     cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
     api.select(
         fit, output, rule=rule, alpha=alpha, c_star=c_star, scope=scope, calibration=calibration, prior_null=prior_null,
-        prior_sd=prior_sd, cost_ratio=cost_ratio, units=units, force=force, **cluster,
+        prior_sd=prior_sd, cost_ratio=cost_ratio, units=units, cohort=cohort, force=force, **cluster,
     )  # fmt: skip
 
 
@@ -80,6 +81,7 @@ def predict(
         list[str] | None, typer.Option(metavar="FILE", help="Their covariates, to add that part. May be repeated.")
     ] = None,
     vcf_field: Annotated[str | None, typer.Option(metavar="GT|DS", help="Calls or dosages, as for ingest.")] = None,
+    cohort: options.MovedCohort = None,
     force: options.Force = False,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
@@ -91,5 +93,12 @@ def predict(
 
     cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
     api.predict(
-        fit, output, genotypes=genotypes, covariates=covariates or (), vcf_field=vcf_field, force=force, **cluster
+        fit,
+        output,
+        genotypes=genotypes,
+        covariates=covariates or (),
+        vcf_field=vcf_field,
+        cohort=cohort,
+        force=force,
+        **cluster,
     )

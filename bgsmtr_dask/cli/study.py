@@ -17,7 +17,7 @@ def study(
     ] = None,
     replicates: Annotated[int, typer.Option(help="Replicates. More than before extend the study.")] = 100,
     methods: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Of gibbs, vb, mean-field, nonspatial, sparse and marginal.")
+        str | None, typer.Option(metavar="A,B", help="Of gibbs, vb, mean-field, nonspatial, wang, sparse and marginal.")
     ] = None,
     effects: Annotated[
         str | None,
@@ -76,6 +76,7 @@ def calibrate(
         str | None, typer.Option(metavar="vb|gibbs", help="How to refit. Default: vb where it matches the fit.")
     ] = None,
     seed: options.Seed = 0,
+    cohort: options.MovedCohort = None,
     force: options.Force = False,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
@@ -88,5 +89,5 @@ def calibrate(
     cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
     api.calibrate(
         fit, output, permutations=permutations, alpha=alpha, scope=scope, within=within, method=method, seed=seed,
-        force=force, **cluster,
+        cohort=cohort, force=force, **cluster,
     )  # fmt: skip

@@ -13,8 +13,12 @@ _COLUMNS_SHOWN = ["elbo", "waic", "loo", "selected"]
 def tune(
     cohort: options.CohortStore,
     store: options.OutStore,
+    model: Annotated[str, typer.Option(metavar="NAME", help="spatial, nonspatial or wang.")] = "spatial",
     rho: Annotated[str, typer.Option(metavar="X,Y,...", help="The grid of rho.")] = "0.2,0.5,0.8,0.9,0.95",
     lambda2: Annotated[str, typer.Option(metavar="X,Y,...", help="The grid of lambda2.")] = "1e3,1e4,1e5,1e6,1e7",
+    lambda2_gene: Annotated[
+        str, typer.Option(metavar="X,Y,...", help="The grid of lambda2_gene, in rho's place (nonspatial, wang).")
+    ] = "1e1,1e2,1e3,1e4,1e5",
     method: Annotated[str, typer.Option(metavar="NAME", help="vb, gibbs or mean-field.")] = "vb",
     alpha: options.Alpha = 0.05,
     c_star: options.CStar = None,
@@ -32,17 +36,21 @@ def tune(
     memory_limit: options.MemoryLimit = None,
     dashboard: options.Dashboard = False,
 ) -> None:
-    """Fit the spatial model over a grid of rho and lambda2. The table is also in OUT/results.csv."""
+    """Fit a model over a grid of its two settings. The table is also in OUT/results.csv."""
     from bgsmtr_dask.api import tune as api
 
     cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
     grid = api.tune(
         cohort, store, rho=rho, lambda2=lambda2, method=method, alpha=alpha, c_star=c_star, scope=scope,
         sigma_dof=sigma_dof, sigma_scale=sigma_scale, chains=chains, draws=draws, warmup=warmup, seed=seed, waic=waic,
-        force=force, **cluster,
+        model=model, lambda2_gene=lambda2_gene, force=force, **cluster,
     )  # fmt: skip
-    table = grid.assign(selected=grid["selected"].sum("phenotype"))[_COLUMNS_SHOWN].to_dataframe().reset_index()
-    general = dict.fromkeys(("rho", "lambda2"), "{:g}".format)
+    table = (
+        grid.assign(selected=grid["selected"].sum("phenotype"))[_COLUMNS_SHOWN]
+        .to_dataframe(grid["elbo"].dims)
+        .reset_index()
+    )
+    general = dict.fromkeys(table.columns[:2], "{:g}".format)
     print(table.to_string(index=False, float_format="%.1f", na_rep="", formatters=general))
 
 
@@ -53,6 +61,7 @@ def compare(
     alpha: options.Alpha = 0.05,
     c_star: options.CStar = None,
     scope: options.Scope = "all",
+    cohort: options.MovedCohorts = None,
     force: options.Force = False,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
@@ -64,7 +73,7 @@ def compare(
 
     cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
     table = api.compare(
-        *fits, output=output, rule=rule, alpha=alpha, c_star=c_star, scope=scope, force=force, **cluster
+        *fits, output=output, rule=rule, alpha=alpha, c_star=c_star, scope=scope, cohort=cohort, force=force, **cluster
     )
     table = table.set_index("fit").rename_axis(None)
     shown = table.astype(object).where(table.notna(), "")

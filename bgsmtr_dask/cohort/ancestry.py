@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsmtr_dask.cohort.design import batches, imputed
+from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.cohort.panel import Panel
-from bgsmtr_dask.cohort.stages import Stages
+from bgsmtr_dask.data.prepared import imputed
 from bgsmtr_dask.maths.linear.lanczos import basis_width, block_width, leading_eigenvectors
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.store import cohort as names
-from bgsmtr_dask.store.schema import spans
+from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.store.schema import batches, spans
 
 # Up to this many subjects, or variants, one pass forms the whole matrix of their products.
 DENSE = 3000
@@ -53,7 +54,7 @@ def components_memory(subjects: int, variants: int, count: int) -> int:
 
 
 def ancestry_components(
-    panel: Panel, means: NDArray[np.float64], count: int, stages: Stages, stage: str
+    panel: Panel, means: NDArray[np.float64], count: int, workspace: Workspace[Store]
 ) -> tuple[NDArray[np.float64], float]:
     """Unit vectors (subjects, count), and their relative residual. `means` are twice the allele frequencies."""
     matrix, size = Standardised(panel, means), min(panel.shape)
@@ -63,19 +64,16 @@ def ancestry_components(
     )
     if count > size:
         raise too_many
-    store, runner = stages.store, stages.runner
+    runner = workspace.cluster.runner()
     shared, parts, passes = runner.share(matrix), batches(matrix.slabs(), 16), numbers()
 
     def multiply(vectors: NDArray[Any] | None) -> NDArray[np.float64]:
         """SS' times `vectors`. The passes of a resumed run ask for the same products, and find them kept."""
         index = next(passes)
-        if not store.result(stage, index):
-            label = f"Ancestry components, pass {index + 1}"
-            store.put(
-                names.component_pass(index), runner.sum(_product, parts, shared, runner.share(vectors), label=label)
-            )
-            store.mark(stage, index)
-        return store.read(names.component_pass(index))
+        label = f"Ancestry components, pass {index + 1}"
+        return workspace.kept(
+            names.component_pass(index), lambda: runner.sum(_product, parts, shared, runner.share(vectors), label=label)
+        )
 
     if size <= max(DENSE, basis_width(count)):
         from scipy.linalg import eigh

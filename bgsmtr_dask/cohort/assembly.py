@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.cluster.runner import Runner
+from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.cohort import quality
 from bgsmtr_dask.cohort.account import Account
 from bgsmtr_dask.cohort.ancestry import components_memory
@@ -18,7 +18,6 @@ from bgsmtr_dask.cohort.panel import Panel
 from bgsmtr_dask.cohort.plan import Plan
 from bgsmtr_dask.cohort.relatives import kinship_memory
 from bgsmtr_dask.cohort.settings import IngestSettings
-from bgsmtr_dask.cohort.stages import Stages
 from bgsmtr_dask.cohort.staging import discard_staged, open_panel, unique_labels
 from bgsmtr_dask.cohort.statistics import reduce_cohort, require_reduction_memory
 from bgsmtr_dask.errors import BgsmtrError
@@ -53,16 +52,16 @@ def write_cohort(place: Any, job: Job, plan: Plan, settings: IngestSettings, clu
     _check_room(reader, plan, settings, cluster)
 
     def fill(store: Store) -> Record:
-        facts = store.result("cohort", "written")
-        if facts is None:
-            facts = _assemble(plan, settings, Stages(store, _runner(plan, settings, cluster)))
-            store.mark("cohort", "written", facts)
+        workspace = Workspace(store, cluster)
+        facts = workspace.once(
+            "written", lambda: _assemble(plan, settings, Workspace(store, _workers(plan, settings, cluster)))
+        )
         discard_staged(store)
         for stage in quality.STAGES:
             store.forget(stage)
         store.remove(names.COMPONENT_PASSES)
         require_reduction_memory(cluster, *store.array(names.GENOTYPES).shape)
-        counts = reduce_cohort(store, cluster, adjust_genotypes=not settings.adjust_phenotypes_only)
+        counts = reduce_cohort(workspace, adjust_genotypes=not settings.adjust_phenotypes_only)
         summary = (
             f"The cohort has {counted(counts['subjects'], 'subject')}, {counted(counts['variants'], 'variant')} and "
             f"{counted(counts['phenotypes'], 'measure')} ({counted(counts['pairs'], 'pair')})."
@@ -114,19 +113,20 @@ def _check_room(store: Store, plan: Plan, settings: IngestSettings, cluster: Clu
             )
 
 
-def _runner(plan: Plan, settings: IngestSettings, cluster: Cluster) -> Runner:
+def _workers(plan: Plan, settings: IngestSettings, cluster: Cluster) -> Cluster:
+    """Those of all stages: none, if the work is small or the genotypes are in memory."""
     if any(isinstance(source.matrix, InMemory) for source in plan.sources):
-        return Runner()
+        return Cluster()
     subjects = len(plan.subjects)
     streamed = _streamed_bytes(plan)
     values = subjects * _known_variants(plan) + streamed
     passes = 2 + (subjects / 2000 if settings.king_cutoff is not None else 0) + (5 if settings.pcs else 0)
-    return cluster.runner(values * passes * 1e-8 + streamed * 1e-7)
+    return Cluster(client=cluster.runner(values * passes * 1e-8 + streamed * 1e-7).client)
 
 
-def _assemble(plan: Plan, settings: IngestSettings, stages: Stages) -> Record:
-    store, account = stages.store, plan.account
-    panel, variants, unpicked = open_panel(plan.sources, plan.rows, plan.wanted, stages)
+def _assemble(plan: Plan, settings: IngestSettings, workspace: Workspace[Store]) -> Record:
+    store, account = workspace.store, plan.account
+    panel, variants, unpicked = open_panel(plan.sources, plan.rows, plan.wanted, workspace)
     labels = unique_labels(variants)
     account.say(
         "Variants", f"{len(labels) + unpicked:,} read" + (f", and {len(labels):,} picked." if unpicked else ".")
@@ -135,7 +135,7 @@ def _assemble(plan: Plan, settings: IngestSettings, stages: Stages) -> Record:
     account.listing("Variants", "relabelled", labels[labels != variants.id], "relabelled, with no ID or a shared one")
     genes = _genes(plan, variants, labels)
     kept = quality.Screening(panel, plan.subjects, labels, variants.chromosome, account)
-    kept.run(settings, stages)
+    kept.run(settings, workspace)
     subjects, count = kept.panel.shape
     note_facts(store, {"subjects": subjects, "variants": count})
     chunks = np.minimum(settings.chunks or names.genotype_chunks(subjects, count), (subjects, count)).tolist()
@@ -147,7 +147,7 @@ def _assemble(plan: Plan, settings: IngestSettings, stages: Stages) -> Record:
         store.put(variable, column, (min(count, chunks[1] * -(-8192 // chunks[1])),))
     store.put(names.SUBJECT, plan.subjects[kept.subjects])
     store.put(names.GENOTYPE_MEAN, kept.counts.mean, (chunks[1],))
-    _write_genotypes(kept.panel, bool(kept.counts.fractional.any()), chunks, stages)
+    _write_genotypes(kept.panel, bool(kept.counts.fractional.any()), chunks, workspace)
     _note_variants(account, subjects - kept.counts.observed, subjects, genes if plan.genes else None)
     return {"account": account.lines(), "details": account.details | {"covariates": coding}}
 
@@ -227,11 +227,11 @@ def _write_covariates(
     return coding
 
 
-def _write_genotypes(panel: Panel, dosages: bool, chunks: list[int], stages: Stages) -> None:
-    stages.store.create(names.DOSAGES if dosages else names.CALLS, panel.shape, tuple(chunks))
+def _write_genotypes(panel: Panel, dosages: bool, chunks: list[int], workspace: Workspace[Store]) -> None:
+    workspace.store.create(names.DOSAGES if dosages else names.CALLS, panel.shape, tuple(chunks))
     width = chunks[1] * max(1, _TASK_VALUES // (4 if dosages else 1) // (chunks[0] * chunks[1]))
     tiles = [(rows, columns) for columns in spans(panel.shape[1], width) for rows in spans(panel.shape[0], chunks[0])]
-    stages.run(_WRITING, "Writing genotypes", _write_tile, tiles, panel, stages.store, dosages)
+    workspace.run(_WRITING, "Writing genotypes", _write_tile, tiles, panel, workspace.store, dosages)
 
 
 def _write_tile(tile: tuple[slice, slice], panel: Panel, store: Store, dosages: bool) -> bool:

@@ -6,19 +6,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgsmtr_dask.cohort.later_tables import join_as_ingested
+from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.maths.discovery.permutation import split_by_weight
 from bgsmtr_dask.readers.subjects import Subjects
 from bgsmtr_dask.store import cohort as names
-from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record
 from bgsmtr_dask.store.location import PathLike
 from bgsmtr_dask.words import some
 
 
-def block_numbers(cohort: Store, record: Record, within: PathLike | None) -> NDArray[np.int64]:
+def block_numbers(cohort: Data, within: PathLike | None) -> NDArray[np.int64]:
     """Each subject's block: those of like weight that share a level of a covariate, or a block in a table."""
-    given = np.zeros(record["subjects"], np.int64) if within is None else _given(cohort, record, os.fspath(within))
+    given = (
+        np.zeros(cohort.subjects, np.int64) if within is None else _given(cohort, cohort.record(), os.fspath(within))
+    )
     numbers = split_by_weight(given, cohort.read(names.ROW_SCALE) ** 2)
     if numbers.max() + 1 > len(numbers) / 2:
         causes = [f"--within {os.fspath(within)}"] if within is not None else []
@@ -31,7 +33,7 @@ def block_numbers(cohort: Store, record: Record, within: PathLike | None) -> NDA
     return numbers
 
 
-def _given(cohort: Store, record: Record, name: str) -> NDArray[np.int64]:
+def _given(cohort: Data, record: Record, name: str) -> NDArray[np.int64]:
     columns = {covariate["name"]: covariate["columns"] for covariate in record["details"]["covariates"]}
     if name in columns:
         design = cohort.read(names.COVARIATES)[:, np.isin(cohort.read(names.COVARIATE), columns[name])]
@@ -45,7 +47,7 @@ def _given(cohort: Store, record: Record, name: str) -> NDArray[np.int64]:
     )
 
 
-def _from_table(path: str, cohort: Store, record: Record) -> NDArray[np.int64]:
+def _from_table(path: str, cohort: Data, record: Record) -> NDArray[np.int64]:
     subjects = cohort.read(names.SUBJECT)
     joined = join_as_ingested(path, Subjects.of(subjects), record)
     if len(columns := joined.data_columns()) != 1:

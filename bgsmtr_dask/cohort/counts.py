@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsmtr_dask.cohort.design import batches
+from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.cohort.panel import Panel
-from bgsmtr_dask.cohort.stages import Stages
 from bgsmtr_dask.readers.genotypes.source import narrowed
+from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.cohort import MISSING_CALL
+from bgsmtr_dask.store.schema import batches
 
 # PLINK 2 takes a dosage for a call if it is within 0.1 of one, on its grid of 1/16384.
 _GRID = 16384
@@ -47,8 +48,8 @@ def hard_calls(values: NDArray[Any]) -> NDArray[np.int8]:
     return np.where(np.rint(np.abs(values - nearest) * _GRID) <= _CALL_DISTANCE, nearest, MISSING_CALL).astype(np.int8)
 
 
-def count_variants(panel: Panel, stages: Stages, stage: str) -> VariantCounts:
-    parts = stages.run(stage, "Counting alleles", _count_columns, panel.tiles()[1], panel)
+def count_variants(panel: Panel, workspace: Workspace[Store], stage: str) -> VariantCounts:
+    parts = workspace.run(stage, "Counting alleles", _count_columns, panel.tiles()[1], panel)
     return VariantCounts(*np.hstack(parts))
 
 
@@ -73,11 +74,11 @@ def _count_columns(columns: slice, panel: Panel) -> list[list[float]]:
     return np.vstack([sums, np.nan_to_num(high - low)]).tolist()
 
 
-def missing_by_subject(panel: Panel, stages: Stages, stage: str) -> NDArray[np.int64]:
+def missing_by_subject(panel: Panel, workspace: Workspace[Store], stage: str) -> NDArray[np.int64]:
     stripes, columns = panel.tiles()
     groups = batches(columns, 8)
     tasks = [(rows, group) for rows in stripes for group in groups]
-    parts = stages.run(stage, "Counting missing calls", _count_missing, tasks, panel)
+    parts = workspace.run(stage, "Counting missing calls", _count_missing, tasks, panel)
     return np.concatenate([np.sum(parts[i : i + len(groups)], axis=0) for i in range(0, len(parts), len(groups))])
 
 

@@ -89,7 +89,7 @@ def read_measures(
         for column in joined.data_columns():
             places.setdefault(joined.table.names[column], []).append((joined, column))
     pairs = _pairs(list(places), patterns, pair_table)
-    names = _matching(list(places), patterns)
+    names = matching(list(places), patterns)
     paired = {name for pair in pairs for name in pair[1:]}
     left_out = [("covariate", "left out as covariates", [name for name in names if name in covariates])]
     if not patterns:
@@ -115,10 +115,10 @@ def read_measures(
 
 
 def _pairs(names: list[str], patterns: Sequence[str], table: Table | None) -> list[Pair]:
-    return pair_by_name(_matching(names, patterns)) if table is None else read_pairs(table, names)
+    return pair_by_name(matching(names, patterns)) if table is None else read_pairs(table, names)
 
 
-def _matching(names: list[str], patterns: Sequence[str]) -> list[str]:
+def matching(names: list[str], patterns: Sequence[str]) -> list[str]:
     picked: set[str] = set()
     for pattern in patterns:
         found = (

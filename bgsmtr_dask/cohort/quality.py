@@ -5,25 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.cohort.account import Account
 from bgsmtr_dask.cohort.ancestry import ancestry_components
 from bgsmtr_dask.cohort.counts import VariantCounts, count_variants, missing_by_subject
 from bgsmtr_dask.cohort.panel import Panel
 from bgsmtr_dask.cohort.relatives import related_pairs
 from bgsmtr_dask.cohort.settings import IngestSettings
-from bgsmtr_dask.cohort.stages import Stages
 from bgsmtr_dask.maths.genetics.kinship import relatives_to_drop
 from bgsmtr_dask.maths.linear.lanczos import MOST_PASSES, TOLERANCE
 from bgsmtr_dask.readers.files import InputError
+from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.words import counted
 
-STAGES = _MISSING, _COUNTS, _KINSHIP, _RECOUNTS, _COMPONENTS = (
-    "missing-calls",
-    "allele-counts",
-    "kinship",
-    "unrelated-counts",
-    "components",
-)
+STAGES = _MISSING, _COUNTS, _KINSHIP, _RECOUNTS = ("missing-calls", "allele-counts", "kinship", "unrelated-counts")
 _NOT_AUTOSOMES = ("X", "Y", "MT")
 # A rate that equals its threshold passes, whatever the rounding.
 _SLACK = 1 + 2.0**-44
@@ -44,22 +39,22 @@ class Screening:
         self._subject_labels, self._variant_labels, self._account = subjects, variants, account
         self._autosomal = ~np.isin(chromosomes, _NOT_AUTOSOMES)
 
-    def run(self, settings: IngestSettings, stages: Stages) -> None:
+    def run(self, settings: IngestSettings, workspace: Workspace[Store]) -> None:
         if settings.mind is not None:
-            lacking = missing_by_subject(self.panel, stages, _MISSING) > settings.mind * _SLACK * len(self.variants)
+            lacking = missing_by_subject(self.panel, workspace, _MISSING) > settings.mind * _SLACK * len(self.variants)
             self._drop_subjects(lacking, "mind", f"with too many missing calls (--mind {settings.mind:g})")
-        self.counts = count_variants(self.panel, stages, _COUNTS)
+        self.counts = count_variants(self.panel, workspace, _COUNTS)
         self._filter_variants(settings)
         # PLINK takes kinship and components from all variants that pass, at the frequencies it has counted by now.
         autosomal = self._autosomal[self.variants]
         panel, means = self.panel.of_variants(autosomal), self.counts.mean[autosomal]
         if settings.king_cutoff is not None and settings.king_cutoff < 0.5:
-            panel = panel.of_subjects(self._drop_relatives(panel, settings.king_cutoff, stages))
+            panel = panel.of_subjects(self._drop_relatives(panel, settings.king_cutoff, workspace))
         self._drop_variants(self.counts.spread == 0, "no_variation", "with no variation")
         self.components = np.empty((len(self.subjects), 0))
         if settings.pcs:
             varies = (means > 0) & (means < 2)
-            self._find_components(panel.of_variants(varies), means[varies], settings.pcs, stages)
+            self._find_components(panel.of_variants(varies), means[varies], settings.pcs, workspace)
 
     def _filter_variants(self, settings: IngestSettings) -> None:
         if self.counts.fractional.any() and (settings.mind, settings.geno, settings.hwe) != (None,) * 3:
@@ -82,15 +77,15 @@ class Screening:
             rare = minor * _SLACK < settings.maf * 2 * self.counts.observed
             self._drop_variants(rare, "maf", f"with a rare minor allele (--maf {settings.maf:g})")
 
-    def _drop_relatives(self, panel: Panel, cutoff: float, stages: Stages) -> NDArray[np.bool_]:
+    def _drop_relatives(self, panel: Panel, cutoff: float, workspace: Workspace[Store]) -> NDArray[np.bool_]:
         """Returns which subjects stay."""
         if not panel.shape[1]:
             raise InputError("Kinship needs variants on the autosomes, and none is left. Give --king-cutoff 0.5.")
         related = np.zeros(len(self.subjects), bool)
-        related[relatives_to_drop(related_pairs(panel, cutoff, stages, _KINSHIP))] = True
+        related[relatives_to_drop(related_pairs(panel, cutoff, workspace, _KINSHIP))] = True
         if related.any():
             self._drop_subjects(related, "king_cutoff", f"as close relatives of others (--king-cutoff {cutoff:g})")
-            self.counts = count_variants(self.panel, stages, _RECOUNTS)
+            self.counts = count_variants(self.panel, workspace, _RECOUNTS)
             if panel.shape[1] < _GENOME_WIDE:
                 self._account.say(
                     "Subjects",
@@ -99,8 +94,10 @@ class Screening:
                 )
         return ~related
 
-    def _find_components(self, panel: Panel, means: NDArray[np.float64], count: int, stages: Stages) -> None:
-        self.components, residual = ancestry_components(panel, means, count, stages, _COMPONENTS)
+    def _find_components(
+        self, panel: Panel, means: NDArray[np.float64], count: int, workspace: Workspace[Store]
+    ) -> None:
+        self.components, residual = ancestry_components(panel, means, count, workspace)
         lines = [f"{counted(count, 'ancestry component')}, from {counted(len(means), 'variant')} on the autosomes."]
         if len(means) < _GENOME_WIDE:
             lines.append("Warning: components of so few variants describe local LD, and may absorb true effects.")

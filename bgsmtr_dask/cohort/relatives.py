@@ -4,11 +4,12 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.cohort.counts import hard_calls
 from bgsmtr_dask.cohort.panel import Panel
-from bgsmtr_dask.cohort.stages import Stages
 from bgsmtr_dask.maths.genetics.kinship import add_kinship_sums, kinship
 from bgsmtr_dask.readers.files import InputError
+from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.schema import spans
 
 STRIPE = 2048
@@ -23,11 +24,11 @@ def kinship_memory(subjects: int) -> int:
     return 60 * stripe**2 + 30 * stripe * _COLUMNS
 
 
-def related_pairs(panel: Panel, cutoff: float, stages: Stages, stage: str) -> list[tuple[int, int]]:
+def related_pairs(panel: Panel, cutoff: float, workspace: Workspace[Store], stage: str) -> list[tuple[int, int]]:
     """The pairs of subjects whose kinship is above `cutoff`."""
     stripes = spans(panel.shape[0], STRIPE)
     tiles = list(combinations_with_replacement(stripes, 2))
-    parts = stages.run(stage, "Finding relatives", _related_in_tile, tiles, panel, cutoff)
+    parts = workspace.run(stage, "Finding relatives", _related_in_tile, tiles, panel, cutoff)
     return [(first, second) for part in parts for first, second in part]
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.cohort.panel import Panel, Piece
-from bgsmtr_dask.cohort.stages import Stages
 from bgsmtr_dask.readers.files import InputError, check_visible, stamp
 from bgsmtr_dask.readers.genotypes.source import Indices, Source, Stream, Variant, Variants, Wanted, as_dosages
 from bgsmtr_dask.store import cohort as names
@@ -64,12 +64,12 @@ def _stage(task: tuple[int, Stream, Indices, Any], store: Store, wanted: Wanted 
 
 
 def open_panel(
-    sources: Sequence[Source], rows: Sequence[Indices], wanted: Wanted | None, stages: Stages
+    sources: Sequence[Source], rows: Sequence[Indices], wanted: Wanted | None, workspace: Workspace[Store]
 ) -> tuple[Panel, Variants, int]:
     """The wanted variants of each source's `rows`, with files in the genome's order; and how many were not wanted."""
     stamps = [tuple(map(stamp, source.files[:1])) for source in sources]
     tasks = [(i, source.stream, np.sort(rows[i]), stamps[i]) for i, source in enumerate(sources) if source.stream]
-    results = iter(stages.run(_STAGE, "Reading genotypes", _stage, tasks, stages.store, wanted) if tasks else ())
+    results = iter(workspace.run(_STAGE, "Reading genotypes", _stage, tasks, workspace.store, wanted) if tasks else ())
     files, seen = [], 0
     for file, source in enumerate(sources):
         if source.matrix is not None:
@@ -80,9 +80,9 @@ def open_panel(
         else:
             result = next(results)
             variants = [
-                row for i in range(len(result["blocks"])) for row in stages.store.result(_BLOCKS, f"{file}-{i}")
+                row for i in range(len(result["blocks"])) for row in workspace.store.result(_BLOCKS, f"{file}-{i}")
             ]
-            staged = Staged(stages.store, file, result["blocks"])
+            staged = Staged(workspace.store, file, result["blocks"])
             piece = Piece(staged, np.argsort(np.argsort(rows[file])), np.arange(len(variants)))
             seen += result["seen"]
         if variants:

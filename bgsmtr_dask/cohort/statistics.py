@@ -6,22 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.cohort.design import ALL, Tiling, batches, read_scaled
+from bgsmtr_dask.cluster.workspace import Workspace
+from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.maths.linear.adjustment import covariate_basis
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.schema import spans
+from bgsmtr_dask.store.cohort import has_gram
+from bgsmtr_dask.store.schema import ALL, batches, spans
 
-# Up to here G is stored, and fits decompose it. It takes 8 d² bytes, and about 5 times that to decompose.
-MOST_GRAM_VARIANTS = 6000
-_STAGE = "statistics"
 _FLOPS = 3e10
-
-
-def has_gram(subjects: int, variants: int) -> bool:
-    """Whether G is worth keeping: with more variants than subjects, the n × n matrix XΩX' is the smaller."""
-    return variants <= min(subjects, MOST_GRAM_VARIANTS)
 
 
 def require_reduction_memory(cluster: Cluster, subjects: int, variants: int) -> None:
@@ -30,35 +24,30 @@ def require_reduction_memory(cluster: Cluster, subjects: int, variants: int) -> 
         cluster.require_memory(40 * variants**2 + 14 * height * variants, f"X'X of {variants:,} variants")
 
 
-def reduce_cohort(store: Store, cluster: Cluster, *, adjust_genotypes: bool) -> dict[str, int]:
+def reduce_cohort(workspace: Workspace[Store], *, adjust_genotypes: bool) -> dict[str, int]:
     """Write the group `statistics`, from the genotypes, measures, covariates and weights in `store`.
 
     Without `adjust_genotypes` the measures alone are adjusted, as in the paper, and the genotypes are
     only centred. Returns the counts for the cohort's record. A repeated call goes on where the last stopped.
     """
-    tiling = Tiling.of(store)
-    n, d = tiling.subjects, tiling.variants
-    counts = store.result(_STAGE, "measures")
-    if counts is None:
-        counts = _prepare_measures(store, tiling, adjust_genotypes)
-        store.mark(_STAGE, "measures", counts)
-    c, q, width = counts["phenotypes"], store.array(names.BASIS).shape[1], tiling.columns[0].stop
+    store = workspace.store
+    counts = workspace.once("measures", lambda: _prepare_measures(store, adjust_genotypes))
+    data = Data.stored(store, counts)
+    n, d, c, q, width = data.subjects, data.variants, data.measures, store.array(names.BASIS).shape[1], data.chunks[1]
     store.create(names.CROSS, (d, c), (width, c))
     store.create(names.LOADINGS, (q, d), (q, width))
     store.create(names.GRAM_DIAGONAL, (d,), (width,))
     if has_gram(n, d):
-        _reduce_over_subjects(store, cluster, tiling, c + q)
+        workspace.once("gram", lambda: _reduce_over_subjects(workspace, data, c + q))
+        store.remove(names.PARTIAL_PRODUCTS.path)
     else:
-        done = store.finished("cross-products")
-        store.expect("cross-products", len(tiling.columns))
-        todo = [columns for columns in tiling.columns if str(columns.start) not in done]
-        runner = cluster.runner(n * d * (2 * (c + q) + 200) / _FLOPS)
-        runner.map(_write_cross_products, todo, store, tiling.rows, label="Cross-products")
+        stage = workspace.stage("cross-products", n * d * (2 * (c + q) + 200) / _FLOPS)
+        stage.map(_write_cross_products, data.columns, store, data, label="Cross-products")
     return counts
 
 
-def _prepare_measures(store: Store, tiling: Tiling, adjust_genotypes: bool) -> dict[str, int]:
-    n, height = tiling.subjects, tiling.rows[0].stop
+def _prepare_measures(store: Store, adjust_genotypes: bool) -> dict[str, int]:
+    (n, d), height = store.array(names.GENOTYPES).shape, store.array(names.GENOTYPES).chunks[0]
     measures = store.read(names.PHENOTYPES)
     covariates = store.read(names.COVARIATES) if store.has(names.COVARIATES) else np.empty((n, 0))
     weight = store.read(names.WEIGHT) if store.has(names.WEIGHT) else np.ones(n)
@@ -75,7 +64,7 @@ def _prepare_measures(store: Store, tiling: Tiling, adjust_genotypes: bool) -> d
     measures *= root[:, None]
     before = np.einsum("ij,ij->j", measures, measures)
     fitted = basis.T @ measures
-    for rows in tiling.rows:
+    for rows in spans(n, height):
         measures[rows] -= basis[rows] @ fitted
     explained = np.einsum("ij,ij->j", measures, measures) <= 1e-20 * before
     if explained.any():
@@ -97,7 +86,7 @@ def _prepare_measures(store: Store, tiling: Tiling, adjust_genotypes: bool) -> d
     store.put(names.TOTAL, measures.T @ measures)
     return {
         "subjects": n,
-        "variants": tiling.variants,
+        "variants": d,
         "phenotypes": measures.shape[1],
         "pairs": int((store.read(names.SIDE) == "left").sum()),
         "covariate_rank": rank,
@@ -105,9 +94,9 @@ def _prepare_measures(store: Store, tiling: Tiling, adjust_genotypes: bool) -> d
     }
 
 
-def _targets(store: Store, rows: slice) -> NDArray[np.float64]:
+def _targets(data: Data, rows: slice) -> NDArray[np.float64]:
     """[Y, basis]. Y is orthogonal to the basis, so H needs no adjusted copy of the genotypes."""
-    return np.hstack([store.read(names.ADJUSTED, rows), store.read(names.BASIS, rows)])
+    return np.hstack([data.adjusted(rows), data.read(names.BASIS, rows)])
 
 
 def _write_products(store: Store, columns: slice, products: NDArray[Any], squares: NDArray[Any]) -> None:
@@ -118,50 +107,35 @@ def _write_products(store: Store, columns: slice, products: NDArray[Any], square
     store.write(names.GRAM_DIAGONAL, columns, np.maximum(squares - (loadings**2).sum(axis=0), 0))
 
 
-def _write_cross_products(columns: slice, store: Store, stripes: list[slice]) -> None:
+def _write_cross_products(columns: slice, store: Store, data: Data) -> None:
     products: Any = 0
     squares: Any = 0
-    for rows in stripes:
-        block = read_scaled(store, rows, columns)
-        products += block.T @ _targets(store, rows)
+    for rows in data.rows:
+        block = data.scaled(rows, columns)
+        products += block.T @ _targets(data, rows)
         squares += np.einsum("ij,ij->j", block, block)
     _write_products(store, columns, products, squares)
-    store.mark("cross-products", columns.start)
 
 
-def _reduce_over_subjects(store: Store, cluster: Cluster, tiling: Tiling, targets: int) -> None:
-    n, d = tiling.subjects, tiling.variants
-    if store.result(_STAGE, "gram"):
-        return
-    parts = batches(tiling.rows, 16)
+def _reduce_over_subjects(workspace: Workspace[Store], data: Data, targets: int) -> bool:
+    store, d, parts = workspace.store, data.variants, batches(data.rows, 16)
     store.create(names.PARTIAL_PRODUCTS, (len(parts), d, d + targets), (1, d, d + targets))
-    store.expect("gram", len(parts))
-    runner = cluster.runner(n * d * (d + 2 * targets + 200) / _FLOPS)
-    total = runner.sum(_gram_of_batch, list(enumerate(parts)), store, label="X'X")
+    stage = workspace.stage("gram", data.subjects * d * (d + 2 * targets + 200) / _FLOPS)
+    total = stage.sum(_gram_of_batch, parts, names.PARTIAL_PRODUCTS, data, targets, label="X'X")
     gram, products = total[:, :d], total[:, d:]
     _write_products(store, ALL, products, np.diag(gram))
     loadings = store.read(names.LOADINGS)
     store.put(names.GRAM, gram - loadings.T @ loadings, (min(d, 512), d))
-    store.mark(_STAGE, "gram")
-    store.remove(names.PARTIAL_PRODUCTS.path)
+    return True
 
 
-def _gram_of_batch(batch: tuple[int, list[slice]], store: Store) -> NDArray[np.float64]:
-    """X'[X, Y, basis] over some subjects, before adjustment. It is kept, so that a resumed run need not redo it."""
-    index, stripes = batch
-    if store.result("gram", index):
-        return store.read(names.PARTIAL_PRODUCTS, index)
-    d, width = store.array(names.PARTIAL_PRODUCTS).shape[1:]
-    total = np.zeros((d, width))
+def _gram_of_batch(stripes: list[slice], data: Data, targets: int) -> NDArray[np.float64]:
+    """S'[S, Y, basis] over some subjects."""
+    d = data.variants
+    total = np.zeros((d, d + targets))
     for rows in stripes:
-        raw = store.read(names.GENOTYPES, rows)
-        # Sums of up to 2²² products of 0, 1 and 2 are exact in float32, which is twice as fast.
-        whole = raw.dtype.kind == "i" and raw.min() >= 0 and (store.read(names.ROW_SCALE, rows) == 1).all()
-        block = raw.astype(np.float32) if whole else read_scaled(store, rows, ALL)
+        block, others = data.scaled(rows, ALL, None), _targets(data, rows)
         total[:, :d] += block.T @ block
-        targets = _targets(store, rows)
         for part in spans(len(block), 1024):
-            total[:, d:] += block[part].astype(np.float64, copy=False).T @ targets[part]
-    store.write(names.PARTIAL_PRODUCTS, index, total)
-    store.mark("gram", index)
+            total[:, d:] += block[part].astype(np.float64, copy=False).T @ others[part]
     return total

@@ -1,1 +1,1 @@
-"""Chains and variational fits as Dask tasks, with their checkpoints."""
+"""The algorithms of the models as tasks on a workspace, with their checkpoints."""

@@ -3,12 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from bgsmtr_dask.cluster.connection import Cluster
+from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.errors import BgsmtrError
-from bgsmtr_dask.inference.kernel import KernelSolver
-from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.inference.settings import FitSettings
-from bgsmtr_dask.inference.variational import check_route, choose_route
+from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.maths.shrinkage.gibbs import Schedule
 from bgsmtr_dask.messages import size_in_words
 from bgsmtr_dask.store.schema import spans
@@ -17,52 +14,36 @@ _FEWEST_STORED_WHEN_THINNED = 100
 _SEGMENT_SECONDS = 5.0
 _LONGEST_SEGMENT = 250
 _BUFFER_BYTES = 64e6
-# From here on the joint update wins only where the subjects are too few for its memory to matter.
-_MEASURES_FOR_SPECTRAL = 24
 
 
-def draw_bytes(problem: Problem) -> int:
+def draw_bytes(data: Data) -> int:
     """One stored draw of W and ω²."""
-    return 4 * problem.variants * (problem.measures + 1)
+    return 4 * data.variants * (data.measures + 1)
 
 
-def storage_stride(problem: Problem) -> int:
+def storage_stride(data: Data, settings: FitSettings) -> int:
     """Every how many draws W is stored, to stay within the disk budget."""
-    settings = problem.settings
-    affordable = settings.disk_budget // (settings.chains * draw_bytes(problem))
+    affordable = settings.disk_budget // (settings.chains * draw_bytes(data))
     if affordable >= settings.draws:
         return 1
     stride = settings.draws // (affordable + 1) + 1
     if settings.draws // stride < max(8, _FEWEST_STORED_WHEN_THINNED / settings.chains):
         raise BgsmtrError(
-            f"All draws would take {size_in_words(settings.chains * settings.draws * draw_bytes(problem))}, and the "
+            f"All draws would take {size_in_words(settings.chains * settings.draws * draw_bytes(data))}, and the "
             f"disk budget of {size_in_words(settings.disk_budget)} holds only {affordable} of each chain: too few "
             "for intervals. Raise --disk-budget, or use --method vb."
         )
     return stride
 
 
-def stored_bytes(problem: Problem) -> float:
+def stored_bytes(data: Data, settings: FitSettings) -> float:
     """The draws, and room for the checkpoints."""
-    settings, stride = problem.settings, storage_stride(problem)
-    return settings.chains * draw_bytes(problem) * (settings.draws // stride + (32 if stride > 1 else 12))
+    stride = storage_stride(data, settings)
+    return settings.chains * draw_bytes(data) * (settings.draws // stride + (32 if stride > 1 else 12))
 
 
-def check_chains(problem: Problem, cluster: Cluster) -> None:
-    work = f"Gibbs sampling of {problem.subjects:,} subjects by {problem.variants:,} variants"
-    buffers = min(3 * _BUFFER_BYTES, 3 * stored_bytes(problem)) + 40 * draw_bytes(problem)
-    cluster.require_memory(_sampler_bytes(problem) + buffers, work, "use --method vb")
-    check_route(problem, cluster)
-
-
-def _sampler_bytes(problem: Problem) -> float:
-    if choose_route(problem) == "dense":
-        return problem.dense_bytes
-    update = problem.settings.update
-    may_be_joint = update == "joint" or (update == "auto" and problem.measures < _MEASURES_FOR_SPECTRAL)
-    # V in float32, twice while it goes to another worker. The joint update adds copies in float64.
-    vectors = (40.0 if may_be_joint else 8.0) * problem.subjects * problem.variants
-    return KernelSolver.task_bytes(problem) + vectors + 24.0 * problem.variants * problem.measures
+def buffer_bytes(data: Data, settings: FitSettings) -> float:
+    return min(3 * _BUFFER_BYTES, 3 * stored_bytes(data, settings)) + 40 * draw_bytes(data)
 
 
 @dataclass(frozen=True)
@@ -94,18 +75,18 @@ class ChainPlan:
     shapes: list[list[int]]
 
     @classmethod
-    def of(cls, problem: Problem, schedule: Schedule, state_shapes: list[list[int]]) -> "ChainPlan":
-        settings, stride = problem.settings, storage_stride(problem)
+    def of(cls, data: Data, settings: FitSettings, schedule: Schedule, state_shapes: list[list[int]]) -> "ChainPlan":
+        stride = storage_stride(data, settings)
         length = min(
             _SEGMENT_SECONDS / (schedule.seconds * settings.thin),
-            _BUFFER_BYTES / draw_bytes(problem) * stride,
+            _BUFFER_BYTES / draw_bytes(data) * stride,
             _LONGEST_SEGMENT if stride == 1 else min(_LONGEST_SEGMENT, settings.draws / 10),
         )
         length = stride * max(1, int(length / stride))
         # A summary task holds every stored draw of its variants. An even number of tasks suits two workers.
-        every_draw = settings.chains * (settings.draws // stride) * draw_bytes(problem)
-        width = math.ceil(problem.variants / (2 * math.ceil(every_draw / _BUFFER_BYTES / 2)))
-        sums = [[2, problem.variants, problem.measures]] if stride > 1 else []
+        every_draw = settings.chains * (settings.draws // stride) * draw_bytes(data)
+        width = math.ceil(data.variants / (2 * math.ceil(every_draw / _BUFFER_BYTES / 2)))
+        sums = [[2, data.variants, data.measures]] if stride > 1 else []
         return cls(stride, length, width, max(1, round(settings.draws / length / 2)), state_shapes + sums)
 
     def segments(self, settings: FitSettings) -> list[Segment]:

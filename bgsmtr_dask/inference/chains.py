@@ -11,129 +11,92 @@ from typing import Any
 
 import numpy as np
 
-from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.cluster.runner import Runner
+from bgsmtr_dask.cluster.workspace import Workspace
+from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.fitting.outputs import copy_from_cohort
+from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.inference.chain_plan import ChainPlan, Segment, draw_bytes
-from bgsmtr_dask.inference.kernel import KernelSolver
-from bgsmtr_dask.inference.outputs import copy_from_cohort, hemisphere_correlation, noise_record, require_disk
-from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.inference.settings import FitSettings
-from bgsmtr_dask.inference.variational import choose_route, fit_start
+from bgsmtr_dask.inference.routes import ExactRoute
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.maths.shrinkage.anchor import Anchor, State
 from bgsmtr_dask.maths.shrinkage.gibbs import Sampler, Schedule, choose_schedule, dispersed_start, largest_ratio
+from bgsmtr_dask.maths.shrinkage.modes import hemisphere_correlation
 from bgsmtr_dask.maths.shrinkage.priors import Prior
 from bgsmtr_dask.messages import log, size_in_words
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
-from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.checkpoint import pack, unpack
-from bgsmtr_dask.store.lifecycle import Record
+from bgsmtr_dask.store.memory import AnyStore
+from bgsmtr_dask.store.room import require_disk
 from bgsmtr_dask.store.schema import Variable
-
-_STAGE = "chains"
 
 
 @dataclass(frozen=True)
 class Chains:
     """The chains of one fit: all that a task needs but the sampler."""
 
-    store: Store
+    store: AnyStore
     settings: FitSettings
+    schedule: Schedule
     plan: ChainPlan
 
     def checkpoint(self, chain: int, segment: int) -> list[Array]:
         return unpack(self.store.read(names.CHAIN_STATE, (chain, segment)), self.plan.shapes)
 
-    def sigma_draws(self) -> Array:
-        """Every draw of Σ (chain, draw, h, h), stored or not."""
-        done, segments = self.store.finished(_STAGE), self.plan.segments(self.settings)
-        chains = range(self.settings.chains)
-        return np.array([[sigma for part in segments for sigma in done[part.task(chain)]["sigma"]] for chain in chains])
 
-
-def run_chains(store: Store, problem: Problem, cluster: Cluster) -> tuple[Record, Chains]:
-    """Run, resume or extend the chains, from the variational fit."""
-    settings = problem.settings
-    start = store.result("start", "variational")
-    if start is None:
-        start = fit_start(store, problem, cluster)
-        store.mark("start", "variational", start)
-    model = problem.model_of(start)
-    runner = cluster.runner()
-    sampler = runner.submit(_sampler, store, problem, model)
-    planned = store.result("start", "plan")
-    if planned is None:
-        schedule, shapes = runner.call(_describe, sampler)
-        planned = {"schedule": asdict(schedule), "plan": asdict(ChainPlan.of(problem, schedule, shapes))}
-        store.mark("start", "plan", planned)
-    schedule, plan = Schedule(**planned["schedule"]), ChainPlan(**planned["plan"])
-    chains, segments = Chains(store, settings, plan), plan.segments(settings)
-    stored = settings.draws // plan.stride
-    needed = settings.chains * stored * draw_bytes(problem)
-    size = size_in_words(needed)
+def run_chains(route: ExactRoute, prior: Prior, settings: FitSettings) -> tuple[Chains, Array, float]:
+    """Run, resume or extend them, from the variational fit. Also returns all of Σ's draws, and the seconds taken."""
+    data, workspace, store = route.data, route.workspace, route.store
+    stage = workspace.stage("chains")
+    sampler = stage.runner.submit(_sampler, type(route), data, store, prior, settings.update)
+    planned = workspace.once("plan", lambda: stage.runner.call(_plan, sampler, data, settings))
+    chains = Chains(store, settings, Schedule(**planned["schedule"]), plan := ChainPlan(**planned["plan"]))
+    needed = settings.chains * (settings.draws // plan.stride) * draw_bytes(data)
     if needed > settings.disk_budget:
         log.warning("Extended chains keep their first thinning, so their draws pass the disk budget.")
         require_disk(store, needed, "ask for fewer --draws")
-    log.info("Sampling by the %s update. The draws will take %s.", schedule.update, size)
-    _create_arrays(chains, problem, model)
-    store.expect(_STAGE, settings.chains * len(segments))
-    done = store.finished(_STAGE)
-    latest: list[Any] = [None] * settings.chains
-    handles = []
-    for segment in segments:  # in turns, so that the chains end together
-        for chain in range(settings.chains):
-            if segment.task(chain) in done:
-                latest[chain] = done[segment.task(chain)]["generator"]
-            else:
-                latest[chain] = runner.submit(_run_segment, sampler, chains, chain, segment, latest[chain])
-                handles.append(latest[chain])
-    _write_labels(chains, problem, model)
-    runner.gather(handles, "Sampling")
-    done, sigma = store.finished(_STAGE), chains.sigma_draws()
-    seconds = sum(done[segment.task(chain)]["seconds"] for segment in segments for chain in range(settings.chains))
-    record = start | noise_record(sigma.reshape(-1, *sigma.shape[2:]))
-    return record | {
-        "update": schedule.update,
-        "sweeps": schedule.sweeps,
-        "stride": plan.stride,
-        "stored_draws": settings.chains * stored,
-        "seconds": {"sampling": seconds},
-    }, chains
+    log.info("Sampling by the %s update. The draws will take %s.", chains.schedule.update, size_in_words(needed))
+    _create_arrays(chains, data, prior)
+    for chain in range(settings.chains):
+        rng, before = workspace.chain_generator(settings.seed, chain), None
+        for part in plan.segments(settings):  # earlier ones first, so that the chains end together
+            arguments = sampler, chains, chain, part, rng, before
+            before = stage.submit(part.task(chain), _run_segment, *arguments, priority=-part.index)
+    _write_labels(store, data, prior)
+    done = stage.results("Sampling")
+    sigmas = np.array([sigma for part in done for sigma in part["sigma"]])
+    return chains, sigmas.reshape(settings.chains, -1, *sigmas.shape[1:]), sum(part["seconds"] for part in done)
 
 
-def _sampler(store: Store, problem: Problem, model: Prior) -> Sampler:
-    scales = store.read(names.SCALES)
-    if choose_route(problem) == "dense":
-        anchor = Anchor.at(problem.statistics(), model, scales)
-    else:
-        anchor = KernelSolver(problem, Runner()).anchor(model, scales)
-    planned = store.result("start", "plan")
-    schedule = Schedule(**planned["schedule"]) if planned else choose_schedule(anchor, problem.settings.update)
-    return Sampler.at(anchor, schedule)
+def _sampler(route: type[ExactRoute], data: Data, store: AnyStore, prior: Prior, update: str) -> Sampler:
+    anchor = route(data, Workspace(store)).anchor(prior, store.read(names.SCALES))
+    planned = store.result("once", "plan")
+    return Sampler.at(anchor, Schedule(**planned["schedule"]) if planned else choose_schedule(anchor, update))
 
 
 def _parts(state: State) -> list[Any]:
     return [getattr(state, field.name) for field in fields(state)]
 
 
-def _describe(sampler: Sampler) -> tuple[Schedule, list[list[int]]]:
-    return sampler.schedule, pack(_parts(dispersed_start(sampler.anchor, generator(0))))[1]
+def _plan(sampler: Sampler, data: Data, settings: FitSettings) -> dict[str, Any]:
+    shapes = pack(_parts(dispersed_start(sampler.anchor, generator(0))))[1]
+    plan = ChainPlan.of(data, settings, sampler.schedule, shapes)
+    return {"schedule": asdict(sampler.schedule), "plan": asdict(plan)}
 
 
-def _draw_variables(model: Prior, variants: int) -> dict[Variable, tuple[int, ...]]:
+def _draw_variables(prior: Prior, variants: int) -> dict[Variable, tuple[int, ...]]:
     """What is stored of each draw, and its shape."""
-    common = {names.W: (variants, model.measures), names.OMEGA2: (variants,), names.PRIOR_RATIO: ()}
-    if model.adjacency is None:
-        return common | {names.SIGMA2: (), names.TAU2: (model.shrinkage.gene_count,)}
+    common = {names.W: (variants, prior.measures), names.OMEGA2: (variants,), names.PRIOR_RATIO: ()}
+    if prior.adjacency is None:
+        return common | {names.SIGMA2: (), names.TAU2: (prior.shrinkage.gene_count,)}
     return common | {names.SIGMA: (2, 2), names.KAPPA: ()}
 
 
-def _create_arrays(chains: Chains, problem: Problem, model: Prior) -> None:
+def _create_arrays(chains: Chains, data: Data, prior: Prior) -> None:
     store, settings, plan = chains.store, chains.settings, chains.plan
-    for variable, shape in _draw_variables(model, problem.variants).items():
-        chunks = (plan.width, problem.measures) if variable is names.W else shape
+    for variable, shape in _draw_variables(prior, data.variants).items():
+        chunks = (plan.width, data.measures) if variable is names.W else shape
         store.create(
             variable, (settings.chains, settings.draws // plan.stride, *shape), (1, plan.length // plan.stride, *chunks)
         )
@@ -141,36 +104,34 @@ def _create_arrays(chains: Chains, problem: Problem, model: Prior) -> None:
     store.create(names.CHAIN_STATE, (settings.chains, len(plan.segments(settings)), size), (1, 1, size))
 
 
-def write_draw_labels(store: Store, group: str) -> None:
+def write_draw_labels(store: AnyStore, group: str) -> None:
     for variable, length in zip((names.CHAIN, names.DRAW), store.array(names.W).shape, strict=False):
         store.put(variable.within(group), np.arange(length))
 
 
-def _write_labels(chains: Chains, problem: Problem, model: Prior) -> None:
-    store = chains.store
+def _write_labels(store: AnyStore, data: Data, prior: Prior) -> None:
     write_draw_labels(store, "posterior")
     write_draw_labels(store, "sample_stats")
-    copy_from_cohort(store, problem, (cohort_names.VARIANT, cohort_names.PHENOTYPE), "posterior")
-    if model.shrinkage.genes is None:
+    copy_from_cohort(store, data, (cohort_names.VARIANT, cohort_names.PHENOTYPE), "posterior")
+    if prior.shrinkage.genes is None:
         store.put(names.HEMISPHERE, ["left", "right"])
         store.put(names.OTHER_HEMISPHERE, ["left", "right"])
     else:
-        genes, variants = problem.cohort.read(cohort_names.GENE), problem.cohort.read(cohort_names.VARIANT)
-        first = np.unique(model.shrinkage.genes, return_index=True)[1]
+        genes, variants = data.read(cohort_names.GENE), data.read(cohort_names.VARIANT)
+        first = np.unique(prior.shrinkage.genes, return_index=True)[1]
         store.put(names.GENE_GROUP, np.where(genes == "", variants, genes)[first])
 
 
-def _run_segment(sampler: Sampler, chains: Chains, chain: int, segment: Segment, position: list[int] | None) -> Any:
-    """Advance a chain from the generator's `position` after the segment before, and return its new position."""
+def _run_segment(
+    sampler: Sampler, chains: Chains, chain: int, segment: Segment, rng: np.random.Generator, before: Any
+) -> dict[str, Any]:
+    """Advance a chain from where the segment `before` left it and its generator."""
     store, settings, plan, anchor = chains.store, chains.settings, chains.plan, sampler.anchor
-    if done := store.result(_STAGE, segment.task(chain)):  # the result was lost with a worker, but not the work
-        return done["generator"]
-    store.check_claim()
-    rng = generator(settings.seed, chain)
-    if position is None:
+    if before is None:
         state, sums = dispersed_start(anchor, rng), [np.zeros(shape) for shape in plan.shapes[4:]]
     else:
-        rng.bit_generator.state = {**rng.bit_generator.state, "state": {"state": np.array(position, np.uint64)}}
+        position = {"state": np.array(before["generator"], np.uint64)}
+        rng.bit_generator.state = {**rng.bit_generator.state, "state": position}
         deviation, projected, root, scales, *sums = chains.checkpoint(chain, segment.index - 1)
         state = State(deviation.astype(np.float32), projected.astype(np.float32), root, scales)
     place = plan.stored(segment)
@@ -193,12 +154,10 @@ def _run_segment(sampler: Sampler, chains: Chains, chain: int, segment: Segment,
         for variable, values in buffers.items():
             store.write(variable, (chain, place), values)
     store.write(names.CHAIN_STATE, (chain, segment.index), pack(_parts(state) + sums)[0])
-    position = rng.bit_generator.state["state"]["state"].tolist()
-    store.mark(_STAGE, segment.task(chain), {"generator": position, "sigma": sigmas, "seconds": seconds})
     # The checkpoint just before this one stays: an extension starts a short last segment again from there.
     if segment.index >= 2 and not plan.is_landmark(plan.segments(settings)[segment.index - 2]):
         store.remove(f"{names.CHAIN_STATE.path}/c/{chain}/{segment.index - 2}")
-    return position
+    return {"generator": rng.bit_generator.state["state"]["state"].tolist(), "sigma": sigmas, "seconds": seconds}
 
 
 def _draw_values(anchor: Anchor, state: State, effects: Array) -> dict[Variable, Any]:

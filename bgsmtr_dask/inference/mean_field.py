@@ -1,35 +1,55 @@
-"""The paper's mean-field fit of a cohort."""
+"""The paper's mean-field variational Bayes."""
 
-from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.cohort.design import ALL
-from bgsmtr_dask.inference.outputs import create_summary, noise_record, write_normal_summary
-from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.inference.variational import dense_runner, fit_dense_route, record_variational
+from dataclasses import dataclass, replace
+
+from bgsmtr_dask.cluster.workspace import Workspace
+from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.fitting.model import Fit
+from bgsmtr_dask.fitting.outputs import create_summary, write_normal_summary
+from bgsmtr_dask.fitting.plan import Need, Plan, dense_bytes
+from bgsmtr_dask.fitting.settings import FitSettings
+from bgsmtr_dask.inference.method import Inferred, ShrinkageMethod, ShrinkageResult
+from bgsmtr_dask.inference.routes import Approximation, DenseRoute, Route, approximate_pointwise
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.shrinkage.evidence import Learned
 from bgsmtr_dask.maths.shrinkage.mean_field import fit_mean_field
 from bgsmtr_dask.maths.shrinkage.priors import Prior
 from bgsmtr_dask.store import fit as names
-from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.lifecycle import Record
+from bgsmtr_dask.store.memory import AnyStore
+from bgsmtr_dask.store.schema import ALL
 
 
-def check_mean_field(problem: Problem, cluster: Cluster) -> None:
-    needed = problem.dense_bytes + 8 * problem.variants**2
-    cluster.require_memory(needed, f"The mean-field fit of {problem.variants:,} variants", "use --method vb")
+@dataclass(frozen=True)
+class MeanField(ShrinkageMethod):
+    title: str = "mean-field variational Bayes"
+
+    def route(self, data: Data, settings: FitSettings) -> type[Route]:
+        return DenseRoute
+
+    def plan(self, data: Data, settings: FitSettings) -> Plan:
+        work = f"The mean-field fit of {data.variants:,} variants"
+        memory = Need(dense_bytes(data) + 8 * data.variants**2, work, "use --method vb")
+        return replace(DenseRoute.plan(data), tasks=(memory,))
+
+    def infer(self, route: Route, prior: Prior, learned: Learned, settings: FitSettings) -> Inferred:
+        """The structured fit comes first: it settles `auto`, and its bound shows what the factorisation costs."""
+        assert isinstance(route, DenseRoute)
+        structured = route.ascend(prior, learned)
+        fit = route.runner.call(fit_mean_field, route.statistics, prior.at(structured.lambda2, structured.rho))
+        create_summary(route.store, route.data, names.ESTIMATES)
+        write_normal_summary(route.store, ALL, *fit.moments())
+        route.store.put(names.SCALES, fit.scales)
+        return Inferred(structured, fit.noise.mean[None], fit.bounds, fit.converged)
+
+    def pointwise(
+        self, data: Data, workspace: Workspace[AnyStore], prior: Prior, settings: FitSettings, draws: int, seed: int
+    ) -> tuple[Array, int]:
+        runner = workspace.cluster.runner(0)
+        return approximate_pointwise(data, runner, runner.submit(_approximation, data, prior), draws, seed), draws
+
+    def concerns(self, fit: Fit[ShrinkageResult]) -> list[str]:
+        return ["Mean-field SDs are too small wherever variants are in LD. Select from --method vb or gibbs."]
 
 
-def run_mean_field(store: Store, problem: Problem, cluster: Cluster) -> Record:
-    """The structured fit comes first: it settles `auto`, and its bound shows what the factorisation costs."""
-    structured = fit_dense_route(store, problem, cluster)
-    record = record_variational(store, problem, structured)
-    create_summary(store, problem, names.ESTIMATES)
-    own = dense_runner(problem, cluster).call(_fit, store, problem, structured.model)
-    # `elbo_gain` stays the structured bound's: it judges the prior, and not this approximation.
-    return record | {"structured_elbo": record["elbo"]} | own
-
-
-def _fit(store: Store, problem: Problem, model: Prior) -> Record:
-    fit = fit_mean_field(problem.statistics(), model)
-    write_normal_summary(store, ALL, *fit.moments())
-    store.put(names.ELBO, fit.bounds)
-    store.put(names.SCALES, fit.scales)
-    return noise_record(fit.noise) | {"elbo": fit.bounds[-1], "iterations": len(fit.bounds), "converged": fit.converged}
+def _approximation(data: Data, prior: Prior) -> Approximation:
+    return fit_mean_field(data.statistics(), prior).coordinates(), None

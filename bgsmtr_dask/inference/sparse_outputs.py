@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from bgsmtr_dask.cluster.runner import Runner
-from bgsmtr_dask.inference.outputs import SUMMARY_WIDTH, create_summary
-from bgsmtr_dask.inference.problem import Problem
+from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.fitting.outputs import create_summary, put_labelled
+from bgsmtr_dask.fitting.posteriors import SpikeAndSlab
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.sparse.credible_sets import CredibleSet
 from bgsmtr_dask.maths.sparse.fit import SparseFit
@@ -14,67 +15,47 @@ from bgsmtr_dask.maths.sparse.mixture import Mixture
 from bgsmtr_dask.maths.sparse.patterns import PATTERNS
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import sparse as names
-from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.fit import ESTIMATES
-from bgsmtr_dask.store.lifecycle import Record
-from bgsmtr_dask.store.schema import spans
+from bgsmtr_dask.store.memory import AnyStore
 
 _COLUMNS = (*ESTIMATES, names.LFSR)
 _SLAB_WIDTH = 256
 
 
-def write_sparse_fit(store: Store, problem: Problem, fit: SparseFit, runner: Runner) -> Record:
-    """Returns the fit's part of the record."""
-    store.put(names.PIP, fit.pip, (min(problem.variants, SUMMARY_WIDTH),))
+def write_sparse_fit(store: AnyStore, data: Data, fit: SparseFit, runner: Runner) -> None:
+    put_labelled(store, names.PIP, fit.pip)
     store.put(names.NOISE, fit.noise)
     store.put(names.ACTIVE, fit.active)
     store.put(names.PATTERN.within("slabs"), np.array(PATTERNS, object))
     for variable, values in zip(names.SLABS, (fit.pairs.weight, fit.pairs.location, fit.pairs.scale), strict=True):
-        store.put(variable, values, (len(PATTERNS), _SLAB_WIDTH, problem.measures))
-    _write_sets(store, problem, fit.sets)
+        store.put(variable, values, (len(PATTERNS), _SLAB_WIDTH, data.measures))
+    _write_sets(store, data, fit.sets)
     # Most rows of a large fit are zero, and so worth compressing.
-    create_summary(store, problem, tuple(replace(column, compression="zstd") for column in _COLUMNS))
-    runner.map(_write_block, spans(problem.variants, SUMMARY_WIDTH), store, label="Summary")
-    return {
-        "converged": not fit.warnings,
-        "credible_sets": len(fit.sets),
-        "expected_effects": fit.effects,
-        "pattern_weights": dict(zip(PATTERNS, fit.patterns.tolist(), strict=True)),
-        "active_variants": len(fit.active),
-        "passes": fit.passes,
-        "linked_sets": [number for number, found in enumerate(fit.sets, 1) if found.linked],
-        "unfinished": fit.warnings,
-    }
-
-
-def read_slabs(store: Store, block: slice) -> tuple[Array, Mixture]:
-    """The active variants of a block, as positions within it, and their posterior."""
-    active = store.read(names.ACTIVE)
-    among = slice(*map(int, np.searchsorted(active, [block.start, block.stop])))
-    return active[among] - block.start, Mixture(*(store.read(part, (slice(None), among)) for part in names.SLABS))
+    create_summary(store, data, tuple(replace(column, compression="zstd") for column in _COLUMNS))
+    runner.map(_write_block, SpikeAndSlab(store).blocks, store, label="Summary")
 
 
 def _columns(posterior: Mixture) -> tuple[Array, ...]:
     return posterior.mean, posterior.sd, *posterior.interval(), posterior.lfsr
 
 
-def _write_block(block: slice, store: Store) -> None:
-    rows, posterior = read_slabs(store, block)
+def _write_block(block: slice, store: AnyStore) -> None:
+    rows, posterior = SpikeAndSlab(store).slabs(block)
     for variable, values in zip(_COLUMNS, _columns(posterior), strict=True):
         column = np.full((block.stop - block.start, values.shape[1]), variable is names.LFSR, np.float32)
         column[rows] = values
         store.write(variable, block, column)
 
 
-def _write_sets(store: Store, problem: Problem, sets: list[CredibleSet]) -> None:
+def _write_sets(store: AnyStore, data: Data, sets: list[CredibleSet]) -> None:
     numbers = np.arange(1, len(sets) + 1)
     store.put(names.SET, numbers)
     store.put(names.PATTERN, np.array(PATTERNS, object))
-    store.put(cohort_names.PHENOTYPE.within("credible_sets"), problem.cohort.read(cohort_names.PHENOTYPE))
+    store.put(cohort_names.PHENOTYPE.within("credible_sets"), data.read(cohort_names.PHENOTYPE))
     store.put(names.PURITY, [found.purity for found in sets])
     store.put(names.LEAD, [found.variants[0] for found in sets])
     store.put(names.PATTERN_PROBABILITY, np.reshape([found.patterns for found in sets], (-1, len(PATTERNS))))
-    effects = np.reshape([_columns(found.effect) for found in sets], (-1, len(_COLUMNS), problem.measures))
+    effects = np.reshape([_columns(found.effect) for found in sets], (-1, len(_COLUMNS), data.measures))
     for variable, values in zip(names.SET_EFFECTS, effects.swapaxes(0, 1), strict=True):
         store.put(variable, values)
     member_set = np.repeat(numbers, [len(found.variants) for found in sets])
@@ -83,7 +64,7 @@ def _write_sets(store: Store, problem: Problem, sets: list[CredibleSet]) -> None
     store.put(names.MEMBER_SET, member_set)
     store.put(names.MEMBER_VARIANT, variants)
     store.put(names.MEMBER_PROBABILITY, probability)
-    labels = np.zeros(problem.variants, int)
+    labels = np.zeros(data.variants, int)
     for member in np.argsort(probability, kind="stable"):
         labels[variants[member]] = member_set[member]
-    store.put(names.CREDIBLE_SET, labels, (min(problem.variants, SUMMARY_WIDTH),))
+    put_labelled(store, names.CREDIBLE_SET, labels)

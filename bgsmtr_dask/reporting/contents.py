@@ -4,22 +4,20 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bgsmtr_dask.analysis.account import title
 from bgsmtr_dask.analysis.findings import find
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.grid import Tuned
 from bgsmtr_dask.analysis.hemispheres import compare_hemispheres
-from bgsmtr_dask.analysis.residuals import check_noise, has_noise_model
-from bgsmtr_dask.analysis.selection import Rule
+from bgsmtr_dask.analysis.residuals import check_noise, noise_model
 from bgsmtr_dask.cluster.connection import Cluster
+from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.fitting.rules import Rule
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.reporting.page import Block, Check, Page, Section, Text
 from bgsmtr_dask.reporting.sections import credible_sets, diagnostics, findings, methods, study, trust, tuning, variant
 from bgsmtr_dask.reporting.sections.study import Studied
 from bgsmtr_dask.reporting.sections.words import sizes, store_name
-from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.lifecycle import Record
 
 
 @dataclass
@@ -43,14 +41,14 @@ def compose(contents: Contents, cluster: Cluster) -> Page:
     first = contents.others[0]
     if isinstance(first, Tuned):
         kind, summary = "Tuning grid", tuning.summary(first)
-        headline = f"The ELBO favours {tuning.best_point(first, 'elbo')}"
+        headline = tuning.headline(first)
     else:
         kind, headline, summary = "Simulation study", study.headline(first), study.summary(first)
     verdict = Check("caution", "Not every number below is reliable", "The warnings say which.")
     sections += [Section("Methods", described)] if described else []
     subject = f"{kind} of {sizes(first.record)}"
     return Page(
-        store_name(first.store), subject, headline, summary, verdict if first.record["warnings"] else None, sections
+        store_name(first.store), subject, headline, summary, verdict if first.record.warnings else None, sections
     )
 
 
@@ -58,17 +56,17 @@ def _fit_page(contents: Contents, further: list[Section], described: list[Text],
     every = [find(fit, rule, cluster) for fit, rule in contents.fits]
     found, fit = every[0], every[0].fit
     cohort = _cohort(fit)
-    noise = check_noise(fit, cluster) if cohort and has_noise_model(fit) else None
+    noise = check_noise(fit, cluster) if cohort and noise_model(fit) is not None else None
     checks = trust.checks(found, noise, contents.calibration)
     measures: list[Block] = [] if cohort else [diagnostics.COHORT_GONE]
-    if cohort and cohort[1]["pairs"]:
-        measures.append(diagnostics.hemispheres_picture(compare_hemispheres(*cohort, cluster)))
+    if cohort and cohort.pairs:
+        measures.append(diagnostics.hemispheres_picture(compare_hemispheres(cohort, cluster)))
     if noise:
         measures.append(diagnostics.noise_picture(fit, noise))
     place = found.leading.index[0] if contents.variant is None else contents.variant
     sections = [
         Section("Checks", checks),
-        *([credible_sets.section(fit)] if fit.record.get("credible_sets") else []),
+        *([credible_sets.section(fit)] if fit.posterior.credible_sets else []),
         findings.section(found),
         variant.variant_section(found, [each.fit for each in every], place),
         *([variant.comparison_section(every)] if len(every) > 1 else []),
@@ -78,7 +76,7 @@ def _fit_page(contents: Contents, further: list[Section], described: list[Text],
         *further,
         Section("Methods", [Text(methods.paragraph(found, cohort)), *described]),
     ]
-    name = title(fit.record)
+    name = fit.title
     return Page(
         store_name(fit.store),
         f"{name[0].upper()}{name[1:]}, of {sizes(fit.record)}",
@@ -89,9 +87,9 @@ def _fit_page(contents: Contents, further: list[Section], described: list[Text],
     )
 
 
-def _cohort(fit: Fitted) -> tuple[Store, Record] | None:
+def _cohort(fit: Fitted) -> Data | None:
     try:
-        return fit.cohort()
+        return fit.data()
     except BgsmtrError as error:
         log.warning("The report leaves out the figures of the noise. %s", error)
         return None

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from bed_reader import open_bed
 
+from bgsmtr_dask.checks import check_choice, check_count, check_number
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.errors import BgsmtrError
-from bgsmtr_dask.inference.outputs import require_disk
-from bgsmtr_dask.inference.settings import check_choice, check_count, check_number
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.maths.shrinkage.modes import spatial_modes
 from bgsmtr_dask.simulation.genotypes import COMMON_SD, Part, default_genes, gene_layout, parts_of, simulate_part
 from bgsmtr_dask.simulation.noise import RHO, synthetic_adjacency, unit_noise
 from bgsmtr_dask.store.location import Location, explained
+from bgsmtr_dask.store.room import require_disk
 from bgsmtr_dask.store.schema import spans
 from bgsmtr_dask.store.tables import check_output, encode_piece, write_table
 

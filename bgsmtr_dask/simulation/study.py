@@ -1,125 +1,175 @@
 """Running a study: each replicate is one seeded task, which keeps summaries only."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.cluster.runner import Runner
-from bgsmtr_dask.inference.outputs import copy_from_cohort, require_disk
-from bgsmtr_dask.inference.problem import Problem
+from bgsmtr_dask.cluster.workspace import Stage, Workspace
+from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.data.sources import Held
+from bgsmtr_dask.fitting.criteria import scored
+from bgsmtr_dask.fitting.model import Changes, Fit
+from bgsmtr_dask.fitting.outputs import copy_from_cohort
+from bgsmtr_dask.fitting.refits import Refitter
 from bgsmtr_dask.maths import Array
-from bgsmtr_dask.maths.estimates import NormalEstimate, SampledEstimate
+from bgsmtr_dask.maths.diagnostics.convergence import FEWEST_DRAWS
 from bgsmtr_dask.maths.normals import generator
-from bgsmtr_dask.maths.shrinkage.wang import FOLDS
 from bgsmtr_dask.messages import log
-from bgsmtr_dask.simulation.methods import Estimate, best_lambdas, default_selection, fit_method, fold_errors
-from bgsmtr_dask.simulation.study_settings import METHODS, StudySettings
-from bgsmtr_dask.simulation.world import Replicate, World, build_world
+from bgsmtr_dask.models import MODELS
+from bgsmtr_dask.simulation.study_settings import ESTIMATORS, StudySettings
+from bgsmtr_dask.simulation.world import World, build_world
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import study as names
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.lifecycle import Record
+from bgsmtr_dask.store.record import Record
+from bgsmtr_dask.store.room import require_disk
+from bgsmtr_dask.store.schema import ALL
 
 C_STARS = np.round([*np.arange(1, 11) / 1000, *np.arange(2, 9) / 100], 3)
-_STAGE = "replicates"
+_WAIC_CHAIN = {"draws": 400, "warmup": 100}
 # Streams of the seed. The world's are below these.
 _DATA, _FITS = 10, 11
 
 
-def check_study(store: Store, settings: StudySettings, problem: Problem | None, cluster: Cluster) -> None:
-    n, d, c = settings.subjects, settings.variants, 2 * settings.regions
-    genotypes = 32.0 * n * d if problem is None or d > n else problem.stripes_bytes
-    needed = genotypes + 8.0 * (
-        8 * min(n, d) ** 2 + 6 * n * c + 24 * d * c + d * d * ("mean-field" in settings.methods)
+@dataclass(frozen=True)
+class Runs:
+    """The summaries of each method in each replicate; the settings that were tuned just once; and the noise's truth."""
+
+    summaries: list[list[Record]]
+    tuned_once: dict[str, Changes]
+    truth: dict[str, float]
+
+    def column(self, name: str, absent: Any = False) -> Array:
+        return np.array([[summary.get(name, absent) for summary in run] for run in self.summaries])
+
+    @property
+    def facts(self) -> Record:
+        held = self.tuned_once.items()
+        return self.truth | {f"{method}_{name}": value for method, values in held for name, value in values.items()}
+
+
+def study_refitters(settings: StudySettings, cohort: Data | None) -> dict[str, Refitter]:
+    """For each method, with one chain."""
+    n, d, pairs = settings.subjects, settings.variants, settings.regions
+    shape = replace(cohort or Data(Held({}), n, d, 2 * pairs, pairs, n - 1, (n, d)), is_held=True)
+    asked = {
+        name: replace(ESTIMATORS[name], chains=1, draws=settings.draws, warmup=settings.warmup)
+        for name in settings.methods
+    }
+    return {name: Refitter.of(MODELS[each.model], shape, each) for name, each in asked.items()}
+
+
+def check_study(store: Store, settings: StudySettings, refitters: dict[str, Refitter], cluster: Cluster) -> None:
+    d, c = settings.variants, 2 * settings.regions
+    largest = max(refitters.values(), key=lambda refitter: refitter.memory)
+    way_out = (
+        "give --methods vb, which keeps no draws"
+        if 3 * largest.plan.disk.size > largest.memory
+        else "study fewer variants"
     )
-    draws = 10.0 * settings.draws * d * c * bool({"gibbs", "nonspatial"} & set(settings.methods))
-    way_out = "give --methods vb, which keeps no draws" if draws > needed else "study fewer variants"
-    cluster.require_memory(needed + draws, "Each replicate", way_out)
+    cluster.require_memory(largest.memory + 16.0 * settings.subjects * c, "Each replicate", way_out)
     errors = 4.0 * settings.replicates * len(settings.methods) * (settings.study == "estimation")
     require_disk(store, (errors + 8) * d * c, "ask for fewer --replicates or --methods")
-    if "sparse" in settings.methods and settings.effects not in ("sparse", "none"):
-        log.warning(
-            "The sparse model is slow where many variants have effects, and not meant for it: --effects sparse."
-        )
+    for model in (refitter.model for refitter in refitters.values()):
+        if model.study_remark and settings.effects not in ("sparse", "none"):
+            log.warning("%s", model.study_remark)
 
 
-def run_replicates(store: Store, settings: StudySettings, problem: Problem | None, cluster: Cluster) -> Record:
+def run_replicates(
+    workspace: Workspace[Store], settings: StudySettings, refitters: dict[str, Refitter], cohort: Data | None
+) -> Runs:
     """Run the replicates that are not done yet, and write every replicate's summaries."""
-    store.expect(_STAGE, settings.replicates)
-    done = store.finished(_STAGE)
-    todo = [number for number in range(settings.replicates) if str(number) not in done]
-    d, c = settings.variants, 2 * settings.regions
+    store, d, c = workspace.store, settings.variants, 2 * settings.regions
     seconds = len(settings.methods) * (0.2 + settings.draws * d * d * c / 1e10) + settings.subjects * d * c / 1e10
-    runner = cluster.runner(len(todo) * seconds)
-    world = runner.submit(build_world, settings, problem)
-    record = runner.call(_write_truth, world, store)
-    lambdas = None
-    if "nonspatial" in settings.methods and settings.tuning == "fast":
-        lambdas = _first_replicates_lambdas(store, world, settings, runner)
-        record |= {"nonspatial_lambda2_gene": lambdas[0], "nonspatial_lambda2": lambdas[1]}
+    stage = workspace.stage("replicates", settings.replicates * seconds)
+    world = stage.runner.submit(build_world, settings, cohort)
+    truth = stage.runner.call(_write_truth, world, store)
+    once = [
+        name for name, refitter in refitters.items() if refitter.model.cross_validates and settings.tuning == "fast"
+    ]
+    tuning = Stage(store, "tuning", stage.runner).map(_tune_once, map(refitters.get, once), world, settings)
+    held = dict(zip(once, tuning, strict=True))
     if settings.study == "estimation":
         store.create(names.ERROR, (settings.replicates, len(settings.methods), d, c), (1, 1, d, c))
-    runner.map(_run_replicate, todo, world, settings, lambdas, store, label="Replicates")
-    if problem is not None:
-        copy_from_cohort(store, problem, (cohort_names.VARIANT, cohort_names.PHENOTYPE), "")
-    _write_summaries(store, settings)
-    return record
+    shared = world, settings, refitters, held, store
+    runs = Runs(stage.map(_run_replicate, range(settings.replicates), *shared, label="Replicates"), held, truth)
+    if cohort is not None:
+        copy_from_cohort(store, cohort, (cohort_names.VARIANT, cohort_names.PHENOTYPE), "")
+    _write_summaries(store, settings, runs)
+    return runs
 
 
-def _write_truth(world: World, store: Store) -> Record:
+def _write_truth(world: World, store: Store) -> dict[str, float]:
     store.put(names.TRUTH, world.effects)
-    return dict(world.facts)
+    return world.facts
 
 
-def _replicate(world: World, settings: StudySettings, number: int) -> Replicate:
-    return world.replicate(generator(settings.seed, _DATA, number))
-
-
-def _first_replicates_lambdas(store: Store, world: Any, settings: StudySettings, runner: Runner) -> tuple[float, float]:
-    if store.result("lambdas", "chosen") is None:
-        first = runner.submit(_replicate, world, settings, 0)
-        errors = runner.map(fold_errors, range(FOLDS), world, first, label="Cross-validation")
-        store.mark("lambdas", "chosen", runner.call(best_lambdas, world, first, errors))
-    lambda2_gene, lambda2 = store.result("lambdas", "chosen")
-    return lambda2_gene, lambda2
+def _tune_once(refitter: Refitter, world: World, settings: StudySettings) -> Changes:
+    data = world.replicate(generator(settings.seed, _DATA, 0))[0]
+    with refitter.fit(data, generator(settings.seed), draws=FEWEST_DRAWS, warmup=0) as (fit, _):
+        return fit.tuned
 
 
 def _run_replicate(
-    number: int, world: World, settings: StudySettings, lambdas: tuple[float, float] | None, store: Store
-) -> None:
-    replicate, results = _replicate(world, settings, number), []
-    for place, method in enumerate(settings.methods):
+    number: int,
+    world: World,
+    settings: StudySettings,
+    refitters: dict[str, Refitter],
+    held: dict[str, Changes],
+    store: Store,
+) -> list[Record]:
+    (data, truth), results = world.replicate(generator(settings.seed, _DATA, number)), []
+
+    def scores(refitter: Refitter, rng: np.random.Generator, changes: Changes) -> tuple[Record, Array]:
+        with refitter.fit(data, rng, **changes) as (fit, _):
+            return _score(fit, world, truth, settings)
+
+    for place, (method, refitter) in enumerate(refitters.items()):
         # The stream follows the method and not its place, so that leaving one out changes no other's result.
-        rng = generator(settings.seed, _FITS, number, METHODS.index(method))
+        rng = generator(settings.seed, _FITS, number, list(ESTIMATORS).index(method))
         try:
-            result, error = _score(
-                fit_method(method, world, replicate, settings, lambdas, rng), world, replicate, settings
-            )
+            result, error = scores(refitter, rng, held.get(method) or _tuning(refitter, data, settings, rng))
         except (ArithmeticError, ValueError) as failure:
-            result, error = {"failure": f"{type(failure).__name__}: {failure}"}, np.full_like(replicate.truth, np.nan)
+            result, error = {"failure": f"{type(failure).__name__}: {failure}"}, np.full_like(truth, np.nan)
         if settings.study == "estimation":
             store.write(names.ERROR, (number, place), error)
         results.append(result)
-    store.mark(_STAGE, number, results)
+    return results
 
 
-def _score(fit: Estimate, world: World, replicate: Replicate, settings: StudySettings) -> tuple[Record, Array]:
+def _tuning(refitter: Refitter, data: Data, settings: StudySettings, rng: np.random.Generator) -> Changes:
+    def waic(changes: Changes) -> float:
+        with refitter.fit(data, rng, **changes, **_WAIC_CHAIN) as (fit, workspace):
+            criteria = scored(fit, data, workspace).record.criteria
+        return criteria.waic if criteria else np.inf
+
+    equal_effects, as_paper = settings.effects == "paper", settings.tuning == "paper"
+    candidates = refitter.model.study_tuning(refitter.settings, equal_effects=equal_effects, as_paper=as_paper)
+    return min(candidates, key=waic) if len(candidates) > 1 else candidates[0]
+
+
+def _score(fit: Fit[Any], world: World, truth: Array, settings: StudySettings) -> tuple[Record, Array]:
     """One fit's summaries, without those that have no value, and the error of its means."""
-    truth = replicate.truth
-    error = fit.mean - truth
-    if not np.isfinite(error).all():
+    posterior = fit.posterior
+    mean, sd, lower, upper = (values.astype(float) for values in posterior.estimates(ALL).values())
+    # A regression has no estimate for a variant that does not vary.
+    mean, sd = (np.where(np.isnan(values) & ~world.data.informed()[:, None], 0, values) for values in (mean, sd))
+    if not np.isfinite(error := mean - truth).all():
         raise ArithmeticError("the estimate is not finite")
-    result: Record = {"converged": fit.converged}
-    if isinstance(fit, NormalEstimate | SampledEstimate):
-        result["lambda2"] = float(fit.model.shrinkage.lambda2)
+    result: Record = {"converged": fit.result.converged, "usable": fit.result.is_usable}
+    if fit.result.lambda2 is not None:
+        result["lambda2"] = fit.result.lambda2
     if settings.study == "estimation":
-        lower, upper = fit.interval()
-        correlation = np.corrcoef(fit.mean.ravel(), truth.ravel())[0, 1] if fit.mean.std() > 0 else 0.0
-        covered = (lower <= truth) & (truth <= upper)
-        values = (error**2).mean(), correlation, covered.mean(), fit.sd.mean()
-        return result | dict(zip(names.ESTIMATION, map(float, values), strict=True)), error
-    masks = np.array([*(fit.select(c, settings.alpha) for c in C_STARS), default_selection(fit, settings.alpha)])
+        correlation = np.corrcoef(mean.ravel(), truth.ravel())[0, 1] if mean.std() > 0 else 0.0
+        intervals = [((lower <= truth) & (truth <= upper)).mean(), sd.mean()] * posterior.has_intervals
+        values = map(float, [(error**2).mean(), correlation, *intervals])
+        return result | dict(zip(names.ESTIMATION, values, strict=False)), error
+    default, rule = fit.rule(None, settings.alpha).mask(posterior), fit.rule(None, settings.alpha, by_c_star=True)
+    masks = np.array(
+        [*(replace(rule, c_star=c).mask(posterior) if rule.uses_c_star else default for c in C_STARS), default]
+    )
     zero, far = truth == 0, ~world.tagged[:, None]
     selected, false, far_false = ((masks & part).sum(axis=(1, 2)) for part in (True, zero, far))
     rates = {"fdr": false / np.maximum(selected, 1), "fdr_beyond_ld": far_false / np.maximum(selected, 1)}
@@ -133,24 +183,18 @@ def _score(fit: Estimate, world: World, replicate: Replicate, settings: StudySet
     return result, error
 
 
-def _write_summaries(store: Store, settings: StudySettings) -> None:
-    done = store.finished(_STAGE)
-    runs = [done[str(number)] for number in range(settings.replicates)]
-
-    def gathered(name: str, absent: Any) -> list[list[Any]]:
-        return [[result.get(name, absent) for result in run] for run in runs]
-
+def _write_summaries(store: Store, settings: StudySettings, runs: Runs) -> None:
     store.put(names.REPLICATE, np.arange(settings.replicates))
     store.put(names.METHOD, settings.methods)
-    store.put(names.FAILURE, gathered("failure", ""))
-    store.put(names.CONVERGED, gathered("converged", False))
-    store.put(names.LAMBDA2, gathered("lambda2", np.nan))
+    store.put(names.FAILURE, runs.column("failure", ""))
+    store.put(names.CONVERGED, runs.column("converged", False))
+    store.put(names.LAMBDA2, runs.column("lambda2", np.nan))
     if settings.study == "estimation":
         for name, variable in names.ESTIMATION.items():
-            store.put(variable, gathered(name, np.nan))
+            store.put(variable, runs.column(name, np.nan))
     else:
         store.put(names.C_STAR, C_STARS)
         for name, variable in names.SELECTION.items():
-            store.put(variable, gathered(name, np.full(len(C_STARS), np.nan)))
+            store.put(variable, runs.column(name, np.full(len(C_STARS), np.nan)))
         for variable in names.DEFAULT_RULE.values():
-            store.put(variable, gathered(variable.path, np.nan))
+            store.put(variable, runs.column(variable.path, np.nan))

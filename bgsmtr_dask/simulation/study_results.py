@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from bgsmtr_dask.fitting.refits import SHORT_CHAINS
 from bgsmtr_dask.maths import Array
-from bgsmtr_dask.simulation.methods import strongest_lambda2
-from bgsmtr_dask.simulation.study_settings import StudySettings
+from bgsmtr_dask.models import MODELS
+from bgsmtr_dask.simulation.study import Runs
+from bgsmtr_dask.simulation.study_settings import ESTIMATORS, StudySettings
 from bgsmtr_dask.store import study as names
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.lifecycle import Record
 from bgsmtr_dask.words import counted
 
 _ESTIMATION_ORDER = ("mse", "correlation", "bias2", "coverage", "posterior_sd")
@@ -63,14 +64,18 @@ def squared_bias(store: Store, replicates: Array, method: int) -> tuple[Array, A
     return with_others.sum() / (count * (count - 1)), np.sqrt((count - 1) * without_each.var())
 
 
-def study_account(settings: StudySettings, record: Record, by_default_rule: pd.DataFrame | None) -> list[str]:
+def study_account(settings: StudySettings, runs: Runs, by_default_rule: pd.DataFrame | None) -> list[str]:
     lines = [f"Ran {settings.replicates} replicates of the {settings.study} study with {', '.join(settings.methods)}."]
-    if "nonspatial_lambda2" in record:
+    for method, held in runs.tuned_once.items():
+        values = " and ".join(f"{name} = {held[name]:.3g}" for name in sorted(held))
         lines.append(
-            f"Every nonspatial fit used lambda2 = {record['nonspatial_lambda2']:.3g} and lambda2_gene = "
-            f"{record['nonspatial_lambda2_gene']:.3g}, cross-validated on the first replicate. Its Monte Carlo errors "
+            f"Every {method} fit used {values}, cross-validated on the first replicate. Its Monte Carlo errors "
             "leave that choice out, and another replicate may choose very differently: --tuning paper chooses in each."
         )
+    for method, count in zip(
+        settings.methods, (runs.column("usable") > runs.column("converged")).sum(axis=0), strict=True
+    ):
+        lines += [f"In {counted(count, 'replicate')} of {method}, {SHORT_CHAINS} (column unconverged)."] * bool(count)
     if by_default_rule is not None:
         for row in by_default_rule.dropna(subset="fdr").itertuples():
             power = "" if np.isnan(row.power) else f" and a power of {row.power:.3f} (± {row.power_se:.3f})"
@@ -81,10 +86,10 @@ def study_account(settings: StudySettings, record: Record, by_default_rule: pd.D
     return lines
 
 
-def study_warnings(store: Store, settings: StudySettings) -> list[str]:
+def study_warnings(store: Store, settings: StudySettings, runs: Runs) -> list[str]:
     """The fits that failed, did not converge, or saw none of the effects that there are."""
     lambda2, losses = store.read(names.LAMBDA2), []
-    failures, converged, found = store.read(names.FAILURE), store.read(names.CONVERGED), []
+    failures, usable, found = store.read(names.FAILURE), runs.column("usable"), []
     for place, method in enumerate(store.read(names.METHOD)):
         failed = np.flatnonzero(failures[:, place] != "")
         if len(failed):
@@ -92,9 +97,9 @@ def study_warnings(store: Store, settings: StudySettings) -> list[str]:
                 f"{method} failed on {len(failed)} of {len(failures)} replicates, which its averages leave out. "
                 f"The first, replicate {failed[0]}: {failures[failed[0], place]}"
             )
-        if stuck := int((~converged[:, place]).sum()) - len(failed):
+        if stuck := int((~usable[:, place]).sum()) - len(failed):
             found.append(f"{method} did not converge on {counted(stuck, 'replicate')}, which its averages include.")
-        blind = int((lambda2[:, place] >= strongest_lambda2(method, settings.variants)).sum())
+        blind = int((lambda2[:, place] >= MODELS[ESTIMATORS[method].model].strongest_lambda2(settings.variants)).sum())
         if blind and settings.effects != "none":
             found.append(
                 f"In {blind} of {len(failures)} replicates, the tuning of {method} ran to its strongest prior, as it "

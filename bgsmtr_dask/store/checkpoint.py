@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.store.memory import AnyStore
 from bgsmtr_dask.store.schema import WORK, Variable
 
 
@@ -25,18 +25,18 @@ def _slot(stage: str, number: int) -> Variable:
     return Variable(f"{WORK}/{stage}-{number % 2}", ("value",), "float64", "checkpoint", "none")
 
 
-def _latest(store: Store, stage: str) -> tuple[int, Any]:
+def _latest(store: AnyStore, stage: str) -> tuple[int, Any]:
     return max(((int(number), shapes) for number, shapes in store.finished(stage).items()), default=(0, None))
 
 
-def save_checkpoint(store: Store, stage: str, parts: list[ArrayLike]) -> None:
+def save_checkpoint(store: AnyStore, stage: str, parts: list[ArrayLike]) -> None:
     number = _latest(store, stage)[0] + 1
     vector, shapes = pack(parts)
     store.put(_slot(stage, number), vector)
     store.mark(stage, number, shapes)
 
 
-def load_checkpoint(store: Store, stage: str) -> list[NDArray[Any]] | None:
+def load_checkpoint(store: AnyStore, stage: str) -> list[NDArray[Any]] | None:
     """The arrays last saved; None if there are none."""
     number, shapes = _latest(store, stage)
     return unpack(store.read(_slot(stage, number)), shapes) if number else None

@@ -4,6 +4,8 @@ from bgsmtr_dask.store.schema import WORK, Variable
 
 KIND = "cohort"
 MISSING_CALL = -1
+# Up to here G is stored, and fits decompose it. It takes 8 d² bytes, and about 5 times that to decompose.
+_MOST_GRAM_VARIANTS = 6000
 
 SUBJECT = Variable("subject", ("subject",), "str", "subject ID")
 VARIANT = Variable("variant", ("variant",), "str", "variant label, unique in the cohort")
@@ -96,3 +98,8 @@ def genotype_chunks(subjects: int, variants: int) -> tuple[int, int]:
     rows = min(subjects, 8192)
     columns = 512 * min(max(8192 // rows, 1), 16)
     return rows, min(columns, variants)
+
+
+def has_gram(subjects: int, variants: int) -> bool:
+    """Whether G is worth keeping: with more variants than subjects, the n × n matrix XΩX' is the smaller."""
+    return variants <= min(subjects, _MOST_GRAM_VARIANTS)

@@ -3,13 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # Holds the lock, the record of finished tasks and the checkpoints. It is no Zarr group, so
 # xarray and ArviZ do not see it.
 WORK = "_work"
 # Where a store's replacement is written.
 STAGING = f"{WORK}/new"
+
+ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -37,3 +39,8 @@ class Variable:
 def spans(length: int, step: int) -> list[slice]:
     """Consecutive slices of `step` that cover `length`."""
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def batches(parts: list[slice], most: int) -> list[list[slice]]:
+    """Consecutive parts in at most `most` batches, one for each task. Their sums then add in a fixed order."""
+    return [parts[span] for span in spans(len(parts), -(-len(parts) // most))]

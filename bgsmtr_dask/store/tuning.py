@@ -4,26 +4,28 @@ from bgsmtr_dask.store.schema import Variable
 
 KIND = "tuning grid"
 
-_GRID = ("rho", "lambda2")
-
-RHO = Variable("rho", ("rho",), "float64", "spatial dependence")
-LAMBDA2 = Variable("lambda2", ("lambda2",), "float64", "shrinkage")
-
-# One number for each point of the grid; NaN where WAIC was not computed. They are the columns of results.csv.
+_AXES = {"rho": "spatial dependence", "lambda2": "shrinkage", "lambda2_gene": "shrinkage of genes"}
+# One number for each point of the grid; NaN where there is none. They are the columns of results.csv.
 SCORES = {
-    name: Variable(name, _GRID, "float64", meaning)
-    for name, meaning in {
-        "elbo": "variational bound on the log evidence; higher is better",
-        "waic": "WAIC, as −2 elpd; lower is better",
-        "waic_se": "standard error of WAIC",
-        "p_waic": "WAIC's effective number of parameters",
-        "waic_unreliable": "subjects whose variance of log p is above 0.4",
-        "loo": "PSIS-LOO, as −2 elpd; lower is better",
-        "loo_se": "standard error of LOO",
-        "loo_unreliable": "subjects whose Pareto k is too large",
-        "c_star": "the least effect of interest that the selection used",
-        "converged": "1 if the fit converged, else 0",
-    }.items()
+    "elbo": "variational bound on the log evidence; higher is better",
+    "waic": "WAIC, as −2 elpd; lower is better",
+    "waic_se": "standard error of WAIC",
+    "p_waic": "WAIC's effective number of parameters",
+    "waic_unreliable": "subjects whose variance of log p is above 0.4",
+    "loo": "PSIS-LOO, as −2 elpd; lower is better",
+    "loo_se": "standard error of LOO",
+    "loo_unreliable": "subjects whose Pareto k is too large",
+    "c_star": "the least effect of interest that the selection used",
+    "converged": "1 if the fit converged, else 0",
 }
-SELECTED = Variable("selected", (*_GRID, "phenotype"), "int64", "variants selected for each measure")
-MEAN = Variable("mean", (*_GRID, "variant", "phenotype"), "float32", "posterior mean of W: the regularisation paths")
+
+
+class GridVariables:
+    """Over the two settings that a model tunes."""
+
+    def __init__(self, grid: tuple[str, ...]) -> None:
+        self.axes = [Variable(name, (name,), "float64", _AXES[name]) for name in grid]
+        self.scores = {name: Variable(name, grid, "float64", meaning) for name, meaning in SCORES.items()}
+        self.selected = Variable("selected", (*grid, "phenotype"), "int64", "variants selected for each measure")
+        paths = "posterior mean of W: the regularisation paths"
+        self.mean = Variable("mean", (*grid, "variant", "phenotype"), "float32", paths)

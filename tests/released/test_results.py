@@ -21,7 +21,7 @@ from tests.released.releases import each_case
 pytestmark = pytest.mark.usefixtures("worker")
 
 # Where, when and by what it was made; and sentences, whose rounded figures the other keys hold.
-_INCIDENTAL = ("cohort", "seconds", "package_version", "account", "warnings")
+_INCIDENTAL = ("cohort", "seconds", "package_version", "format_version", "account", "warnings")
 _QUICK = (
     *("cohort", "weighted", "wide", "gibbs-dense-spectral", "gibbs-kernel-joint", "vb-kernel", "mean-field"),
     *("nonspatial-gibbs", "wang", "sparse-wide", "marginal", "grid-vb", "study-estimation", "calibration-vb"),

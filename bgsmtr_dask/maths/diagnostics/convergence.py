@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from bgsmtr_dask.maths import Array
 
 FEWEST_DRAWS = 8
+GOOD_RHAT = 1.01
 # Quantities are taken in batches of about this many values, which stay in the processor's cache.
 _BATCH_VALUES = 2**17
 _DIRECT_LAGS = 60

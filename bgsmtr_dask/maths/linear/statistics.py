@@ -45,12 +45,6 @@ class Statistics:
         assert self.design is not None
         return self.design.T @ self.design
 
-    def gram_block(self, rows: slice, columns: Array) -> Array:
-        """G[rows, columns]."""
-        if self.design is None:
-            return self.full_gram()[rows, columns]
-        return self.design[:, rows].T @ self.design[:, columns]
-
     def residual_squares(self, effects: Array) -> Array:
         """(Y − XW)'(Y − XW), (c, c)."""
         if self.design is None:

@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.shrinkage.evidence import Marginal
 
@@ -18,6 +17,10 @@ _TOLERANCE = 1e-4
 _MOST_PASSES = 1000
 # The space flatters large factors until it has been built for them, so the factor may only double each pass.
 _GROWTH = 2.0
+
+
+class NotConvergedError(ArithmeticError):
+    """The prior is too weak for the passes that are allowed."""
 
 
 def solve_dual(
@@ -63,10 +66,7 @@ def solve_dual(
         border = basis.T @ new_image
         reduced = np.block([[reduced, border], [border.T, new.T @ new_image]])
         basis, image = np.hstack([basis, new]), np.hstack([image, new_image])
-    raise BgsmtrError(
-        f"The means did not converge in {_MOST_PASSES} passes over the genotypes: the prior is too weak for the "
-        "iterative route. Give a larger --lambda2, or `auto`."
-    )
+    raise NotConvergedError(f"The means did not converge in {_MOST_PASSES} passes over the genotypes")
 
 
 def _orthonormal(columns: Array, against: Array | None = None) -> Array:

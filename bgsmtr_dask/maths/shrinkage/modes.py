@@ -95,3 +95,8 @@ def row_outers(left: Array, right: Array) -> Array:
 def mix_sides(matrix: Array, modes: Array) -> Array:
     """An (h, h) matrix applied to the sides of an array in the layout of modes."""
     return (matrix.astype(modes.dtype) @ modes.reshape(len(modes), -1)).reshape(modes.shape)
+
+
+def hemisphere_correlation(sigma: Array) -> Array:
+    """κ of each Σ in (..., 2, 2)."""
+    return sigma[..., 0, 1] / np.sqrt(sigma[..., 0, 0] * sigma[..., 1, 1])

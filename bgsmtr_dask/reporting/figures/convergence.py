@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from bgsmtr_dask.analysis.draws import GOOD_RHAT
 from bgsmtr_dask.analysis.traces import Trace
 from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.diagnostics.convergence import GOOD_RHAT
 from bgsmtr_dask.reporting.figures import canvas
 
 

@@ -23,8 +23,8 @@ def credible_sets(fit: Fitted, first: int) -> Figure:
     """The sets from the number `first` on, as many as one figure holds."""
     members = set_table(fit)
     sets = members[members["credible_set"].between(first, first + SETS_A_FIGURE - 1)].groupby("credible_set")
-    if not 1 <= first <= fit.record["credible_sets"]:
-        raise BgsmtrError(f"{fit.store.url} has {fit.record['credible_sets']} credible sets, so no set {first}.")
+    if not 1 <= first <= fit.posterior.credible_sets:
+        raise BgsmtrError(f"{fit.store.url} has {fit.posterior.credible_sets} credible sets, so no set {first}.")
     effects = {column.name: fit.store.read(column)[first - 1 :][: len(sets)] for column in names.SET_EFFECTS}
     measures = measure_labels(fit)
     layout = panels(measures, np.abs(effects["mean"]).max(axis=0))

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from bgsmtr_dask.analysis.findings import Findings, measure_labels, strength_name
+from bgsmtr_dask.analysis.findings import Findings, measure_labels
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.reporting.figures import canvas
 from bgsmtr_dask.reporting.figures.measures import MOST_NAMED, panels
@@ -84,7 +84,7 @@ def manhattan(findings: Findings) -> Figure:
     marks = {**dots, "marker": "D", "color": canvas.ORANGE, "markersize": 4}
     axes.plot(variants["x"][chosen], variants["strength"][chosen], **marks)
     axes.margins(x=0.02)
-    axes.set(ylim=(0, 1.12 * variants["strength"].max() or 1), ylabel=_capital(strength_name(findings.fit)))
+    axes.set(ylim=(0, 1.12 * variants["strength"].max() or 1), ylabel=_capital(findings.fit.posterior.strength_name))
     if len(spans) > 1:
         middles = (offsets + (spans["min"] + spans["max"]) / 2) / 1e6
         for middle, length in zip(middles[1::2], lengths[1::2], strict=True):

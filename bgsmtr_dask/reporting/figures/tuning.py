@@ -16,7 +16,6 @@ from bgsmtr_dask.maths import Array
 from bgsmtr_dask.reporting.figures import canvas
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as fit_names
-from bgsmtr_dask.store import tuning as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.words import number
 
@@ -27,20 +26,22 @@ _MOST_NUMBERED_COLUMNS = 12
 
 @canvas.drawing
 def criterion_grid(tuned: Tuned, criterion: str) -> Figure:
-    if criterion not in tuned.criteria:
-        raise BgsmtrError(f"{tuned.store.url} has no {criterion!r}. Give {' or '.join(tuned.criteria)}.")
-    values, name = tuned.store.read(names.SCORES[criterion]), criterion.upper()
-    doubtful = tuned.store.read(names.SCORES["converged"]) == 0
+    if criterion not in tuned.best:
+        raise BgsmtrError(
+            f"{tuned.store.url} has no {criterion!r}. It has {' and '.join(tuned.best) or 'no criterion'}."
+        )
+    values, name = tuned.score(criterion), criterion.upper()
+    doubtful = tuned.score("converged") == 0
     if criterion != "elbo":
-        doubtful |= tuned.store.read(names.SCORES[f"{criterion}_unreliable"]) > 0
+        doubtful |= tuned.score(f"{criterion}_unreliable") > 0
     best = np.nanmax(values) if criterion == "elbo" else np.nanmin(values)
     title = f"{name} {'below' if criterion == 'elbo' else 'above'} that of the best point, {best:,.1f}".replace(
         "-", "−"
     )
     shortfall = np.abs(values - best)
     texts = np.char.add(np.vectorize("{:,.1f}".format)(shortfall), np.where(doubtful, "*", ""))
-    figure = _shortfall_grid(shortfall, texts, tuned.rho, tuned.lambda2)
-    figure.axes[0].set(title=title, xlabel="λ²", ylabel="ρ")
+    figure = _shortfall_grid(shortfall, texts, tuned.rows, tuned.lambda2)
+    figure.axes[0].set(title=title, xlabel="λ²", ylabel=tuned.symbol)
     return figure
 
 
@@ -74,14 +75,14 @@ def _shortfall_grid(shortfall: Array, texts: Array, rows: Array, columns: Array)
 
 @canvas.drawing
 def selection_counts(tuned: Tuned, row: int) -> Figure:
-    counts = tuned.store.read(names.SELECTED, row)
+    counts = tuned.store.read(tuned.names.selected, row)
     figure = canvas.new_figure(3.3)
     axes = figure.subplots()
     named = [
         place for place in np.argsort(-counts.sum(axis=0), kind="stable")[:_NAMED_MEASURES] if counts[:, place].any()
     ]
     _draw_curves(axes, tuned.lambda2, counts, named, tuned.store.read(cohort_names.PHENOTYPE)[named], "Other measures")
-    axes.set(ylabel="Variants selected for a measure", title=f"ρ = {tuned.rho[row]:g}")
+    axes.set(ylabel="Variants selected for a measure", title=f"{tuned.symbol} = {tuned.rows[row]:g}")
     axes.set_ylim(top=1.08 * max(1, counts.max()), bottom=-0.04 * max(1, counts.max()))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
@@ -93,7 +94,10 @@ def regularisation_paths(tuned: Tuned, row: int, every: Sequence[Paths]) -> Figu
     for axes, paths in zip(figure.subplots(len(every), squeeze=False)[:, 0], every, strict=True):
         named = list(range(min(_NAMED_PATHS, len(paths.variants))))
         _draw_curves(axes, tuned.lambda2, paths.means, named, paths.variants[named], "Other variants")
-        axes.set(ylabel="Effect (SDs per allele)", title=f"{canvas.short(paths.phenotype, 60)}, ρ = {tuned.rho[row]:g}")
+        axes.set(
+            ylabel="Effect (SDs per allele)",
+            title=f"{canvas.short(paths.phenotype, 60)}, {tuned.symbol} = {tuned.rows[row]:g}",
+        )
     return figure
 
 

@@ -10,7 +10,7 @@ _MOST_DRAWN = 3 * SETS_A_FIGURE
 
 
 def section(fit: Fitted) -> Section:
-    count = fit.record["credible_sets"]
+    count = fit.posterior.credible_sets
     sets = set_table(fit).groupby("credible_set")
     leads = sets.head(1).set_index("credible_set").assign(size=sets.size())
     headings = ["Set", "Lead variant", "Gene", "Likeliest pattern", "Lead's probability", "Variants", "Purity"]

@@ -2,14 +2,14 @@
 
 import pandas as pd
 
-from bgsmtr_dask.analysis.account import account
-from bgsmtr_dask.analysis.draws import GOOD_RHAT
 from bgsmtr_dask.analysis.findings import measure_labels
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.hemispheres import Hemispheres
 from bgsmtr_dask.analysis.residuals import NoiseCheck
 from bgsmtr_dask.analysis.traces import diagnostic_histograms, effect_traces, noise_traces
 from bgsmtr_dask.cluster.connection import Cluster
+from bgsmtr_dask.fitting.account import account
+from bgsmtr_dask.maths.diagnostics.convergence import GOOD_RHAT
 from bgsmtr_dask.reporting.figures import convergence, covariance, error_rates, tuning
 from bgsmtr_dask.reporting.page import Block, Picture, Section, Text
 from bgsmtr_dask.store import fit as names
@@ -17,7 +17,7 @@ from bgsmtr_dask.words import counted
 
 COHORT_GONE = Text(
     "The correlation of left and right, and the check of the noise model, are left out: they need the cohort, which "
-    "was not where the fit last saw it."
+    "was not where the fit last saw it. --cohort says where it is."
 )
 
 
@@ -48,10 +48,11 @@ def noise_picture(fit: Fitted, check: NoiseCheck) -> Picture:
 
 
 def fitting_section(fit: Fitted, cluster: Cluster) -> Section:
-    blocks: list[Block] = [Text(" ".join(account(fit.record))), *(_chains(fit, cluster) if fit.has_draws else ())]
+    has_draws = fit.store.has(names.W)
+    blocks: list[Block] = [Text(" ".join(account(fit))), *(_chains(fit, cluster) if has_draws else ())]
     if fit.store.has(names.ELBO):
         bounds = fit.store.read(names.ELBO)
-        start = " This is the variational fit from which the chains started." if fit.has_draws else ""
+        start = " This is the variational fit from which the chains started." if has_draws else ""
         caption = f"The evidence lower bound (ELBO) after each iteration. It should rise, and then level off.{start}"
         alt = f"The ELBO over {counted(len(bounds), 'iteration')}, from {bounds[0]:,.1f} to {bounds[-1]:,.1f}."
         blocks.append(Picture(convergence.elbo(bounds), "The variational bound", caption, alt))
@@ -66,7 +67,7 @@ def fitting_section(fit: Fitted, cluster: Cluster) -> Section:
 
 
 def _chains(fit: Fitted, cluster: Cluster) -> list[Picture]:
-    record = fit.record
+    mixing = fit.result.chains.mixing
     reading = (
         "Each colour is a chain, after its warm-up. Chains that have converged overlap in a level band. On the right "
         f"is R-hat of the draws so far, which should settle below the dashed line at {GOOD_RHAT}."
@@ -75,28 +76,30 @@ def _chains(fit: Fitted, cluster: Cluster) -> list[Picture]:
         Picture(
             convergence.traces(effect_traces(fit, cluster)),
             "Traces of some effects",
-            f"{reading} The worst of {record['variants'] * record['phenotypes']:,} effects are among those shown.",
-            f"Traces and running R-hat of some effects. The largest R-hat of any is {record['max_rhat']:.3f}.",
+            f"{reading} The worst of {fit.pairs:,} effects are among those shown.",
+            f"Traces and running R-hat of some effects. The largest R-hat of any is {mixing.max_rhat:.3f}.",
         ),
         Picture(
             convergence.traces(noise_traces(fit)),
             "Traces of the noise",
             reading,
-            f"Traces and running R-hat of the noise. Its largest R-hat is {record['noise_max_rhat']:.3f}.",
+            f"Traces and running R-hat of the noise. Its largest R-hat is {mixing.noise_max_rhat:.3f}.",
         ),
         Picture(
             convergence.diagnostics(diagnostic_histograms(fit, cluster)),
             "R-hat and effective sample size of all effects",
             f"Nearly every R-hat should lie left of the dashed line at {GOOD_RHAT}. The effective sample size is the "
             "number of independent draws that would estimate an effect's mean as well: a few hundred are enough.",
-            f"Histograms of R-hat, up to {record['max_rhat']:.3f}, and of effective sample size, from "
-            f"{record['min_ess_bulk']:,.0f}.",
+            f"Histograms of R-hat, up to {mixing.max_rhat:.3f}, and of effective sample size, from "
+            f"{mixing.min_ess_bulk:,.0f}.",
         ),
     ]
 
 
 def calibration_section(table: pd.DataFrame) -> Section:
     first = table.iloc[0]
+    if table["c_star"].isna().all():  # there is no curve to draw, and the checks have the figures
+        return Section("Calibration", [])
     recommended = table["c_star"][table["recommended"]]
     picture = Picture(
         error_rates.calibration(table),

@@ -3,16 +3,15 @@
 import numpy as np
 
 from bgsmtr_dask.analysis.credible_sets import set_table
-from bgsmtr_dask.analysis.findings import Findings, pair_strengths, strength_name
+from bgsmtr_dask.analysis.findings import Findings
 from bgsmtr_dask.analysis.genes import gene_table
 from bgsmtr_dask.analysis.intervals import variant_intervals
 from bgsmtr_dask.reporting.figures import selection
 from bgsmtr_dask.reporting.figures.measures import MOST_NAMED
 from bgsmtr_dask.reporting.figures.selection_map import selection_map
 from bgsmtr_dask.reporting.page import Block, Picture, Section, Table, Text
-from bgsmtr_dask.reporting.sections.words import digits, interval_caveats, with_interval
+from bgsmtr_dask.reporting.sections.words import digits, with_interval
 from bgsmtr_dask.store import cohort as cohort_names
-from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.words import counted, listed
 
 _TABLE_ROWS = 15
@@ -20,7 +19,7 @@ _NAMED = 3
 
 
 def headline(findings: Findings) -> str:
-    if sets := findings.fit.record.get("credible_sets"):
+    if sets := findings.fit.posterior.credible_sets:
         return f"{counted(sets, 'credible set')} found"
     if not findings.pairs:
         return "No variant is selected"
@@ -33,7 +32,7 @@ def summary(findings: Findings) -> str:
     rule = (
         f"Of {findings.fit.pairs:,} pairs of a variant and a measure, {count} selected by {findings.rule.in_words()}."
     )
-    if findings.fit.record.get("credible_sets"):
+    if findings.fit.posterior.credible_sets:
         leads = list(set_table(findings.fit).groupby("credible_set")["variant"].first())
         named = listed([*leads[:_NAMED], *[f"{len(leads) - _NAMED:,} more"] * (len(leads) > _NAMED)])
         return f"A set is one effect, with the variants on which it may lie. The likeliest: {named}. {rule}"
@@ -86,11 +85,11 @@ def _variants(findings: Findings) -> Table:
     fit, rows = findings.fit, []
     shown = findings.leading.head(_TABLE_ROWS)
     for row in shown.itertuples():
-        best = np.lexsort((pair_strengths(fit, row.Index), findings.mask(row.Index)))[-1]
+        best = np.lexsort((fit.posterior.pair_strengths(row.Index), findings.mask(row.Index)))[-1]
         pair = variant_intervals([fit], row.Index)[0].iloc[best]
         effect = with_interval(pair["mean"], pair["lower"], pair["upper"])
         rows.append([row.variant, row.gene, row.effect_allele, f"{row.selected_pairs:,}", pair["phenotype"], effect])
-    effect = "Effect (95% interval)" if fit.store.has(names.LOWER) else "Effect"
+    effect = "Effect (95% interval)" if fit.posterior.has_intervals else "Effect"
     headings = ["Variant", "Gene", "Effect allele", "Selected pairs", "Strongest measure", effect]
     return Table(
         "Leading variants",
@@ -99,7 +98,7 @@ def _variants(findings: Findings) -> Table:
         ("Selected pairs", effect),
         f"These are {_which(findings, len(shown))}. Effects are in standard deviations (SDs) of the adjusted measure "
         "for each copy of the effect allele. `bgsmtr select` lists every selected pair."
-        + interval_caveats([fit.record]),
+        + fit.model.interval_caveat(fit),
     )
 
 
@@ -137,7 +136,7 @@ def _overview(findings: Findings) -> Picture:
 
 
 def _manhattan(findings: Findings) -> Picture:
-    placed, strength = findings.placed_variants, strength_name(findings.fit)
+    placed, strength = findings.placed_variants, findings.fit.posterior.strength_name
     top, unplaced = placed.loc[placed["strength"].idxmax()], len(findings.variants) - len(placed)
     return Picture(
         selection.manhattan(findings),

@@ -2,15 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
+from bgsmtr_dask.fitting.model import Model
+from bgsmtr_dask.fitting.records import Told
+from bgsmtr_dask.models import MODELS
 from bgsmtr_dask.reporting.figures import error_rates
 from bgsmtr_dask.reporting.page import Block, Check, Picture, Section, Table, Text
 from bgsmtr_dask.reporting.sections.words import digits, sizes, store_name, with_error
+from bgsmtr_dask.simulation.study_settings import ESTIMATORS
 from bgsmtr_dask.store import study as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import Record
+from bgsmtr_dask.store.typed import typed
 from bgsmtr_dask.words import listed
 
 _EFFECTS = {
@@ -22,15 +28,27 @@ _EFFECTS = {
 }
 _NOISES = {"car": "drawn from the spatial model", "residuals": "resampled from the cohort's residuals"}
 _ONE_TUNING = (
-    " The non-spatial model's λ's were cross-validated on the first data set alone, and its Monte Carlo errors leave "
-    "that choice out."
+    " The λ's of {} were cross-validated on the first data set alone, and the Monte Carlo errors leave that choice out."
 )
 
 
 @dataclass(frozen=True)
 class Studied:
     store: Store
-    record: Record
+    record: Told
+
+    @classmethod
+    def of(cls, store: Store, record: Record) -> "Studied":
+        return cls(store, typed(Told, record))
+
+    @property
+    def models(self) -> dict[str, Model[Any]]:
+        """Of each method."""
+        return {method: MODELS[ESTIMATORS[method].model] for method in self.record.settings["methods"]}
+
+    @property
+    def without_c_star(self) -> list[str]:
+        return [method for method, model in self.models.items() if not model.has_c_star]
 
     @cached_property
     def results(self) -> pd.DataFrame:
@@ -47,18 +65,19 @@ def headline(studied: Studied) -> str:
 
 
 def summary(studied: Studied) -> str:
-    results, settings = studied.results, studied.record["settings"]
+    results, settings = studied.results, studied.record.settings
     start = f"Over {settings['replicates']:,} simulated data sets,"
     if "c_star" not in results:
         shares = [f"{digits(row.coverage, '.1%')} of the time for {row.method}" for row in results.itertuples()]
         return f"{start} 95% intervals held the true effect {listed(shares)}."
+    by_c_star = results[~results["method"].isin(studied.without_c_star)]
     rates = [
         f"{with_error(row.fdr, row.fdr_se)} for {row.method}"
         for row in studied.table(names.DEFAULT_RULE_RESULTS).itertuples()
     ]
     return (
         f"{start} the false discovery rate of the default selection was {listed(rates)}, where the nominal rate is "
-        f"{settings['alpha']:g}.{_on_the_grid(results, settings['alpha'])}"
+        f"{settings['alpha']:g}.{_on_the_grid(by_c_star, settings['alpha'])}"
     )
 
 
@@ -67,7 +86,7 @@ def _on_the_grid(results: pd.DataFrame, alpha: float) -> str:
     held: list[str] = []
     never: list[str] = []
     unsure: list[str] = []
-    for method, rows in results[results["method"] != "marginal"].groupby("method", sort=False):
+    for method, rows in results.groupby("method", sort=False):
         from_here, last = rows["c_star"][(rows["fdr"] <= alpha)[::-1].cummin()[::-1]], rows.iloc[-1]
         if len(from_here):
             held.append(f"from c* = {from_here.min():g} on for {method}")
@@ -110,13 +129,13 @@ def section(studied: Studied) -> Section:
         "to either side, which the point may hide. Error and bias should be low, the correlation high, and the "
         "coverage at the dashed line."
     )
-    if "marginal" in studied.record["settings"]["methods"] and selects:
-        reading += " The marginal regressions select by Benjamini–Hochberg, which has no c*."
-    figure = error_rates.study(results, studied.record["settings"]["alpha"])
+    if studied.without_c_star and selects:
+        reading += f" The rule of {listed(studied.without_c_star)} has no c*."
+    figure = error_rates.study(results, studied.record.settings["alpha"])
     columns = error_rates.SELECTION if selects else error_rates.ESTIMATION
     blocks: list[Block] = [
         Text(methods(studied)),
-        *(Check("caution", "The study", warning) for warning in studied.record["warnings"]),
+        *(Check("caution", "The study", warning) for warning in studied.record.warnings),
         Picture(figure, headline(studied), reading, summary(studied)),
         _averages("Averages", results, columns),
     ]
@@ -126,11 +145,12 @@ def section(studied: Studied) -> Section:
 
 
 def methods(studied: Studied) -> str:
-    settings = studied.record["settings"]
-    genotypes = "a cohort's" if studied.record["inputs"] else "synthetic"
+    settings = studied.record.settings
+    genotypes = "a cohort's" if studied.record.inputs else "synthetic"
     tuning = "the paper's" if settings["tuning"] == "paper" else "the fast"
+    once = [name for name, model in studied.models.items() if model.cross_validates and settings["tuning"] == "fast"]
     return (
         f"{settings['replicates']:,} data sets of {sizes(studied.record)} were simulated on {genotypes} genotypes "
         f"(seed {settings['seed']}), and each was fitted by {listed(settings['methods'])}, with {tuning} tuning. "
         f"The true effects {_EFFECTS[settings['effects']]}, and the noise was {_NOISES[settings['noise']]}."
-    ) + _ONE_TUNING * ("nonspatial_lambda2" in studied.record)
+    ) + _ONE_TUNING.format(", ".join(once)) * bool(once)

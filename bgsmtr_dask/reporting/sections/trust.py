@@ -3,13 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from bgsmtr_dask.analysis.account import concerns
-from bgsmtr_dask.analysis.calibration import calibration_account
-from bgsmtr_dask.analysis.draws import GOOD_RHAT
+from bgsmtr_dask.analysis.calibration import calibration_account, own_rule
 from bgsmtr_dask.analysis.findings import Findings
-from bgsmtr_dask.analysis.residuals import NoiseCheck, has_noise_model
+from bgsmtr_dask.analysis.residuals import NoiseCheck, noise_model
+from bgsmtr_dask.fitting.account import concerns
 from bgsmtr_dask.reporting.page import Check
-from bgsmtr_dask.store.lifecycle import Record
 from bgsmtr_dask.words import listed
 
 # Of correlations, as a root mean square, beyond what sampling explains.
@@ -21,17 +19,15 @@ _ORDER = ("caution", "unchecked", "passed")
 
 def checks(findings: Findings, noise: NoiseCheck | None, calibration: pd.DataFrame | None) -> list[Check]:
     """The gravest first. `noise` is None where the model has none to check, or the cohort is gone."""
-    record = findings.fit.record
-    # A fit that did not converge says so first.
+    fit, converged = findings.fit, findings.fit.result.converged
     found = [
-        Check("caution", "The fit" if place or record["converged"] else "Convergence", concern)
-        for place, concern in enumerate(concerns(record))
+        Check("caution", "The fit" if place or converged else "Convergence", concern)
+        for place, concern in enumerate(concerns(fit))
     ]
-    if record["converged"] and record["model"] != "marginal":
-        found.append(_convergence(record))
-    if has_noise_model(findings.fit) and record["model"] != "wang":
-        found.append(_noise(noise, free=record["model"] == "sparse"))
-    if findings.pairs or record.get("credible_sets") or calibration is not None:
+    found += [Check("passed", "Convergence", text) for text in fit.model.convergence(fit) if converged]
+    if noise_model(fit) is not None and fit.posterior.has_intervals:
+        found.append(_noise(noise, fit.model.noise_remark))
+    if findings.pairs or fit.posterior.credible_sets or calibration is not None:
         found.append(_false_discoveries(findings, calibration))
     return sorted(found, key=lambda check: _ORDER.index(check.status))
 
@@ -49,18 +45,7 @@ def verdict(found: list[Check]) -> Check | None:
     return Check("passed", "No check failed", f"They cover {listed(passed)}.") if passed else None
 
 
-def _convergence(record: Record) -> Check:
-    text = "The iteration met its stopping rule."
-    if record["method"] == "gibbs":
-        share = int(record["rhat_good_share"] * 1e4) / 100
-        text = (
-            f"The chains agree: R-hat is at most {GOOD_RHAT} for {share:g}% of the effects, and each has a bulk "
-            f"effective sample size of at least {int(record['min_ess_bulk']):,}."
-        )
-    return Check("passed", "Convergence", text)
-
-
-def _noise(noise: NoiseCheck | None, *, free: bool) -> Check:
+def _noise(noise: NoiseCheck | None, remark: str) -> Check:
     title = "The noise model"
     if noise is None:
         return Check("unchecked", title, "Comparing it with the residuals takes the cohort, which was not found.")
@@ -71,7 +56,7 @@ def _noise(noise: NoiseCheck | None, *, free: bool) -> Check:
         f"The residuals' correlations differ from the model's by {gap:.2f} (root mean square), where sampling alone "
         f"would give about {expected:.2f}. Their SDs are {ratios.min():.2f} to {ratios.max():.2f} times the model's."
     )
-    text += " This model learns the covariance from these residuals, so it is expected to agree." * free
+    text += remark
     correlations_hold = gap <= max(2 * expected, np.hypot(expected, _TOLERATED_GAP))
     if correlations_hold and ratios.max() <= _TOLERATED_RATIO + 2 / np.sqrt(noise.dof):
         return Check("passed", title, text)
@@ -80,23 +65,15 @@ def _noise(noise: NoiseCheck | None, *, free: bool) -> Check:
 
 def _false_discoveries(findings: Findings, table: pd.DataFrame | None) -> Check:
     title, rule = "The false discovery rate", findings.rule
-    if rule.name == "nonzero":
-        return Check("caution", title, "This estimator holds no error rate: an effect that is not zero may be noise.")
-    if rule.c_star is None:
-        text = (
-            "The t tests take the noise as normal. Their p-values run too small for rare variants if it has outliers."
-        )
-        return Check("unchecked", title, text)
     if table is None:
-        return Check(
-            "unchecked",
-            title,
-            f"The nominal {rule.alpha:g} holds only if the model does. `bgsmtr calibrate` estimates the real rate by "
-            "permuting subjects, and `--with` adds its result to this report.",
+        text = (
+            f"{rule.doubt.format(alpha=rule.alpha)} `bgsmtr calibrate` estimates the real rate by permuting subjects, "
+            "and `--with` adds its result to this report."
         )
+        return Check("unchecked" if rule.holds_an_error_rate else "caution", title, text)
     text = " ".join(calibration_account(table))
-    if rule.name == "lfsr":
-        selected, null = table.iloc[0][["lfsr_selected", "lfsr_null_selected"]]
+    if not rule.uses_c_star or rule.c_star is None:
+        selected, null, *_ = own[1] if (own := own_rule(table)) else table.iloc[0][["selected", "null_selected"]]
         return Check("passed" if null <= rule.alpha * selected or not selected else "caution", title, text)
     if not table["recommended"].any():
         return Check("caution", title, text)
@@ -104,7 +81,7 @@ def _false_discoveries(findings: Findings, table: pd.DataFrame | None) -> Check:
     advice = f"`--c-star {recommended:.4g}` gives the report of the recommended selection."
     # The account prints c* to four digits, and the user may have copied it from there.
     rows = table[np.isclose(table["c_star"], rule.c_star, rtol=1e-3, atol=0)]
-    if rows.empty or rule.name != "fdr":
+    if rows.empty:
         return Check("unchecked", title, f"The calibration did not try this report's selection. {text} {advice}")
     if not findings.pairs:
         return Check("passed", title, f"Nothing is selected here, so nothing is false. {text} {advice}")

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 
-from bgsmtr_dask.analysis.account import concerns, criteria_concerns, title
 from bgsmtr_dask.analysis.findings import Findings
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.intervals import variant_intervals
+from bgsmtr_dask.fitting.account import concerns
 from bgsmtr_dask.reporting.figures.intervals import intervals
 from bgsmtr_dask.reporting.page import Block, Check, Picture, Section, Table
-from bgsmtr_dask.reporting.sections.words import digits, interval_caveats, store_name, with_interval
+from bgsmtr_dask.reporting.sections.words import digits, store_name, with_interval
 from bgsmtr_dask.words import counted, number
 
 
 def fit_labels(fits: Sequence[Fitted]) -> list[str]:
-    return [f"{name}: {title(fit.record)}" for name, fit in zip(_names(fits), fits, strict=True)]
+    return [f"{name}: {fit.title}" for name, fit in zip(_names(fits), fits, strict=True)]
 
 
 def _names(fits: Sequence[Fitted]) -> list[str]:
@@ -32,7 +32,7 @@ def variant_section(findings: Findings, fits: Sequence[Fitted], place: int) -> S
         f"The effects of {name}" + (f" ({', '.join(about)})" if about else ""),
         "A point is the estimate, and its line the 95% interval where the method gives one. Each interval stands "
         "alone: it makes no allowance for the number of pairs that were looked at."
-        + interval_caveats([fit.record for fit in fits])
+        + "".join(dict.fromkeys(fit.model.interval_caveat(fit) for fit in fits))
         + (" Fits whose lines differ in length disagree on how certain the effect is." if len(fits) > 1 else ""),
         f"The effects of {name} on {counted(len(first), 'measure')}. Intervals that exclude zero: {clear}.",
     )
@@ -49,19 +49,13 @@ def comparison_section(every: Sequence[Findings]) -> Section:
     headings = ["Fit", "Method", "Measures", "ρ", "λ²", "WAIC", "c*", "Selected", "Shared"]
     rows, warnings = [], []
     for name, findings in zip(names, every, strict=True):
-        record = findings.fit.record
-        doubtful = record["waic"] is not None and criteria_concerns(record)
-        waic = digits(record["waic"], ",.0f") + "*" * bool(doubtful)
-        lambda2 = digits(None) if record["lambda2"] is None else number(record["lambda2"])
-        settings = (
-            digits(record["rho"]),
-            lambda2,
-            waic,
-            digits(findings.rule.c_star if findings.rule.name == "fdr" else None),
-        )
+        fit, rule, criteria = findings.fit, findings.rule, findings.fit.record.criteria
+        waic = digits(criteria.waic, ",.0f") + "*" * bool(criteria.doubts) if criteria else digits(None)
+        lambda2 = digits(None) if fit.result.lambda2 is None else number(fit.result.lambda2)
+        settings = digits(fit.result.rho), lambda2, waic, digits(rule.c_star if rule.uses_c_star else None)
         counts = f"{findings.pairs:,}", f"{findings.shared_with(every[0]):,}"
-        rows.append([name, title(record), f"{record['phenotypes']:,}", *settings, *counts])
-        warnings += [Check("caution", name, concern) for concern in concerns(record) if findings is not every[0]]
+        rows.append([name, fit.title, f"{fit.record.phenotypes:,}", *settings, *counts])
+        warnings += [Check("caution", name, concern) for concern in concerns(fit) if findings is not every[0]]
     table = Table(
         "The fits side by side",
         headings,

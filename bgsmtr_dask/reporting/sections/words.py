@@ -1,10 +1,9 @@
 """Names, numbers and lists as the report writes them."""
 
 import math
-from collections.abc import Sequence
 
+from bgsmtr_dask.fitting.records import Sizes
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.lifecycle import Record
 from bgsmtr_dask.words import counted, listed
 
 _SIZES = {"subjects": "subject", "variants": "variant", "phenotypes": "measure"}
@@ -15,18 +14,8 @@ def store_name(store: Store) -> str:
     return store.url.replace("\\", "/").rpartition("/")[2]
 
 
-def sizes(record: Record) -> str:
-    return listed([counted(record[key], noun) for key, noun in _SIZES.items()])
-
-
-def interval_caveats(records: Sequence[Record]) -> str:
-    """What would puzzle a reader in the intervals of these fits, as sentences to append."""
-    spike = (
-        " In the sparse model an effect may be exactly zero; where that is all but sure, its interval is zero alone."
-    )
-    cap = " Where λ² is at its cap, the intervals show the prior and not the data."
-    sparse = any(record["model"] == "sparse" for record in records)
-    return spike * sparse + cap * any(record.get("lambda2_at_cap") for record in records)
+def sizes(record: Sizes) -> str:
+    return listed([counted(getattr(record, key), noun) for key, noun in _SIZES.items()])
 
 
 def digits(value: float | None, form: str = ".3g") -> str:

@@ -1,0 +1,1 @@
+"""What every model provides, and the one way in which any of them is fitted."""

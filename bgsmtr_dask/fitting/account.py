@@ -1,0 +1,42 @@
+"""What a fit says of itself: its facts, and its warnings."""
+
+from typing import Any
+
+from bgsmtr_dask.fitting.model import Fit
+from bgsmtr_dask.words import some
+
+_CLEAR_INFLATION = 1.25
+
+
+def account(fit: Fit[Any]) -> list[str]:
+    record, asked = fit.record, fit.settings
+    sizes = f"{record.subjects:,} subjects, {record.variants:,} variants, {record.phenotypes:,} measures"
+    lines = [f"Fitted the {fit.title} ({record.route} route): {sizes}."]
+    if chosen := [
+        f"{name} = {fit.tuned[name]:.4g} ({rule if isinstance(rule, str) else 'given'})"
+        for name, rule in vars(asked).items()
+        if name in fit.tuned
+    ]:
+        lines.append(f"Settings: {', '.join(chosen)}.")
+    lines += fit.model.account(fit)
+    if criteria := record.criteria:
+        doubts = "".join(f"; {doubt}" for doubt in criteria.doubts)
+        lines.append(f"WAIC {criteria.waic:,.1f} (SE {criteria.waic_se:,.1f}), LOO {criteria.loo:,.1f}{doubts}.")
+    return lines
+
+
+def concerns(fit: Fit[Any]) -> list[str]:
+    """Reasons not to take the results as they are, each with what to do. A fit that did not converge says so first."""
+    record, found = fit.record, [] if fit.result.converged else list(fit.model.convergence(fit))
+    if record.determined_variants:
+        found.append(
+            f"The covariates determine the variants {some(record.determined_variants)}. The data say nothing of "
+            "their effects, and they are never selected."
+        )
+    if (inflation := record.weight_inflation or 1) > _CLEAR_INFLATION and fit.posterior.has_intervals:
+        found.append(
+            "The weights do not act as inverse variances, which the model takes them for; sampling weights never do. "
+            f"Estimates vary about {inflation**0.5:.1f} times as much as it expects, so selected "
+            "pairs may be false. Check them with `bgsmtr calibrate`, or ingest with --adjust-phenotypes-only."
+        )
+    return found + fit.model.concerns(fit)

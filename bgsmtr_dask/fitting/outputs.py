@@ -1,0 +1,34 @@
+"""What every kind of fit writes in the same way: labels, and the columns of its summary."""
+
+from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.discovery.selection import NORMAL_975
+from bgsmtr_dask.store import fit as names
+from bgsmtr_dask.store.memory import AnyStore
+from bgsmtr_dask.store.schema import Variable
+
+SUMMARY_WIDTH = 8192
+
+
+def put_labelled(store: AnyStore, variable: Variable, values: Array) -> None:
+    """A value for each variant, measure or subject."""
+    store.put(variable, values, (min(len(values), SUMMARY_WIDTH),))
+
+
+def copy_from_cohort(store: AnyStore, data: Data, variables: tuple[Variable, ...], group: str) -> None:
+    for variable in variables:
+        put_labelled(store, variable.within(group), data.read(variable))
+
+
+def create_summary(store: AnyStore, data: Data, variables: tuple[Variable, ...], width: int | None = None) -> None:
+    """Lay out columns of the summary in chunks of `width` variants, which tables and selections then follow."""
+    chunks = min(width or SUMMARY_WIDTH, data.variants), data.measures
+    for variable in variables:
+        store.create(variable, (data.variants, data.measures), chunks)
+
+
+def write_normal_summary(store: AnyStore, variants: slice, mean: Array, sd: Array) -> None:
+    """The summary of a posterior whose margins are taken as normal."""
+    columns = mean, sd, mean - NORMAL_975 * sd, mean + NORMAL_975 * sd
+    for variable, values in zip(names.ESTIMATES, columns, strict=True):
+        store.write(variable, variants, values)

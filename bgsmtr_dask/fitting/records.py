@@ -1,0 +1,77 @@
+"""What a fit records of itself. The fields' names are the keys that `info` gives."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """What a model's fit returns. Each model adds fields of its own."""
+
+    converged: bool
+    rho: float | None = None
+    lambda2: float | None = None
+    elbo: float | None = None
+    seconds: dict[str, float] = field(default_factory=lambda: {"sampling": 0.0})
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether it is good enough to be averaged with others, or to rank a point of a grid."""
+        return self.converged
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """WAIC and LOO, as −2 elpd. `measures_signature` is a digest of Y that rounding does not change."""
+
+    waic: float
+    waic_se: float
+    loo: float
+    loo_se: float
+    p_waic: float
+    waic_unreliable: int
+    loo_unreliable: int
+    measures_signature: float
+
+    @property
+    def doubts(self) -> list[str]:
+        """Where they should not be relied on."""
+        return [
+            f"{name} is unreliable for {count:,} subjects ({sign})"
+            for name, count, sign in (
+                ("WAIC", self.waic_unreliable, "variance of log p above 0.4"),
+                ("LOO", self.loo_unreliable, "Pareto k too large"),
+            )
+            if count
+        ]
+
+
+@dataclass(frozen=True)
+class Sizes:
+    subjects: int
+    variants: int
+    phenotypes: int
+
+
+@dataclass(frozen=True)
+class Told(Sizes):
+    """The record of many fits: a tuning grid's, or a study's."""
+
+    settings: dict[str, Any]
+    inputs: dict[str, str]
+    account: list[str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class FitRecord(Sizes):
+    """What every fit has, whatever its model.
+
+    `weight_inflation` is the factor by which X'Y varies more than the fit expects, because the subjects of large
+    weight have large noise. It is about 1 if the weights are inverse variances, as the models take them to be.
+    """
+
+    route: str
+    determined_variants: list[str]
+    weight_inflation: float | None = None
+    criteria: Criteria | None = None

@@ -1,0 +1,128 @@
+"""The sparse model: a sum of single effects, each with a pattern over the measures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bgsmtr_dask.cluster.workspace import Workspace
+from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.fitting.model import Fit, Method, Model
+from bgsmtr_dask.fitting.plan import Need, Plan
+from bgsmtr_dask.fitting.posteriors import Posterior, SpikeAndSlab
+from bgsmtr_dask.fitting.records import Result
+from bgsmtr_dask.fitting.rules import BayesianFdr, Bfdp, Interval, Lfsr
+from bgsmtr_dask.fitting.settings import FitSettings
+from bgsmtr_dask.inference.method import stopping_rule
+from bgsmtr_dask.inference.sparse import fit_sparse
+from bgsmtr_dask.inference.sparse_outputs import write_sparse_fit
+from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.sparse.credible_sets import STRONG_LD
+from bgsmtr_dask.maths.sparse.fit import ALL_ACTIVE
+from bgsmtr_dask.maths.sparse.patterns import PATTERNS
+from bgsmtr_dask.store import sparse as names
+from bgsmtr_dask.store.cohort import has_gram
+from bgsmtr_dask.store.memory import AnyStore
+
+
+@dataclass(frozen=True, kw_only=True)
+class SparseResult(Result):
+    """Nearly all posterior SDs are zero, so c* takes its scale from single regressions' standard errors, `_se`."""
+
+    min_se: float
+    median_se: float
+    credible_sets: int
+    expected_effects: float
+    pattern_weights: dict[str, float]
+    active_variants: int
+    passes: int
+    linked_sets: list[int]
+    unfinished: list[str]
+
+
+class Sparse(Model[SparseResult]):
+    name, title, order, result = "sparse", "sparse model", 3, SparseResult
+    methods = {"single-effects": Method("a sum of single effects")}  # noqa: RUF012
+    rules = (Lfsr, BayesianFdr, Interval, Bfdp)
+    noise_remark = " This model learns the covariance from these residuals, so it is expected to agree."
+    study_remark = "The sparse model is slow where many variants have effects, and not meant for it: --effects sparse."
+
+    def view(self, data: Data) -> Data:
+        data.require_neighbours()
+        return data
+
+    def method_for(self, data: Data, asked: str | None) -> str:
+        """Its one method is a variational one."""
+        return super().method_for(data, None if asked == "vb" else asked)
+
+    def plan(self, data: Data, settings: FitSettings) -> Plan:
+        n, d, c = data.subjects, data.variants, data.measures
+        height, width, active = data.rows[0].stop, data.columns[0].stop, min(d, 2 * ALL_ACTIVE)
+        streams = not (has_gram(n, d) or (d > n and data.is_small) or data.is_held)
+        if streams:
+            values = active * (height + 3 * active) + 2 * n * c + 6 * width * c
+        else:
+            values = data.rank * d + active * (2 * active + 60 * c) + 4 * d * c
+        memory = Need(8.0 * (values + 2 * height * width), f"The sparse model of {d:,} variants")
+        route, seconds = ("streamed", np.inf) if streams else ("dense", d * c * 2e-6)
+        return Plan(route, (memory,), Need(200.0 * d + 5e5 * c), seconds, streams=streams)
+
+    def fit(self, data: Data, settings: FitSettings, workspace: Workspace[AnyStore]) -> SparseResult:
+        plan, varies = self.plan(data, settings), data.informed()
+        runner = workspace.cluster.runner(plan.seconds)
+        fit = fit_sparse(data, workspace.store, runner, streams=plan.streams)
+        write_sparse_fit(workspace.store, data, fit, runner)
+        errors = np.sqrt(np.median(np.diag(fit.noise)) / data.squares()[varies]) if varies.any() else np.ones(1)
+        return SparseResult(
+            converged=not fit.warnings,
+            min_se=float(errors.min()),
+            median_se=float(np.median(errors)),
+            credible_sets=len(fit.sets),
+            expected_effects=fit.effects,
+            pattern_weights=dict(zip(PATTERNS, fit.patterns.tolist(), strict=True)),
+            active_variants=len(fit.active),
+            passes=fit.passes,
+            linked_sets=[number for number, found in enumerate(fit.sets, 1) if found.linked],
+            unfinished=fit.warnings,
+        )
+
+    def posterior(self, fit: Fit[SparseResult]) -> Posterior:
+        return SpikeAndSlab(fit.store, (fit.result.min_se, fit.result.median_se))
+
+    def noise(self, fit: Fit[SparseResult]) -> Array:
+        return fit.store.read(names.NOISE)
+
+    def account(self, fit: Fit[SparseResult]) -> list[str]:
+        result, lines = fit.result, [f"95% credible sets: {fit.result.credible_sets or 'none'}."]
+        if result.credible_sets:
+            weights = sorted(result.pattern_weights.items(), key=lambda item: -item[1])
+            lines.append(f"Learned patterns: {', '.join(f'{name} {share:.2f}' for name, share in weights if share)}.")
+        if result.passes:
+            lines.append(
+                f"{result.active_variants:,} variants were fitted together, after {result.passes} passes over all; "
+                "the effects of the others are given as zero."
+            )
+        return lines
+
+    def convergence(self, fit: Fit[SparseResult]) -> list[str]:
+        return fit.result.unfinished or [stopping_rule(True, "")]
+
+    def concerns(self, fit: Fit[SparseResult]) -> list[str]:
+        return [
+            f"Another effect lies in LD (|r| of {STRONG_LD} or more) with credible sets "
+            f"{', '.join(map(str, fit.result.linked_sets))}. Such sets miss the causal variant more often than 5% of "
+            "the time: trust the locus more than the variant."
+        ] * bool(fit.result.linked_sets)
+
+    def interval_caveat(self, fit: Fit[SparseResult]) -> str:
+        return " A sparse fit's effect may be exactly zero; where that is all but sure, its interval is zero alone."
+
+    def describe(self, fit: Fit[SparseResult], data: Data | None) -> list[str]:
+        return [
+            "We fitted a sparse regression in which the effects are a sum of single effects. Each lies on one "
+            "variant, and has a pattern over the measures from a mixture whose weights were learned; the covariance "
+            "of the noise was estimated too. The posterior was approximated by variational Bayes, and summarised by "
+            "95% credible sets."
+        ]
+
+
+MODEL = Sparse()
