@@ -49,16 +49,18 @@ def covariate_part(fit: Fitted, subjects: Subjects, paths: Sequence[str]) -> Arr
 
 
 def _coefficients(fit: Fitted, cohort: Data, record: Record, covariates: Array) -> Array:
-    """γ (covariates, measures): the weighted regression on the covariates of what the genotypes leave."""
+    """γ (covariates, measures): the generalised regression on the covariates of what the genotypes leave."""
     weight = cohort.read(names.WEIGHT) if cohort.has(names.WEIGHT) else np.ones(len(covariates))
     root = np.sqrt(weight / weight.mean())
-    basis = covariate_basis(covariates, root)
-    target = basis.T @ (root[:, None] * cohort.read(names.PHENOTYPES))
-    if not record["settings"].get("adjust_phenotypes_only"):
+    adjusts_both = not record["settings"].get("adjust_phenotypes_only")
+    whiten = cohort.whiten if adjusts_both else np.asarray
+    basis = np.linalg.qr(whiten(covariate_basis(covariates, root)))[0]
+    target = basis.T @ whiten(root[:, None] * cohort.read(names.PHENOTYPES))
+    if adjusts_both:
         blocks = (
             cohort.read(names.LOADINGS, (ALL, block)) @ fit.posterior.mean(block) for block in fit.posterior.blocks
         )
         target -= basis.T @ cohort.read(names.BASIS) @ sum(blocks) * fit.copied(names.PHENOTYPE_SCALE)
     spread = np.where(np.ptp(covariates, axis=0) > 0, covariates.std(axis=0), np.inf)
     design = np.column_stack([np.ones(len(root)), (covariates - covariates.mean(axis=0)) / spread]) * root[:, None]
-    return np.linalg.lstsq(basis.T @ design, target)[0][1:] / spread[:, None]
+    return np.linalg.lstsq(basis.T @ whiten(design), target)[0][1:] / spread[:, None]

@@ -18,7 +18,7 @@ from bgsmtr_dask.fitting.refits import Refitter
 from bgsmtr_dask.fitting.rules import Rule
 from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.maths import Array
-from bgsmtr_dask.maths.discovery.permutation import permutation_within, prepared
+from bgsmtr_dask.maths.discovery.permutation import permutation_within
 from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.store import cohort as cohort_names
@@ -76,16 +76,17 @@ def _checkpoints(fit: Store, identity: bytes) -> Iterator[AnyStore]:
             folder.remove("")
 
 
-def _load(refitter: Refitter, data: Data) -> tuple[Data, Array]:
+def _load(refitter: Refitter, data: Data) -> Data:
     """The adjacency stays the real data's."""
-    return refitter.load(data.holding({cohort_names.ADJACENCY: data.adjacency()})), data.adjusted()
+    return refitter.load(
+        data.holding({cohort_names.ADJACENCY: data.adjacency(), cohort_names.ADJUSTED: data.adjusted()})
+    )
 
 
-def _refit(number: int, asked: tuple[Permutations, list[Rule]], loaded: tuple[Data, Array]) -> list[int]:
-    (permutations, rules), (data, adjusted), counts = asked, loaded, [1]
+def _refit(number: int, asked: tuple[Permutations, list[Rule]], data: Data) -> list[int]:
+    (permutations, rules), counts = asked, [1]
     rng = generator(permutations.seed, number)
-    measures = prepared(adjusted[permutation_within(permutations.blocks, rng)], data.read(cohort_names.BASIS))[0]
-    with permutations.refitter.fit(data.with_measures(measures), rng) as (fit, _):
+    with permutations.refitter.fit(data.permuted(permutation_within(permutations.blocks, rng)), rng) as (fit, _):
         for rule in rules:
             # Once no probability reaches 1 − α, none will at a larger c*.
             counts.append(0 if rule.uses_c_star and counts[-1] == 0 else rule.count(fit.posterior, Runner()))

@@ -97,7 +97,7 @@ def write_fit(
         raise BgsmtrError(f"{reason} Leave --waic out.")
     with connect(options) as cluster:
         if not is_finished(url, job, force=force):
-            plan.check(cluster, Store(url))
+            plan.check(data, cluster, Store(url))
             log.info("Fitting the %s, on the %s route.", model.full_title(settings), plan.route)
             if left_out := given.measures - data.measures:
                 log.info("%d measures without a partner are left out.", left_out)

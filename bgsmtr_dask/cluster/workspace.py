@@ -42,19 +42,15 @@ class Workspace(Generic[Kept]):
         return stage.map(function, items, *map(stage.runner.share, shared), label=label)
 
     def once(self, name: str, work: Callable[[], Any]) -> Any:
-        """The JSON result of `work`, which only the first run does."""
+        """The JSON result, if any, of `work`, which only the first run does."""
         if (result := self.store.result("once", name)) is None:
-            self.store.mark("once", name, result := work())
+            result = work()
+            self.store.mark("once", name, True if result is None else result)
         return result
 
     def kept(self, variable: Variable, work: Callable[[], Array]) -> Array:
         """Likewise for an array."""
-
-        def write() -> bool:
-            self.store.put(variable, work())
-            return True
-
-        self.once(variable.path.replace("/", " "), write)
+        self.once(variable.path.replace("/", " "), lambda: self.store.put(variable, work()))
         return self.store.read(variable)
 
     def chain_generator(self, seed: int, chain: int) -> np.random.Generator:

@@ -20,6 +20,7 @@ from bgsmtr_dask.cohort.relatives import kinship_memory
 from bgsmtr_dask.cohort.settings import IngestSettings
 from bgsmtr_dask.cohort.staging import discard_staged, open_panel, unique_labels
 from bgsmtr_dask.cohort.statistics import reduce_cohort, require_reduction_memory
+from bgsmtr_dask.cohort.whitening import whitening_account
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log, size_in_words
 from bgsmtr_dask.readers.files import InputError, size_on_disk
@@ -62,11 +63,12 @@ def write_cohort(place: Any, job: Job, plan: Plan, settings: IngestSettings, clu
         store.remove(names.COMPONENT_PASSES)
         require_reduction_memory(cluster, *store.array(names.GENOTYPES).shape)
         counts = reduce_cohort(workspace, adjust_genotypes=not settings.adjust_phenotypes_only)
+        mixed = whitening_account(counts["kinship"]) if "kinship" in counts else []
         summary = (
             f"The cohort has {counted(counts['subjects'], 'subject')}, {counted(counts['variants'], 'variant')} and "
             f"{counted(counts['phenotypes'], 'measure')} ({counted(counts['pairs'], 'pair')})."
         )
-        return counts | facts | {"account": [*facts["account"], summary]}
+        return counts | facts | {"account": [*facts["account"], *mixed, summary]}
 
     try:
         write_store(place, job, fill, force=force)

@@ -6,11 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgsmtr_dask.cluster.connection import Cluster
+from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.cluster.workspace import Workspace
+from bgsmtr_dask.cohort import whitening
 from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.linear.adjustment import covariate_basis
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.store import cohort as names
+from bgsmtr_dask.store import kinship as kinship_names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.cohort import has_gram
 from bgsmtr_dask.store.schema import ALL, batches, spans
@@ -24,14 +28,18 @@ def require_reduction_memory(cluster: Cluster, subjects: int, variants: int) -> 
         cluster.require_memory(40 * variants**2 + 14 * height * variants, f"X'X of {variants:,} variants")
 
 
-def reduce_cohort(workspace: Workspace[Store], *, adjust_genotypes: bool) -> dict[str, int]:
+def reduce_cohort(workspace: Workspace[Store], *, adjust_genotypes: bool) -> dict[str, Any]:
     """Write the group `statistics`, from the genotypes, measures, covariates and weights in `store`.
 
     Without `adjust_genotypes` the measures alone are adjusted, as in the paper, and the genotypes are
     only centred. Returns the counts for the cohort's record. A repeated call goes on where the last stopped.
     """
     store = workspace.store
-    counts = workspace.once("measures", lambda: _prepare_measures(store, adjust_genotypes))
+    n = store.array(names.GENOTYPES).shape[0]
+    if decomposes := store.has(kinship_names.RELATIONSHIP.dense):
+        workspace.cluster.require_memory(whitening.whitening_bytes(n), f"A dense --kinship of {n:,} subjects")
+    runner = workspace.cluster.runner(6 * n**3 / _FLOPS) if decomposes else Runner()
+    counts = workspace.once("measures", lambda: runner.call(_prepare_measures, store, adjust_genotypes))
     data = Data.stored(store, counts)
     n, d, c, q, width = data.subjects, data.variants, data.measures, store.array(names.BASIS).shape[1], data.chunks[1]
     store.create(names.CROSS, (d, c), (width, c))
@@ -41,12 +49,15 @@ def reduce_cohort(workspace: Workspace[Store], *, adjust_genotypes: bool) -> dic
         workspace.once("gram", lambda: _reduce_over_subjects(workspace, data, c + q))
         store.remove(names.PARTIAL_PRODUCTS.path)
     else:
-        stage = workspace.stage("cross-products", n * d * (2 * (c + q) + 200) / _FLOPS)
-        stage.map(_write_cross_products, data.columns, store, data, label="Cross-products")
+        stage = workspace.stage("cross-products", n * d * (2 * (c + q) + 200 + 2 * n * decomposes) / _FLOPS)
+        stage.map(_write_cross_products, data.columns, store, stage.runner.share(data), label="Cross-products")
+    if data.by_chromosome:
+        workspace.once("left out", lambda: whitening.leave_out_chromosomes(workspace, data))
+        store.remove(kinship_names.WORK_FOLDER)
     return counts
 
 
-def _prepare_measures(store: Store, adjust_genotypes: bool) -> dict[str, int]:
+def _prepare_measures(store: Store, adjust_genotypes: bool) -> dict[str, Any]:
     (n, d), height = store.array(names.GENOTYPES).shape, store.array(names.GENOTYPES).chunks[0]
     measures = store.read(names.PHENOTYPES)
     covariates = store.read(names.COVARIATES) if store.has(names.COVARIATES) else np.empty((n, 0))
@@ -76,6 +87,9 @@ def _prepare_measures(store: Store, adjust_genotypes: bool) -> dict[str, int]:
         measures /= root[:, None]
         measures -= measures.mean(axis=0)
         root, basis = np.ones(n), np.full((n, 1), n**-0.5)
+    facts = {}
+    if kinship_names.RELATIONSHIP.is_in(store):
+        measures, basis, facts["kinship"] = whitening.whiten_measures(store, measures, basis)
     squares = np.einsum("ij,ij->j", measures, measures)
     scale = np.sqrt((squares - n * measures.mean(axis=0) ** 2) / (n - 1))
     measures /= scale
@@ -84,7 +98,7 @@ def _prepare_measures(store: Store, adjust_genotypes: bool) -> dict[str, int]:
     store.put(names.ADJUSTED, measures, (height, measures.shape[1]))
     store.put(names.PHENOTYPE_SCALE, scale)
     store.put(names.TOTAL, measures.T @ measures)
-    return {
+    return facts | {
         "subjects": n,
         "variants": d,
         "phenotypes": measures.shape[1],
@@ -94,47 +108,33 @@ def _prepare_measures(store: Store, adjust_genotypes: bool) -> dict[str, int]:
     }
 
 
-def _targets(data: Data, rows: slice) -> NDArray[np.float64]:
-    """[Y, basis]. Y is orthogonal to the basis, so H needs no adjusted copy of the genotypes."""
-    return np.hstack([data.adjusted(rows), data.read(names.BASIS, rows)])
-
-
-def _write_products(store: Store, columns: slice, products: NDArray[Any], squares: NDArray[Any]) -> None:
-    c = store.array(names.CROSS).shape[1]
-    loadings = products[:, c:].T
-    store.write(names.CROSS, columns, products[:, :c])
+def _write_products(store: Store, columns: slice, cross: Array, loadings: Array, squares: Array) -> None:
+    store.write(names.CROSS, columns, cross)
     store.write(names.LOADINGS, (ALL, columns), loadings)
-    store.write(names.GRAM_DIAGONAL, columns, np.maximum(squares - (loadings**2).sum(axis=0), 0))
+    store.write(names.GRAM_DIAGONAL, columns, squares)
 
 
 def _write_cross_products(columns: slice, store: Store, data: Data) -> None:
-    products: Any = 0
-    squares: Any = 0
-    for rows in data.rows:
-        block = data.scaled(rows, columns)
-        products += block.T @ _targets(data, rows)
-        squares += np.einsum("ij,ij->j", block, block)
-    _write_products(store, columns, products, squares)
+    _write_products(store, columns, *data.reduced(columns))
 
 
-def _reduce_over_subjects(workspace: Workspace[Store], data: Data, targets: int) -> bool:
+def _reduce_over_subjects(workspace: Workspace[Store], data: Data, targets: int) -> None:
     store, d, parts = workspace.store, data.variants, batches(data.rows, 16)
     store.create(names.PARTIAL_PRODUCTS, (len(parts), d, d + targets), (1, d, d + targets))
     stage = workspace.stage("gram", data.subjects * d * (d + 2 * targets + 200) / _FLOPS)
     total = stage.sum(_gram_of_batch, parts, names.PARTIAL_PRODUCTS, data, targets, label="X'X")
-    gram, products = total[:, :d], total[:, d:]
-    _write_products(store, ALL, products, np.diag(gram))
-    loadings = store.read(names.LOADINGS)
+    gram, cross, loadings = np.hsplit(total, [d, d + data.measures])
+    loadings = np.ascontiguousarray(loadings.T)
+    _write_products(store, ALL, cross, loadings, np.maximum(np.diag(gram) - (loadings**2).sum(axis=0), 0))
     store.put(names.GRAM, gram - loadings.T @ loadings, (min(d, 512), d))
-    return True
 
 
 def _gram_of_batch(stripes: list[slice], data: Data, targets: int) -> NDArray[np.float64]:
-    """S'[S, Y, basis] over some subjects."""
+    """S'[S, Y, basis] over some subjects, with S the genotypes before the covariates are projected out."""
     d = data.variants
     total = np.zeros((d, d + targets))
     for rows in stripes:
-        block, others = data.scaled(rows, ALL, None), _targets(data, rows)
+        block, others = data.scaled(rows, ALL, None), np.hstack([data.adjusted(rows), data.read(names.BASIS, rows)])
         total[:, :d] += block.T @ block
         for part in spans(len(block), 1024):
             total[:, d:] += block[part].astype(np.float64, copy=False).T @ others[part]

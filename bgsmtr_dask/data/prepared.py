@@ -1,24 +1,27 @@
 """The prepared genotypes X and measures Y, and their statistics G = X'X, H = X'Y and T = Y'Y.
 
-X = P S. S is the genotypes with means in place of missing ones, times the roots of the weights. P projects the
-intercept and the covariates out.
+X = P W D R. R is the genotypes, with means in place of missing ones. D has the roots of the weights, W whitens
+relatives, and P projects the intercept and the covariates out. Y is prepared alike, and scaled.
 """
 
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from bgsmtr_dask.data.sources import Held, Part, Places, Source, compact
+from bgsmtr_dask.data.sources import Held, Part, Places, Renamed, Source, compact
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.discovery.permutation import prepared
+from bgsmtr_dask.maths.genetics import mixed_model
 from bgsmtr_dask.maths.linear.regressions import Regressions, marginal_regressions
 from bgsmtr_dask.maths.linear.statistics import Statistics, varying
 from bgsmtr_dask.maths.shrinkage.modes import default_adjacency
 from bgsmtr_dask.store import cohort as names
+from bgsmtr_dask.store import kinship as kinship_names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.record import Record
 from bgsmtr_dask.store.replacement import current
@@ -39,6 +42,24 @@ def imputed(raw: Array, means: Array, dtype: Any = np.float64) -> Array:
     if not raw.min() >= 0:  # true for -1 and for NaN
         np.copyto(values, means.astype(dtype), where=missing_genotypes(raw))
     return values
+
+
+@dataclass(frozen=True)
+class Kinship:
+    """How relatives are allowed for. If K comes from the cohort's own variants, then each chromosome of the
+    `tested_variants` is `left out` of the K that it is fitted under, or they are `in K`."""
+
+    common_h2: float
+    dense_kinship: bool
+    tested_variants: Literal["elsewhere", "left out", "in K"]
+
+    def in_words(self) -> str:
+        form = "a dense relationship matrix" if self.dense_kinship else "a relationship matrix of family blocks"
+        left_out = ", from which the tested chromosome was left out" * (self.tested_variants == "left out")
+        return (
+            f"Relatedness was allowed for by a mixed model with {form}{left_out}; the measures' common heritability "
+            f"was estimated at {self.common_h2:.2f}."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +86,29 @@ class Data:
     is_held: bool = False
     held_design: Array | None = None
     has_own_measures: bool = False
+    kinship: Kinship | None = None
+    # Whether it is the `chromosomes` that leave themselves out of K; and the permutation that their Y must follow.
+    by_chromosome: bool = False
+    order: Array | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A task reads W itself."""
+        return {name: value for name, value in vars(self).items() if name != "whitening"}
 
     @classmethod
     def stored(cls, cohort: Store, record: Record) -> "Data":
         sizes = (record[name] for name in ("subjects", "variants", "phenotypes", "pairs", "degrees_of_freedom"))
         n, d, c, pairs, dof = sizes
         chunks, inputs = cohort.array(names.GENOTYPES).chunks, (("cohort", record.get("fingerprint", "")),)
-        return cls(cohort, n, d, c, pairs, dof, chunks, cohort.has(names.WEIGHT), cohort.url, inputs)
+        data = cls(cohort, n, d, c, pairs, dof, chunks, cohort.has(names.WEIGHT), cohort.url, inputs)
+        if not (facts := record.get("kinship")):
+            return data
+        own = cohort.has(kinship_names.LEFT_OUT)
+        kinship = Kinship(facts["h"], facts["dense"], "left out" if own else "elsewhere")
+        # A dense W mixes all subjects, so a block has them all.
+        return replace(
+            data, kinship=kinship, by_chromosome=own, chunks=(n if kinship.dense_kinship else chunks[0], chunks[1])
+        )
 
     @classmethod
     def in_memory(cls, genotypes: Array, genes: Array, pairs: int) -> "Data":
@@ -132,25 +169,79 @@ class Data:
         """Whether the genotypes are no more than a few chunks, which a task may as well hold."""
         return self.subjects * self.variants <= _FEW_GENOTYPES
 
-    def scaled(self, subjects: slice = ALL, variants: Places = ALL, dtype: Any = np.float64) -> Array:
-        """A block of S. It serves for X where the other factor of a product is free of the covariates.
+    @property
+    def whitening_bytes(self) -> float:
+        """What W adds to a task that reads genotypes."""
+        return 12.0 * self.subjects**2 if self.kinship and self.kinship.dense_kinship else 0.0
 
-        With no `dtype` it is float32 if that is exact, as it is for sums of up to 2²² products of 0, 1 and 2.
-        """
+    @cached_property
+    def whitening(self) -> Any:
+        """W, dense or sparse."""
+        return kinship_names.WHITENING.read(self, self.subjects)
+
+    def raw(self, subjects: slice = ALL, variants: Places = ALL, dtype: Any = np.float64) -> Array:
+        """A block of R. Products with X go through it by `lift` and `lower`, which act where arrays are small."""
         if self.held_design is not None:
             return self.held_design[subjects, variants].astype(dtype)
-        raw = self.read(names.GENOTYPES, (subjects, variants))
+        return imputed(
+            self.read(names.GENOTYPES, (subjects, variants)), self.read(names.GENOTYPE_MEAN, variants), dtype
+        )
+
+    def lift(self, vectors: Array) -> Array:
+        """(PWD)' times vectors over all subjects, so that X'v = R' lift(v)."""
+        basis = self.read(names.BASIS)
+        vectors = vectors - basis @ (basis.T @ vectors)
+        if self.held_design is None and self.kinship:
+            vectors = self.whitening.T @ vectors
+        return vectors * self.read(names.ROW_SCALE)[:, None] if self.held_design is None and self.weighted else vectors
+
+    def lower(self, products: Array) -> Array:
+        """PWD times them, so that Xw = lower(Rw)."""
+        basis = self.read(names.BASIS)
+        if self.held_design is None:
+            products = self.whiten(products * self.read(names.ROW_SCALE)[:, None] if self.weighted else products)
+        return products - basis @ (basis.T @ products)
+
+    def whiten(self, values: Array) -> Array:
+        return self.whitening @ values if self.kinship else values
+
+    def scaled(self, subjects: slice = ALL, variants: Places = ALL, dtype: Any = np.float64) -> Array:
+        """A block of WDR. With no `dtype` it is float32 if that is exact, as it is for sums of products of counts."""
+        start, stop, _ = subjects.indices(self.subjects)
+        mixing, mixed, needed = self._mixing(start, stop)
+        raw = self.read(names.GENOTYPES, (needed, variants))
         if dtype is None:
-            dtype = np.float32 if raw.dtype.kind == "i" and not self.weighted and raw.min() >= 0 else np.float64
+            whole = raw.dtype.kind == "i" and not self.weighted and mixing is None and raw.min() >= 0
+            dtype = np.float32 if whole else np.float64
         values = imputed(raw, self.read(names.GENOTYPE_MEAN, variants), dtype)
         if self.weighted:
-            values *= self.read(names.ROW_SCALE, subjects).astype(dtype)[:, None]
-        return values
+            values *= self.read(names.ROW_SCALE, needed).astype(dtype)[:, None]
+        block = values[start - needed.start : stop - needed.start]
+        if mixing is not None:
+            block[mixed] = mixing.astype(dtype, copy=False) @ values
+        return block
 
-    def project(self, vectors: Array) -> Array:
-        """P applied to vectors over all subjects."""
-        basis = self.read(names.BASIS)
-        return vectors - basis @ (basis.T @ vectors)
+    def _mixing(self, start: int, stop: int) -> tuple[Any, Places, slice]:
+        """Of these rows of W, those that are not the identity's; which they are; and the subjects that they reach."""
+        if self.kinship is None:
+            return None, ALL, slice(start, stop)
+        rows = self.whitening[start:stop]
+        if self.kinship.dense_kinship:
+            return rows, ALL, slice(0, self.subjects)
+        mixed = np.flatnonzero((np.diff(rows.indptr) > 1) | (rows.diagonal(start) != 1))
+        needed = slice(min(start, int(rows.indices.min())), max(stop, int(rows.indices.max()) + 1))
+        return rows[mixed][:, needed] if len(mixed) else None, mixed, needed
+
+    def reduced(self, variants: slice) -> tuple[Array, Array, Array]:
+        """From one pass over these variants: their rows of H, their coordinates in the basis, and G's diagonal."""
+        products: Any = 0
+        squares: Any = 0
+        for rows in self.rows:  # Y is orthogonal to the basis, so H needs no adjusted copy of the genotypes
+            block = self.scaled(rows, variants)
+            products += block.T @ np.hstack([self.adjusted(rows), self.read(names.BASIS, rows)])
+            squares += np.einsum("ij,ij->j", block, block)
+        loadings = products[:, self.measures :].T
+        return products[:, : self.measures], loadings, np.maximum(squares - (loadings**2).sum(axis=0), 0)
 
     def design(self, subjects: slice = ALL, variants: Places = ALL, dtype: Any = np.float64) -> Array:
         """A block of X."""
@@ -179,6 +270,18 @@ class Data:
         """T."""
         return self.read(names.TOTAL)
 
+    def null_total(self) -> Array:
+        """T̃: a row of H has covariance G_ii T̃/ν if its variant has no effect. Without relatives it is T."""
+        if self.kinship is None:
+            return self.total()
+        if not self.has_own_measures:
+            return self.read(kinship_names.NULL_TOTAL)
+        return mixed_model.null_total(self.whitening, self.kinship.common_h2, self.adjusted(), self.read(names.BASIS))
+
+    def families(self) -> Array:
+        """Each subject's, numbered from 0."""
+        return self.read(kinship_names.FAMILY) if self.kinship else np.arange(self.subjects)
+
     def squares(self, variants: Places = ALL) -> Array:
         """G's diagonal."""
         return self.read(names.GRAM_DIAGONAL, variants)
@@ -195,8 +298,12 @@ class Data:
     def _own_cross(self) -> Array:
         if self.held_design is not None:
             return self.held_design.T @ self.adjusted()
-        parts = (sum(self.scaled(rows, span).T @ self.adjusted(rows) for rows in self.rows) for span in self.columns)
-        return np.concatenate(list(parts))
+        lifted = self.lift(self.adjusted())
+        return np.concatenate([self.raw_cross(span, lifted) for span in self.columns])
+
+    def raw_cross(self, variants: slice, lifted: Array) -> Array:
+        """R' times vectors over all subjects."""
+        return np.asarray(sum(self.raw(rows, variants).T @ lifted[rows] for rows in self.rows))
 
     def gram(self) -> Array:
         """G."""
@@ -221,7 +328,15 @@ class Data:
 
     def regressions(self, variants: slice) -> Regressions:
         """One for each pair."""
-        return marginal_regressions(self.cross(variants), self.squares(variants), np.diag(self.total()), self.dof)
+        if not self.by_chromosome:
+            totals = np.diag(self.total())
+            alone = marginal_regressions(self.cross(variants), self.squares(variants), totals, self.dof)
+            return replace(alone, error=alone.error * np.sqrt(np.diag(self.null_total()) / totals))
+        slope, error = np.empty((2, len(range(self.variants)[variants]), self.measures))
+        for places, part in self.chromosomes(variants):
+            alone = part.regressions(ALL)
+            slope[places], error[places] = alone.slope, alone.error
+        return Regressions(slope, error, self.dof - 1)
 
     def weight_inflation(self) -> float | None:
         """The subjects' mean squared Y, weighted by their weights, over its plain mean; None without weights."""
@@ -260,7 +375,33 @@ class Data:
     def with_measures(self, measures: Array) -> "Data":
         """The same genotypes with another Y, which must be prepared: permuted subjects', or simulated."""
         data = self.holding({names.ADJUSTED: measures, names.TOTAL: measures.T @ measures})
-        return replace(data, has_own_measures=True)
+        return replace(data, has_own_measures=True, by_chromosome=False)
+
+    def permuted(self, order: Array) -> "Data":
+        """With the rows of Y in another order. They are whitened, so relatives' rows are as exchangeable as others'."""
+        measures = prepared(self.adjusted()[order], self.read(names.BASIS))[0]
+        return replace(self.with_measures(measures), by_chromosome=self.by_chromosome, order=order)
+
+    def chromosomes(self, variants: slice = ALL) -> Iterator[tuple[Array, "Data"]]:
+        """For data that are `by_chromosome`: the places among these variants of each one, and its data alone."""
+        among, numbers = np.arange(self.variants)[variants], self.read(kinship_names.LEFT_OUT, variants)
+        for number in np.unique(numbers).tolist():
+            places, source = np.flatnonzero(numbers == number), self.source
+            if number >= 0:
+                source = Renamed(source, kinship_names.left_out_variables(number))
+            part = Part(source, compact(among[places]), np.arange(self.measures), self.pairs)
+            data = replace(
+                self, source=part, variants=len(places), by_chromosome=False, held_design=None, is_held=False
+            )
+            yield places, data if self.order is None or number < 0 else data.permuted(self.order)
+
+    def jointly(self) -> "Data":
+        """Under one K, for a model of all variants together. It can leave them out if they are of one chromosome."""
+        if not (self.by_chromosome and self.kinship):
+            return self
+        if len(np.unique(self.read(kinship_names.LEFT_OUT))) == 1:
+            return next(self.chromosomes())[1]
+        return replace(self, by_chromosome=False, kinship=replace(self.kinship, tested_variants="in K"))
 
     def part(self, variants: Array, measures: Array) -> "Data":
         """Those at these places. As in any cohort, whole pairs come first, each left then right."""

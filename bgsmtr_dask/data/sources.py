@@ -38,6 +38,20 @@ class Held:
 
 
 @dataclass(frozen=True)
+class Renamed:
+    """A source in which other variables stand in for some."""
+
+    whole: Source
+    others: dict[Variable, Variable]
+
+    def has(self, variable: Variable) -> bool:
+        return self.whole.has(self.others.get(variable, variable))
+
+    def read(self, variable: Variable, index: Any = ...) -> Array:
+        return self.whole.read(self.others.get(variable, variable), index)
+
+
+@dataclass(frozen=True)
 class Part:
     """Some of a source's variants and measures. The first measures are `pairs` whole pairs."""
 

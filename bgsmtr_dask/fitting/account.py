@@ -18,6 +18,7 @@ def account(fit: Fit[Any]) -> list[str]:
         if name in fit.tuned
     ]:
         lines.append(f"Settings: {', '.join(chosen)}.")
+    lines += [record.kinship.in_words()] if record.kinship else []
     lines += fit.model.account(fit)
     if criteria := record.criteria:
         doubts = "".join(f"; {doubt}" for doubt in criteria.doubts)
@@ -32,6 +33,12 @@ def concerns(fit: Fit[Any]) -> list[str]:
         found.append(
             f"The covariates determine the variants {some(record.determined_variants)}. The data say nothing of "
             "their effects, and they are never selected."
+        )
+    if record.kinship and record.kinship.tested_variants == "in K":
+        found.append(
+            "The relationship matrix comes from the variants that were fitted, so it takes up part of their effects, "
+            "and this fit understates them. Fit one chromosome at a time (--extract-region), use --model sparse, or "
+            "ingest a panel with --kinship from the rest of the genome."
         )
     if (inflation := record.weight_inflation or 1) > _CLEAR_INFLATION and fit.posterior.has_intervals:
         found.append(

@@ -51,6 +51,8 @@ class Model(ABC, Generic[Own]):
     tunes: tuple[str, ...] = ()
     # Whether learning them is so costly that a study does it for the first replicate alone.
     cross_validates = False
+    # Whether chromosomes can be fitted apart, so that each can be left out of the K that it is fitted under.
+    is_separable = False
     # Why it cannot predict, if it cannot; what a check of its noise should add; and a study with many effects.
     prediction_refusal = ""
     noise_remark = ""
@@ -73,7 +75,7 @@ class Model(ABC, Generic[Own]):
 
     def view(self, data: Data) -> Data:
         """The part of the data that it fits. Refuses data that do not suit it."""
-        return data
+        return data if self.is_separable else data.jointly()
 
     def method_for(self, data: Data, asked: str | None) -> str:
         if asked is not None and asked not in self.methods:
@@ -223,5 +225,7 @@ def fit_model(model: Model[Own], data: Data, settings: FitSettings, workspace: W
     result, informed = model.fit(data, settings, workspace), data.informed()
     put_labelled(workspace.store, names.INFORMED, informed)
     determined = [] if informed.all() else data.read(cohort_names.VARIANT)[~informed].tolist()
-    record = FitRecord(data.subjects, data.variants, data.measures, model.plan(data, settings).route, determined)
+    record = FitRecord(
+        data.subjects, data.variants, data.measures, model.plan(data, settings).route, determined, kinship=data.kinship
+    )
     return Fit(model, settings, workspace.store, record, result)

@@ -33,9 +33,9 @@ class Plan:
     streams: bool = False
     needs_subjects: bool = True
 
-    def check(self, cluster: Cluster, place: Location) -> None:
+    def check(self, data: Data, cluster: Cluster, place: Location) -> None:
         for need in self.tasks:
-            cluster.require_memory(*need)
+            cluster.require_memory(need.size + data.whitening_bytes * self.needs_subjects, need.work, need.way_out)
         if self.client.size > (present := process_memory()):
             raise BgsmtrError(
                 f"{self.client.work} needs about {size_in_words(self.client.size)} of memory where the command runs, "

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from bgsmtr_dask.data.prepared import Kinship
+
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
@@ -75,3 +77,4 @@ class FitRecord(Sizes):
     determined_variants: list[str]
     weight_inflation: float | None = None
     criteria: Criteria | None = None
+    kinship: Kinship | None = None

@@ -40,7 +40,7 @@ class Refitter:
         n, d = data.subjects, data.variants
         plan = model.plan(data, settings := replace(settings, disk_budget=_NO_BUDGET))
         streams = plan.streams and not data.is_held and not (data.is_small and settings.route == "auto")
-        memory = data.measures * (32.0 * n + 12 * d)
+        memory = data.measures * (32.0 * n + 12 * d) + data.whitening_bytes
         if not streams:
             plan = model.plan(replace(data, is_held=True), settings)
             memory += plan.disk.size + 20.0 * (n if data.is_small or d > n else data.chunks[0]) * d

@@ -141,8 +141,12 @@ def _cross_validate(data: Data, settings: FitSettings, workspace: Workspace[AnyS
 
 
 def _split(data: Data, seed: int, fold: int) -> tuple[WangSolver, Statistics]:
-    """The solver for the subjects outside a fold, and the statistics of those in it."""
-    held, basis = wang.fold_numbers(data.subjects, generator(seed)) == fold, data.read(cohort_names.BASIS)
+    """The solver for the subjects outside a fold, and the statistics of those in it. A family stays together."""
+    families = data.families()
+    held, basis = (
+        wang.fold_numbers(families.max() + 1, generator(seed))[families] == fold,
+        data.read(cohort_names.BASIS),
+    )
     training, held_out = wang.split_fold(data.statistics(), data.stripes(), data.adjusted(), basis, held)
     return WangSolver(training, genes_of(data)), held_out
 

@@ -81,8 +81,8 @@ class IterativeRoute(StreamingRoute):
     def _apply_kernel(self, variances: Array, vectors: Array) -> Array:
         """XΩX' times vectors."""
         self.passes += 1
-        shared = self.runner.share(self.data.project(vectors).astype(np.float32))
-        return self.data.project(self.runner.sum(_kernel_product, self.batches(variances), self.shared, shared))
+        shared = self.runner.share(self.data.lift(vectors).astype(np.float32))
+        return self.data.lower(self.runner.sum(_kernel_product, self.batches(variances), self.shared, shared))
 
     def solve(
         self, variances: Array, settle: Settle, last: tuple[Array, Array] | None, sink: AnyStore | None = None
@@ -124,7 +124,7 @@ def _eigenvalues(item: tuple[Block, Array], store: AnyStore) -> Array:
 def _kernel_product(batch: Batch, data: Data, vectors: Array) -> Array:
     total = np.zeros(vectors.shape)
     for span, variances in batch:
-        block = data.scaled(ALL, span, np.float32)
+        block = data.raw(ALL, span, np.float32)
         total += block @ (variances.astype(np.float32)[:, None] * (block.T @ vectors))
     return total
 
@@ -135,5 +135,5 @@ def _rows(
     block, variances, earlier_variances, precisions = item
     eigenvalues, vectors = decompose_gram(block.gram(store), np.sqrt(variances))
     share = remaining_share(eigenvalues, vectors[block.inner], precisions)
-    genotypes = data.scaled(ALL, block.core, np.float32)
+    genotypes = data.raw(ALL, block.core, np.float32)
     return row_pass.rows(block.core, genotypes, variances[block.inner], earlier_variances, share)

@@ -36,7 +36,7 @@ class KernelRoute(StreamingRoute, ExactRoute):
     def spectrum(self, variances: Array) -> tuple[Spectrum, Array]:
         """The spectrum, and the eigenvectors of XΩX'."""
         data, raw = self.data, self.runner.sum(_kernel, self.batches(variances), self.shared)
-        eigenvalues, vectors = decompose_kernel(data.project(data.project(raw).T))
+        eigenvalues, vectors = decompose_kernel(data.lower(data.lower(raw).T))
         projections = np.sqrt(eigenvalues)[:, None] * (vectors.T @ data.adjusted())
         return Spectrum(eigenvalues, projections, data.total(), data.dof), vectors
 
@@ -47,8 +47,8 @@ class KernelRoute(StreamingRoute, ExactRoute):
         """V = Ω^½X'U/√e is made from one chunk of genotypes at a time."""
         variances, data = prior.shrinkage.variances(scales), self.data
         spectrum, vectors = self.spectrum(variances)
-        vectors = data.project(vectors / np.sqrt(spectrum.eigenvalues))
-        stripes = (np.sqrt(variances[span, None]) * (data.scaled(ALL, span).T @ vectors) for span in data.columns)
+        vectors = data.lift(vectors / np.sqrt(spectrum.eigenvalues))
+        stripes = (np.sqrt(variances[span, None]) * (data.raw(ALL, span).T @ vectors) for span in data.columns)
         return Anchor.of(spectrum, stripes, prior, scales)
 
     def pointwise(self, prior: Prior, scales: Array, draws: int, seed: int) -> Array:
@@ -66,7 +66,7 @@ class KernelRoute(StreamingRoute, ExactRoute):
         dual = vectors @ posterior.prior.modes.unrotate(posterior.coordinates) / np.sqrt(posterior.factor)
         earlier_variances, earlier_dual = last or (variances, None)
         row_pass = self.row_pass(posterior, dual, earlier_dual, sink)
-        shared = self.runner.share((row_pass, spectrum.eigenvalues, self.data.project(vectors)))
+        shared = self.runner.share((row_pass, spectrum.eigenvalues, self.data.lift(vectors)))
         chunks = [(span, variances[span], earlier_variances[span]) for span in self.data.columns]
         return gathered(posterior, self.runner.map(_rows, chunks, self.shared, shared), dual)
 
@@ -74,7 +74,7 @@ class KernelRoute(StreamingRoute, ExactRoute):
 def _kernel(batch: Batch, data: Data) -> Array:
     total: Array | int = 0
     for span, variances in batch:
-        scaled = data.scaled(ALL, span)
+        scaled = data.raw(ALL, span)
         scaled *= np.sqrt(variances)
         total += scaled @ scaled.T
     return np.asarray(total)
@@ -82,10 +82,10 @@ def _kernel(batch: Batch, data: Data) -> Array:
 
 def _rows(chunk: tuple[slice, Array, Array], data: Data, shared: tuple[RowPass, Array, Array]) -> tuple[Array, float]:
     (span, variances, earlier_variances), (row_pass, eigenvalues, vectors) = chunk, shared
-    genotypes = data.scaled(ALL, span, np.float32)
+    genotypes = data.raw(ALL, span, np.float32)
     precisions = row_pass.posterior.prior.modes.precision * row_pass.posterior.factor
     share = remaining_share(eigenvalues, genotypes.T @ vectors.astype(np.float32), precisions, variances)
     if len(close := np.flatnonzero(share.min(axis=0) < _LEAST_SHARE_IN_FLOAT32)):
-        loadings = data.scaled(ALL, span)[:, close].T @ vectors
+        loadings = data.raw(ALL, span)[:, close].T @ vectors
         share[:, close] = remaining_share(eigenvalues, loadings, precisions, variances[close])
     return row_pass.rows(span, genotypes, variances, earlier_variances, share)

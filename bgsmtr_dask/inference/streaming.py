@@ -1,6 +1,6 @@
 """What the two out-of-core routes share: passes over chunks of variants.
 
-X = PS, and P acts on the subjects' side, where arrays are small. So a task reads S, and never forms X.
+A task reads the genotypes as they are stored, and never forms X: the data `lift` and `lower` the vectors instead.
 """
 
 from abc import abstractmethod
@@ -64,13 +64,13 @@ class StreamingRoute(Route):
 
     def row_pass(self, posterior: Marginal, dual: Array, earlier: Array | None, sink: AnyStore | None) -> "RowPass":
         """Products of this size lose little in float32."""
-        duals = self.data.project(dual if earlier is None else np.hstack([dual, earlier]))
+        duals = self.data.lift(dual if earlier is None else np.hstack([dual, earlier]))
         return RowPass(posterior, duals.astype(np.float32), sink)
 
 
 @dataclass(frozen=True)
 class RowPass:
-    """The pass that turns α into q(W). `duals` is P [α, the α before]. It writes to `sink`."""
+    """The pass that turns α into q(W). `duals` is [α, the α before], lifted. It writes to `sink`."""
 
     posterior: Marginal
     duals: Array

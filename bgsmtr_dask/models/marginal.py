@@ -27,6 +27,7 @@ class MarginalResult(Result):
 class Marginal(Model[MarginalResult]):
     name, title, order, result = "marginal", "marginal regressions", 4, MarginalResult
     methods = {"least-squares": Method("least squares")}  # noqa: RUF012
+    is_separable = True
     rules = (BenjaminiHochberg, Bfdp)
     prediction_refusal = "Marginal regressions count an effect once for each variant in LD. Predict from another model."
 

@@ -13,14 +13,13 @@ from bgsmtr_dask.fitting.records import Result
 from bgsmtr_dask.fitting.rules import BayesianFdr, Bfdp, Interval, Lfsr
 from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.inference.method import stopping_rule
-from bgsmtr_dask.inference.sparse import fit_sparse
+from bgsmtr_dask.inference.sparse import fit_sparse, streams
 from bgsmtr_dask.inference.sparse_outputs import write_sparse_fit
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.sparse.credible_sets import STRONG_LD
 from bgsmtr_dask.maths.sparse.fit import ALL_ACTIVE
 from bgsmtr_dask.maths.sparse.patterns import PATTERNS
 from bgsmtr_dask.store import sparse as names
-from bgsmtr_dask.store.cohort import has_gram
 from bgsmtr_dask.store.memory import AnyStore
 
 
@@ -42,13 +41,14 @@ class SparseResult(Result):
 class Sparse(Model[SparseResult]):
     name, title, order, result = "sparse", "sparse model", 3, SparseResult
     methods = {"single-effects": Method("a sum of single effects")}  # noqa: RUF012
+    is_separable = True
     rules = (Lfsr, BayesianFdr, Interval, Bfdp)
     noise_remark = " This model learns the covariance from these residuals, so it is expected to agree."
     study_remark = "The sparse model is slow where many variants have effects, and not meant for it: --effects sparse."
 
     def view(self, data: Data) -> Data:
         data.require_neighbours()
-        return data
+        return super().view(data)
 
     def method_for(self, data: Data, asked: str | None) -> str:
         """Its one method is a variational one."""
@@ -57,19 +57,18 @@ class Sparse(Model[SparseResult]):
     def plan(self, data: Data, settings: FitSettings) -> Plan:
         n, d, c = data.subjects, data.variants, data.measures
         height, width, active = data.rows[0].stop, data.columns[0].stop, min(d, 2 * ALL_ACTIVE)
-        streams = not (has_gram(n, d) or (d > n and data.is_small) or data.is_held)
-        if streams:
+        if streamed := streams(data):
             values = active * (height + 3 * active) + 2 * n * c + 6 * width * c
         else:
             values = data.rank * d + active * (2 * active + 60 * c) + 4 * d * c
         memory = Need(8.0 * (values + 2 * height * width), f"The sparse model of {d:,} variants")
-        route, seconds = ("streamed", np.inf) if streams else ("dense", d * c * 2e-6)
-        return Plan(route, (memory,), Need(200.0 * d + 5e5 * c), seconds, streams=streams)
+        route, seconds = ("streamed", np.inf) if streamed else ("dense", d * c * 2e-6)
+        return Plan(route, (memory,), Need(200.0 * d + 5e5 * c), seconds, streams=streamed)
 
     def fit(self, data: Data, settings: FitSettings, workspace: Workspace[AnyStore]) -> SparseResult:
         plan, varies = self.plan(data, settings), data.informed()
         runner = workspace.cluster.runner(plan.seconds)
-        fit = fit_sparse(data, workspace.store, runner, streams=plan.streams)
+        fit = fit_sparse(data, workspace.store, runner, int(varies.sum()))
         write_sparse_fit(workspace.store, data, fit, runner)
         errors = np.sqrt(np.median(np.diag(fit.noise)) / data.squares()[varies]) if varies.any() else np.ones(1)
         return SparseResult(

@@ -64,7 +64,7 @@ class Spatial(ShrinkageModel[SpatialResult]):
                 "columns by side (lh_ and rh_, Left_ and Right_), or ingest with --pairs; or fit --model nonspatial."
             )
         data.require_neighbours()
-        return data.paired()
+        return super().view(data.paired())
 
     def plan(self, data: Data, settings: FitSettings) -> Plan:
         route = self.method(settings).route(data, settings)

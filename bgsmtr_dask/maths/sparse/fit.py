@@ -1,7 +1,7 @@
 """Fitting the sparse model: one algorithm, wherever the genotypes are."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -63,7 +63,7 @@ class SparseFit:
 def fit_genotypes(model: SparseModel, genotypes: Genotypes, varies: Array) -> SparseFit:
     """Fit to the active variants, and check all others against that fit, until a pass finds none to add."""
     pip = np.zeros(len(varies))
-    few = varies.sum() <= ALL_ACTIVE
+    few = model.variants <= ALL_ACTIVE
     active = np.flatnonzero(varies & few)
     passes, verified = 0, few
     while True:
@@ -79,7 +79,7 @@ def fit_genotypes(model: SparseModel, genotypes: Genotypes, varies: Array) -> Sp
         verified = pip.max() < (_WORTH_A_PASS if passes > 1 else _WORTH_ADDING)
         if verified or passes == MOST_PASSES:
             break
-        cut = np.partition(odds, -ALL_ACTIVE)[-ALL_ACTIVE]
+        cut = np.partition(odds, last := -min(ALL_ACTIVE, len(odds)))[last]
         added = np.flatnonzero((pip >= _WORTH_ADDING) & (odds >= cut - 1e-6))
         active = np.union1d(active[inside >= _WORTH_KEEPING], added)
     pip[active] = inside
@@ -100,6 +100,26 @@ def fit_genotypes(model: SparseModel, genotypes: Genotypes, varies: Array) -> Sp
         regression.weights.patterns,
         passes,
         _warnings(fit, verified),
+    )
+
+
+def joined(fits: Sequence[SparseFit], places: Sequence[Array]) -> SparseFit:
+    """One fit from those of separate groups of variants, which stand at `places` among all."""
+    own = list(zip(fits, places, strict=True))
+    active = np.concatenate([at[fit.active] for fit, at in own])
+    slabs = zip(*((fit.pairs.weight, fit.pairs.location, fit.pairs.scale) for fit in fits), strict=True)
+    sets = [replace(found, variants=at[found.variants]) for fit, at in own for found in fit.sets]
+    effects = np.array([fit.effects for fit in fits])
+    return SparseFit(
+        np.concatenate([fit.pip for fit in fits])[np.argsort(np.concatenate(places))],
+        np.sort(active),
+        Mixture(*(np.concatenate(part, axis=1) for part in slabs))[np.argsort(active)],
+        sorted(sets, key=lambda found: found.variants.min()),
+        np.mean([fit.noise for fit in fits], axis=0),
+        float(effects.sum()),
+        np.average([fit.patterns for fit in fits], axis=0, weights=effects + 1e-9),
+        max(fit.passes for fit in fits),
+        list(dict.fromkeys(warning for fit in fits for warning in fit.warnings)),
     )
 
 
