@@ -1,12 +1,13 @@
 """Fits side by side."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from bgsmtr_dask.analysis.fitted import Fitted
-from bgsmtr_dask.analysis.tables import table_frame
+from bgsmtr_dask.analysis.tables import pair_rows, table_frame
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.fitting.rules import Rule
@@ -83,5 +84,5 @@ def _same_observations(first: Fitted, second: Fitted) -> bool:
 
 def _selected_pairs(fit: Fitted, rule: Rule, cluster: Cluster) -> set[tuple[str, str]]:
     runner = cluster.runner(fit.posterior.seconds)
-    rows = table_frame(fit, rule.select(fit.posterior, runner), runner)
+    rows = table_frame(partial(pair_rows, fit=fit), rule.select(fit.posterior, runner), runner)
     return set(zip(rows["variant"], rows["phenotype"], strict=True))

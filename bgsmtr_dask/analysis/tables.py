@@ -1,6 +1,6 @@
-"""A fit's tables of pairs: all of them or the selected ones, as a frame or streamed to a file."""
+"""A fit's tables of variants, and of all pairs or the selected ones: as a frame or streamed to a file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.cluster.runner import Runner
+from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.fitting.rules import Selected
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.store import cohort as cohort_names
@@ -16,9 +17,12 @@ from bgsmtr_dask.store.tables import encode_piece, table_format, write_pieces
 
 UNITS = ("sd", "raw")
 _LABELS = (cohort_names.VARIANT, cohort_names.GENE, cohort_names.EFFECT_ALLELE)
+_VARIANT_LABELS = (*_LABELS[:2], cohort_names.CHROMOSOME, cohort_names.POSITION, _LABELS[2], cohort_names.OTHER_ALLELE)
 
 # A block of variants with all of its pairs, or with those that are selected.
 Part = slice | Selected
+# A table's rows for one part.
+Rows = Callable[[Any], pd.DataFrame]
 
 
 def table_seconds(fit: Fitted) -> float:
@@ -30,7 +34,15 @@ def _labels(values: Array, places: Array) -> pd.Categorical:
     return pd.Categorical.from_codes(codes[places], distinct)
 
 
-def _piece(part: Part, fit: Fitted, units: str) -> pd.DataFrame:
+def _frame(columns: dict[str, Any]) -> pd.DataFrame:
+    masked = {name: cells for name, cells in columns.items() if isinstance(cells, np.ma.MaskedArray)}
+    return pd.DataFrame(
+        columns
+        | {name: pd.arrays.IntegerArray(cells.data, np.ma.getmaskarray(cells)) for name, cells in masked.items()}
+    )
+
+
+def pair_rows(part: Part, fit: Fitted, units: str = "sd") -> pd.DataFrame:
     block = part if isinstance(part, slice) else part.block
     shape = block.stop - block.start, fit.record.phenotypes
     rows, measures = np.nonzero(np.ones(shape, bool) if isinstance(part, slice) else part.mask)
@@ -40,27 +52,38 @@ def _piece(part: Part, fit: Fitted, units: str) -> pd.DataFrame:
     for name, values in fit.posterior.estimates(block).items():
         columns[name] = (values[rows, measures] * scale[measures]).astype(np.float32)
     for name, values in (fit.posterior.columns(block) | ({} if isinstance(part, slice) else part.columns)).items():
-        cells = values[rows] if values.ndim == 1 else values[rows, measures]
-        is_masked = isinstance(cells, np.ma.MaskedArray)
-        columns[name] = pd.arrays.IntegerArray(np.ma.getdata(cells), np.ma.getmaskarray(cells)) if is_masked else cells
-    return pd.DataFrame(columns)
+        columns[name] = values[rows] if values.ndim == 1 else values[rows, measures]
+    return _frame(columns)
 
 
-def table_frame(fit: Fitted, parts: Sequence[Any], runner: Runner, units: str = "sd") -> pd.DataFrame:
+def variant_rows(block: slice, fit: Fitted, data: Data | None) -> pd.DataFrame:
+    """`frequency` is the effect allele's. `data` is for a posterior that needs it."""
+    columns: dict[str, Any] = {}
+    for label in _VARIANT_LABELS:
+        values = fit.copied(label, block)
+        columns[label.path] = _labels(values, np.arange(len(values))) if label.dtype == "str" else values
+    columns["position"] = np.ma.masked_equal(columns["position"], 0)
+    columns["frequency"] = (fit.copied(cohort_names.GENOTYPE_MEAN, block) / 2).astype(np.float32)
+    return _frame(columns | fit.posterior.variant_columns(block, data))
+
+
+def _piece(part: Part, rows: Rows) -> pd.DataFrame:
+    return rows(part)
+
+
+def table_frame(rows: Rows, parts: Sequence[Any], runner: Runner) -> pd.DataFrame:
     """`parts` are blocks, or handles on their selections."""
-    pieces = runner.map(_piece, parts, fit, units)
+    pieces = runner.map(_piece, parts, rows)
     text = dict.fromkeys(pieces[0].select_dtypes("category").columns, "str")
     return pd.concat([piece.astype(text) for piece in pieces], ignore_index=True)
 
 
-def _encoded_piece(part: Part, fit: Fitted, units: str, form: str) -> tuple[int, Any]:
-    piece = _piece(part, fit, units)
+def _encoded_piece(part: Part, rows: Rows, form: str) -> tuple[int, Any]:
+    piece = rows(part)
     return len(piece), encode_piece(piece, form, first=(part if isinstance(part, slice) else part.block).start == 0)
 
 
-def write_table_of(
-    fit: Fitted, parts: Sequence[Any], runner: Runner, units: str, output: PathLike, *, force: bool
-) -> int:
+def write_table_of(rows: Rows, parts: Sequence[Any], runner: Runner, output: PathLike, *, force: bool) -> int:
     """Stream the table to a file, and return its number of rows."""
     counts: list[int] = []
 
@@ -68,6 +91,6 @@ def write_table_of(
         counts.append(count)
         return piece
 
-    pieces = runner.stream(_encoded_piece, parts, fit, units, table_format(output), label="Writing")
+    pieces = runner.stream(_encoded_piece, parts, rows, table_format(output), label="Writing")
     write_pieces((counted(*piece) for piece in pieces), output, force=force)
     return sum(counts)

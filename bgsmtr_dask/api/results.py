@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
@@ -11,7 +12,7 @@ from bgsmtr_dask.analysis.calibration_file import read_calibration
 from bgsmtr_dask.analysis.credible_sets import set_table
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.genes import gene_table, variant_table
-from bgsmtr_dask.analysis.tables import UNITS, table_frame, table_seconds, write_table_of
+from bgsmtr_dask.analysis.tables import UNITS, pair_rows, table_frame, table_seconds, variant_rows, write_table_of
 from bgsmtr_dask.checks import check_choice
 from bgsmtr_dask.cluster.connection import Cluster, ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
@@ -30,29 +31,35 @@ def summary(
     *,
     by: str = "pair",
     units: str = "sd",
+    cohort: Source | None = None,
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> pd.DataFrame | None:
-    """The posterior of every pair of a variant and a measure. With `by="gene"` one row for each gene, and with
-    `by="set"` one for each variant in a credible set of a sparse fit.
+    """The posterior of every pair of a variant and a measure. With `by="variant"` or `by="gene"` one row for each of
+    those, and with `by="set"` one for each variant in a credible set of a sparse fit.
 
     Effects are per effect allele, in SDs of the adjusted measure, or with `units="raw"` in its own units.
     With `output` the table is streamed to that file, however large it is, and nothing is returned.
     """
-    check_choice("by", by, ("pair", "gene", "set"))
-    fitted = _open(fit, output, units, force)
+    check_choice("by", by, ("pair", "variant", "gene", "set"))
+    fitted = _open(fit, output, units, force, cohort)
     with connect(cluster) as workers:
-        if by != "pair":
+        if by in ("gene", "set"):
             table = set_table(fitted) if by == "set" else _gene_table(fitted, units, workers)
             if output is None:
                 return table
             write_table(table, output, force=force)
             rows = len(table)
         else:
-            runner = workers.runner(table_seconds(fitted))
+            if by == "pair":
+                pieces, seconds = partial(pair_rows, fit=fitted, units=units), table_seconds(fitted)
+            else:
+                data = fitted.data() if fitted.posterior.needs_data else None
+                pieces, seconds = partial(variant_rows, fit=fitted, data=data), fitted.record.variants * 5e-6
+            runner = workers.runner(seconds)
             if output is None:
-                return table_frame(fitted, fitted.posterior.blocks, runner, units)
-            rows = write_table_of(fitted, fitted.posterior.blocks, runner, units, output, force=force)
+                return table_frame(pieces, fitted.posterior.blocks, runner)
+            rows = write_table_of(pieces, fitted.posterior.blocks, runner, output, force=force)
     log.info("Wrote %s rows to %s.", f"{rows:,}", output)
     return None
 
@@ -99,12 +106,12 @@ def select(
             notes = [*notes, calibration_account(calibrated)[-1]]
     with connect(cluster) as workers:
         runner = workers.runner(fitted.posterior.seconds)
-        selections = chosen.select(fitted.posterior, runner)
+        selections, pieces = chosen.select(fitted.posterior, runner), partial(pair_rows, fit=fitted, units=units)
         if output is None:
-            table = table_frame(fitted, selections, runner, units)
+            table = table_frame(pieces, selections, runner)
             rows = len(table)
         else:
-            table, rows = None, write_table_of(fitted, selections, runner, units, output, force=force)
+            table, rows = None, write_table_of(pieces, selections, runner, output, force=force)
     log.info("Selected %s of %s pairs, by %s.", f"{rows:,}", f"{fitted.pairs:,}", chosen.in_words())
     for note in notes:
         log.warning("%s", note)

@@ -14,8 +14,9 @@ Units = Annotated[str, typer.Option(metavar="sd|raw", help="Effects in SDs of th
 def summary(
     fit: options.FitStore,
     output: options.TableOutput,
-    by: Annotated[str, typer.Option(metavar="pair|gene|set", help="What a row stands for.")] = "pair",
+    by: Annotated[str, typer.Option(metavar="pair|variant|gene|set", help="What a row stands for.")] = "pair",
     units: Units = "sd",
+    cohort: options.MovedCohort = None,
     force: options.Force = False,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
@@ -26,7 +27,7 @@ def summary(
     from bgsmtr_dask.api import results as api
 
     cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
-    api.summary(fit, output, by=by, units=units, force=force, **cluster)
+    api.summary(fit, output, by=by, units=units, cohort=cohort, force=force, **cluster)
 
 
 def select(

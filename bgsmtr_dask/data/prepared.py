@@ -17,6 +17,7 @@ from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.discovery.permutation import prepared
 from bgsmtr_dask.maths.genetics import mixed_model
+from bgsmtr_dask.maths.linear.omnibus import omnibus
 from bgsmtr_dask.maths.linear.regressions import Regressions, marginal_regressions
 from bgsmtr_dask.maths.linear.statistics import Statistics, varying
 from bgsmtr_dask.maths.shrinkage.modes import default_adjacency
@@ -337,6 +338,16 @@ class Data:
             alone = part.regressions(ALL)
             slope[places], error[places] = alone.slope, alone.error
         return Regressions(slope, error, self.dof - 1)
+
+    def omnibus(self, variants: slice) -> Array:
+        """Each variant's test against all measures, as two rows: χ² and −log₁₀ p."""
+        if not self.by_chromosome:
+            totals = self.total(), self.null_total()
+            return np.array(omnibus(self.cross(variants), self.squares(variants), *totals, self.dof))
+        tests = np.empty((2, len(range(self.variants)[variants])))
+        for places, part in self.chromosomes(variants):
+            tests[:, places] = part.omnibus(ALL)
+        return tests
 
     def weight_inflation(self) -> float | None:
         """The subjects' mean squared Y, weighted by their weights, over its plain mean; None without weights."""

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.discovery import selection
 from bgsmtr_dask.maths.sparse.mixture import Mixture
@@ -42,6 +43,11 @@ class Posterior:
     def credible_sets(self) -> int:
         return 0
 
+    @property
+    def needs_data(self) -> bool:
+        """Whether `variant_columns` does."""
+        return False
+
     def mean(self, variants: Any) -> Array:
         return self.store.read(names.MEAN, variants)
 
@@ -56,6 +62,10 @@ class Posterior:
     def columns(self, block: slice) -> dict[str, Array]:
         """The summary's other columns: (variants, c), or (variants,) for those of a whole variant."""
         return {column.name: self.store.read(column, block) for column in self.further_columns}
+
+    def variant_columns(self, block: slice, data: Data | None = None) -> dict[str, Array]:
+        """What it says of each variant as a whole."""
+        return {}
 
     def tail(self, block: slice, c_star: float) -> Array:
         """Pr(|W| > c*). This and the next are asked only of a posterior with a `spread`."""
@@ -124,8 +134,11 @@ class SpikeAndSlab(Posterior):
         return active[among] - block.start, Mixture(*parts)
 
     def columns(self, block: slice) -> dict[str, Array]:
+        return super().columns(block) | self.variant_columns(block)
+
+    def variant_columns(self, block: slice, data: Data | None = None) -> dict[str, Array]:
         numbers = np.ma.masked_equal(self.store.read(sparse_names.CREDIBLE_SET, block), 0)
-        return super().columns(block) | {"credible_set": numbers}
+        return {"pip": self.strengths(block), "credible_set": numbers}
 
     def tail(self, block: slice, c_star: float) -> Array:
         rows, slabs = self.slabs(block)
@@ -146,6 +159,15 @@ class Regressions(Posterior):
     strength_name = "largest −log₁₀ p"
     further_columns = (names.P_VALUE,)
     c_star_refusal = "--c-star needs a posterior, and marginal regressions have none. Leave it out."
+
+    @property
+    def needs_data(self) -> bool:
+        """Older stores lack the omnibus test."""
+        return not self.store.has(names.CHI2)
+
+    def variant_columns(self, block: slice, data: Data | None = None) -> dict[str, Array]:
+        tests = [self.store.read(column, block) for column in names.OMNIBUS] if data is None else data.omnibus(block)
+        return {column.name: values for column, values in zip(names.OMNIBUS, tests, strict=True)}
 
     def strengths(self, block: slice) -> Array:
         least = np.nan_to_num(self.store.read(names.P_VALUE, block), nan=1).min(axis=1)

@@ -49,6 +49,20 @@ class Criteria:
 
 
 @dataclass(frozen=True)
+class Inflation:
+    """The omnibus χ² of all variants: its mean and its median, each over what it would be with no effect."""
+
+    mean_inflation: float
+    median_inflation: float
+
+    def in_words(self) -> str:
+        return (
+            f"The omnibus χ² averages {self.mean_inflation:.2f} times its degrees of freedom, and its median is "
+            f"{self.median_inflation:.2f} times that expected of no effect."
+        )
+
+
+@dataclass(frozen=True)
 class Sizes:
     subjects: int
     variants: int

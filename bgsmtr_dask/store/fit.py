@@ -38,6 +38,10 @@ P_VALUE = Variable("summary/p_value", _PAIR, "float64", "of the two-sided t test
 ESTIMATES = (MEAN, SD, LOWER, UPPER)
 DIAGNOSTICS = (RHAT, ESS_BULK, ESS_TAIL)
 
+CHI2 = Variable("summary/chi2", ("variant",), "float64", "omnibus test, on as many degrees of freedom as measures")
+NEG_LOG10_P = Variable("summary/neg_log10_p", ("variant",), "float64", "−log₁₀ p of the omnibus test")
+OMNIBUS = (CHI2, NEG_LOG10_P)
+
 INFORMED = Variable("summary/informed", ("variant",), "bool", "false where the covariates determine the variant")
 
 CHAIN = Variable("chain", ("chain",), "int64", "chain")

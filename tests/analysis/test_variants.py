@@ -1,0 +1,95 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, stats
+
+import bgsmtr_dask
+from bgsmtr_dask import BgsmtrError
+from bgsmtr_dask.maths.linear.omnibus import omnibus
+
+LABELS = ["variant", "gene", "chromosome", "position", "effect_allele", "other_allele", "frequency"]
+
+
+def world(subjects=150, measures=4):
+    rng = np.random.default_rng(0)
+    genotypes = rng.binomial(2, 0.3, (subjects, 12))
+    values = rng.normal(size=(subjects, measures)) @ rng.normal(size=(measures, measures)) + 2 * genotypes[:, [3]]
+    return genotypes, values, np.column_stack([rng.normal(size=subjects), genotypes[:, 7]])
+
+
+def marginal(genotypes, measures, covariates, folder):
+    cohort = bgsmtr_dask.from_arrays(genotypes, measures, covariates=covariates, store=folder / "cohort")
+    bgsmtr_dask.fit(cohort, folder / "fit", model="marginal")
+    return bgsmtr_dask.summary(folder / "fit", by="variant")
+
+
+def wilks(genotype, measures, covariates):
+    """The p-value of a MANOVA, by Wilks' lambda, whose F is exact for one predictor."""
+    (n, c), without = measures.shape, np.column_stack([np.ones(len(measures)), covariates])
+    residuals = [
+        measures - x @ np.linalg.lstsq(x, measures)[0] for x in (np.column_stack([without, genotype]), without)
+    ]
+    ratio, dof = np.divide(*(np.linalg.det(each.T @ each) for each in residuals)), n - without.shape[1] - c
+    return stats.f.sf((1 / ratio - 1) * dof / c, c, dof)
+
+
+@pytest.mark.parametrize("collinear", [False, True])
+def test_the_omnibus_test_is_a_manova_of_the_independent_measures(tmp_path, collinear):
+    genotypes, measures, covariates = world()
+    given = np.column_stack([measures, measures[:, :2] + measures[:, 2:]]) if collinear else measures
+    table = marginal(genotypes, given, covariates, tmp_path)
+    assert list(table) == [*LABELS, "chi2", "neg_log10_p"]
+    np.testing.assert_allclose(table["frequency"], genotypes.mean(axis=0) / 2, rtol=1e-6)
+    assert table.loc[7, ["chi2", "neg_log10_p"]].isna().all()  # a covariate determines it
+    tested = table.drop(7)
+    expected = np.array([wilks(genotypes[:, variant], measures, covariates) for variant in tested.index])
+    np.testing.assert_allclose(tested["neg_log10_p"], -np.log10(expected), rtol=1e-7)
+    np.testing.assert_allclose(tested["chi2"], stats.chi2.isf(expected, given.shape[1]), rtol=1e-7)
+    assert bgsmtr_dask.info(tmp_path / "fit")["mean_inflation"] == pytest.approx(tested["chi2"].mean() / given.shape[1])
+
+
+def test_as_many_measures_as_subjects_leave_no_test_and_the_fit_says_so(tmp_path):
+    assert marginal(*world(20, 20), tmp_path)["chi2"].isna().all()
+    assert "too few subjects for an omnibus test" in " ".join(bgsmtr_dask.info(tmp_path / "fit")["account"])
+
+
+def log_tail(law, start, end):
+    """By quadrature of the density, relative to its value at the start."""
+    area = integrate.quad(lambda x: np.exp(law.logpdf(x) - law.logpdf(start)), start, end, epsabs=0, limit=200)[0]
+    return law.logpdf(start) + np.log(area)
+
+
+@pytest.mark.parametrize(
+    ("dof", "c", "share"),
+    [(1000, 56, 0.9), (500_000, 1, 0.003), (500_000, 57, 0.05), (30_000, 3000, 0.25), (700, 2, 0.8)],
+)
+def test_p_values_stay_exact_far_below_the_least_float(dof, c, share):
+    (chi2,), (score,) = omnibus(np.sqrt(share) * np.eye(c)[:1], np.ones(1), np.eye(c), np.eye(c), dof)
+    expected = log_tail(stats.beta(c / 2, (dof - c) / 2), share, min(share + 500 / dof, 1))
+    assert score > 200
+    assert -score * np.log(10) == pytest.approx(expected, rel=1e-8)
+    assert log_tail(stats.chi2(c), chi2, chi2 + 500) == pytest.approx(expected, rel=1e-8)
+
+
+def test_a_marginal_fit_without_the_arrays_gives_the_table_from_its_cohort(tmp_path):
+    table = marginal(*world(), tmp_path)
+    for name in ("chi2", "neg_log10_p"):
+        shutil.rmtree(tmp_path / "fit" / "summary" / name)
+    (tmp_path / "cohort").rename(tmp_path / "moved")
+    with pytest.raises(BgsmtrError, match="--cohort"):
+        bgsmtr_dask.summary(tmp_path / "fit", by="variant")
+    bgsmtr_dask.summary(tmp_path / "fit", tmp_path / "variants.csv", by="variant", cohort=tmp_path / "moved")
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "variants.csv")["chi2"], table["chi2"], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("model", "further"), [("sparse", ["pip", "credible_set"]), ("spatial", [])])
+def test_other_models_give_their_own_columns_for_each_variant(model, further):
+    genotypes, measures, _ = world()
+    named = pd.DataFrame(measures, columns=["lh_a", "rh_a", "lh_b", "rh_b"])
+    fit = bgsmtr_dask.fit(bgsmtr_dask.from_arrays(genotypes, named), model=model, method="vb")
+    table = bgsmtr_dask.summary(fit, by="variant")
+    assert list(table) == LABELS + further
+    pairs = bgsmtr_dask.summary(fit).drop_duplicates("variant", ignore_index=True)
+    pd.testing.assert_frame_equal(table[["variant", *further]], pairs[["variant", *further]])
