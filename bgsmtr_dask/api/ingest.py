@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from bgsmtr_dask.api.arguments import Files, Names, comma_separated, several
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.cohort.assembly import cohort_job, write_cohort
-from bgsmtr_dask.cohort.inputs import WEIGHT_COLUMN, Arrays, Fingerprints, open_arrays, open_files
+from bgsmtr_dask.cohort.inputs import WEIGHT_COLUMN, Arrays, Fingerprints, open_arrays, open_files, with_kinship
 from bgsmtr_dask.cohort.plan import Inputs, make_plan
 from bgsmtr_dask.cohort.settings import PAPER_FILTERS, IngestSettings
 from bgsmtr_dask.store.labelled import as_dataset
@@ -53,6 +53,7 @@ def ingest(
     maf: float | None = None,
     king_cutoff: float | None = None,
     pcs: int = 0,
+    kinship: Files | None = None,
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> xr.Dataset:
@@ -63,6 +64,7 @@ def ingest(
     """
     filters = {"mind": mind, "geno": geno, "hwe": hwe, "maf": maf, "king_cutoff": king_cutoff}
     stated: dict[str, Any] = {name: value for name, value in filters.items() if value is not None}
+    implied = {name: value for name, value in PAPER_FILTERS.items() if name != "king_cutoff" or kinship is None}
     settings = IngestSettings(
         id_column=several(id_column),
         decimal=decimal,
@@ -77,12 +79,12 @@ def ingest(
         extract_region=several(extract_region),
         extract_gene=comma_separated(extract_gene),
         pcs=pcs,
-        **(PAPER_FILTERS | stated if qc else stated),
+        **(implied | stated if qc else stated),
     )
     files = {"phenotypes": phenotypes, "covariates": covariates, "genes": genes, "adjacency": adjacency, "pairs": pairs}
     files |= {"keep": keep, "remove": remove, "extract": extract, "exclude": exclude}
     places: dict[str, Sequence[PathLike]] = {flag: several(given) for flag, given in files.items()}
-    return _make(cohort, lambda: open_files(several(genotypes), places, settings), settings, force, cluster)
+    return _make(cohort, lambda: open_files(several(genotypes), places, settings), kinship, settings, force, cluster)
 
 
 def from_arrays(
@@ -97,6 +99,7 @@ def from_arrays(
     adjacency: Any = None,
     covariates: Any = None,
     weights: Any = None,
+    kinship: Any = None,
     chunks: tuple[int, int] | None = None,
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
@@ -110,6 +113,8 @@ def from_arrays(
     subjects, variants, phenotype_names: labels for the genotypes' rows and columns, and for the measures.
     genes: a gene for each variant, or a mapping from variant to gene.
     adjacency: a frame labelled by region, or a matrix in the order of the pairs.
+    kinship: "genotypes", a file as for `ingest`, or a matrix of kinship or relationship: a frame labelled by
+        subject, or an array, dense or sparse, in the order of the genotypes.
     chunks: the subjects and variants in a chunk of the stored genotypes.
     """
     given = Arrays(genotypes, phenotypes, subjects, variants, phenotype_names, genes, adjacency, covariates, weights)
@@ -117,18 +122,19 @@ def from_arrays(
         weights=None if weights is None else WEIGHT_COLUMN, chunks=None if chunks is None else tuple(map(int, chunks))
     )
     place = temporary_url("cohort") if store is None else store
-    return _make(place, lambda: open_arrays(given), settings, force, cluster)
+    return _make(place, lambda: open_arrays(given), kinship, settings, force, cluster)
 
 
 def _make(
     place: PathLike,
     open_inputs: Callable[[], tuple[Inputs, Fingerprints]],
+    kinship: Any,
     settings: IngestSettings,
     force: bool,
     options: ClusterOptions,
 ) -> xr.Dataset:
     with connect(options) as cluster:
-        inputs, fingerprints = open_inputs()
+        inputs, fingerprints = with_kinship(*open_inputs(), kinship, settings.vcf_field)
         job = cohort_job(settings, fingerprints)
         if not is_finished(place, job, force=force):
             plan = make_plan(inputs, settings)

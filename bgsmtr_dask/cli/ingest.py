@@ -56,6 +56,14 @@ def ingest(
         bool, _switch(_COVARIATES, "--adjust-phenotypes-only", "Leave the genotypes unadjusted, as the paper does.")
     ] = False,
     pcs: Annotated[int, _option(_COVARIATES, "K", "Add this many ancestry components.")] = 0,
+    kinship: Annotated[
+        list[str] | None,
+        _option(
+            _COVARIATES,
+            "genotypes|FILE",
+            "Allow for relatives, from these or other genotypes, a .kin0, a GRM or a pedigree.",
+        ),
+    ] = None,
     keep: Annotated[
         list[str] | None, _option(_PICKING, "FILE", "A list of the subjects to use. May be repeated.")
     ] = None,
@@ -69,7 +77,10 @@ def ingest(
         list[str] | None, _option(_PICKING, "FILE", "A list of variants to leave out. May be repeated.")
     ] = None,
     qc: Annotated[
-        bool, _switch(_QUALITY, "--qc", "--mind 0.1 --geno 0.05 --hwe 1e-6 --maf 0.05 --king-cutoff 0.177")
+        bool,
+        _switch(
+            _QUALITY, "--qc", "--mind 0.1 --geno 0.05 --hwe 1e-6 --maf 0.05; without --kinship, --king-cutoff 0.177"
+        ),
     ] = False,
     mind: Annotated[float | None, _option(_QUALITY, "RATE", "Drop subjects with more missing calls.")] = None,
     geno: Annotated[float | None, _option(_QUALITY, "RATE", "Drop variants with more missing calls.")] = None,
@@ -93,5 +104,5 @@ def ingest(
         categorical=",".join(categorical or ()), weights=weights, adjust_phenotypes_only=adjust_phenotypes_only,
         pcs=pcs, keep=keep or (), remove=remove or (), extract=extract or (), extract_region=extract_region or (),
         extract_gene=",".join(extract_gene or ()), exclude=exclude or (), qc=qc, mind=mind, geno=geno, hwe=hwe, maf=maf,
-        king_cutoff=king_cutoff, force=force, **cluster,
+        king_cutoff=king_cutoff, kinship=kinship or None, force=force, **cluster,
     )  # fmt: skip

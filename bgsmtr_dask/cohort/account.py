@@ -6,7 +6,7 @@ from typing import Any
 
 from bgsmtr_dask.words import some
 
-TOPICS = ("Files", "Subjects", "Variants", "Measures", "Covariates")
+TOPICS = ("Files", "Subjects", "Variants", "Measures", "Covariates", "Relatives")
 
 
 def largest(counts: dict[str, int]) -> str:

@@ -21,9 +21,17 @@ DENSE = 3000
 _SLAB_VALUES = 1 << 24
 
 
+def standardised(raw: NDArray[Any], means: NDArray[np.float64], dtype: Any) -> NDArray[Any]:
+    """Z = (genotype − 2p) / √(2p(1 − p)), with 0 where missing."""
+    values = imputed(raw, means, dtype)
+    values -= means.astype(dtype)
+    values *= ((means * (1 - means / 2)) ** -0.5).astype(dtype)
+    return values
+
+
 @dataclass(frozen=True)
 class Standardised:
-    """Z = (genotype − 2p) / √(2p(1 − p)), with 0 where missing. S is Z or Z', whichever has fewer rows."""
+    """S is Z or Z', whichever has fewer rows."""
 
     panel: Panel
     means: NDArray[np.float64]
@@ -39,10 +47,7 @@ class Standardised:
         """Some columns of S."""
         whole = slice(0, min(self.panel.shape))
         rows, columns = (whole, slab) if self.by_subject else (slab, whole)
-        means = self.means[columns]
-        values = imputed(self.panel.read(rows, columns), means, dtype)
-        values -= means.astype(dtype)
-        values *= ((means * (1 - means / 2)) ** -0.5).astype(dtype)
+        values = standardised(self.panel.read(rows, columns), self.means[columns], dtype)
         return values if self.by_subject else values.T
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cluster.workspace import Workspace
-from bgsmtr_dask.cohort import quality
+from bgsmtr_dask.cohort import quality, relationship
 from bgsmtr_dask.cohort.account import Account
 from bgsmtr_dask.cohort.ancestry import components_memory
 from bgsmtr_dask.cohort.covariates import Coding, encode, find_coding, note_collinear
@@ -58,6 +58,8 @@ def write_cohort(place: Any, job: Job, plan: Plan, settings: IngestSettings, clu
             "written", lambda: _assemble(plan, settings, Workspace(store, _workers(plan, settings, cluster)))
         )
         discard_staged(store)
+        if plan.kinship:
+            relationship.discard_work(store)
         for stage in quality.STAGES:
             store.forget(stage)
         store.remove(names.COMPONENT_PASSES)
@@ -97,6 +99,8 @@ def _check_room(store: Store, plan: Plan, settings: IngestSettings, cluster: Clu
         cluster.require_memory(kinship_memory(subjects), "--king-cutoff")
     if settings.pcs:
         cluster.require_memory(components_memory(subjects, variants or subjects, settings.pcs), "--pcs")
+    if plan.kinship:
+        relationship.require_kinship_memory(plan.kinship, subjects, cluster)
     # Filters may leave far fewer variants. Then this is checked before the reduction, and more memory resumes it.
     if (settings.geno, settings.hwe, settings.maf) == (None, None, None) and variants:
         require_reduction_memory(cluster, subjects, variants)
@@ -108,6 +112,8 @@ def _check_room(store: Store, plan: Plan, settings: IngestSettings, cluster: Clu
             folder = os.path.dirname(folder)
         # A call takes about two bits. Rare variants take less, and filters drop some, so a little under is let by.
         needed = subjects * variants / 4 + 8 * len(plan.measures.columns) * (2 * subjects + variants)
+        if plan.kinship and plan.kinship.is_dense:  # K and W, and from genotypes two more for each chromosome
+            needed += 8 * subjects**2 * (2 + relationship.RUNS * (plan.kinship.matrix is None))
         if needed / 2 > (free := shutil.disk_usage(folder).free):
             raise BgsmtrError(
                 f"The cohort needs about {size_in_words(needed)}, and {folder} has {size_in_words(free)} free. "
@@ -117,12 +123,16 @@ def _check_room(store: Store, plan: Plan, settings: IngestSettings, cluster: Clu
 
 def _workers(plan: Plan, settings: IngestSettings, cluster: Cluster) -> Cluster:
     """Those of all stages: none, if the work is small or the genotypes are in memory."""
-    if any(isinstance(source.matrix, InMemory) for source in plan.sources):
+    others = plan.kinship.sources if plan.kinship else ()
+    if any(isinstance(source.matrix, InMemory) for source in (*plan.sources, *others)):
         return Cluster()
     subjects = len(plan.subjects)
     streamed = _streamed_bytes(plan)
     values = subjects * _known_variants(plan) + streamed
     passes = 2 + (subjects / 2000 if settings.king_cutoff is not None else 0) + (5 if settings.pcs else 0)
+    if plan.kinship and plan.kinship.matrix is None:
+        passes += 1 + subjects / 2000
+        values += 4 * sum(size_on_disk(source.files[0]) for source in others)
     return Cluster(client=cluster.runner(values * passes * 1e-8 + streamed * 1e-7).client)
 
 
@@ -137,7 +147,10 @@ def _assemble(plan: Plan, settings: IngestSettings, workspace: Workspace[Store])
     account.listing("Variants", "relabelled", labels[labels != variants.id], "relabelled, with no ID or a shared one")
     genes = _genes(plan, variants, labels)
     kept = quality.Screening(panel, plan.subjects, labels, variants.chromosome, account)
-    kept.run(settings, workspace)
+    if plan.kinship:
+        relationship.screen_with_kinship(plan, kept, variants, settings, workspace)
+    else:
+        kept.run(settings, workspace)
     subjects, count = kept.panel.shape
     note_facts(store, {"subjects": subjects, "variants": count})
     chunks = np.minimum(settings.chunks or names.genotype_chunks(subjects, count), (subjects, count)).tolist()

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bgsmtr_dask.cohort.plan import Inputs
@@ -11,6 +11,7 @@ from bgsmtr_dask.readers.adjacency import read_adjacency
 from bgsmtr_dask.readers.files import InputError, existing, expanded, fingerprint
 from bgsmtr_dask.readers.genes import read_genes
 from bgsmtr_dask.readers.genotypes.formats import open_genotypes
+from bgsmtr_dask.readers.kinship.source import OWN_GENOTYPES
 from bgsmtr_dask.readers.pairing import pair_by_name
 from bgsmtr_dask.readers.rdata import RData, is_rdata
 from bgsmtr_dask.readers.selection import read_subject_list, select_variants
@@ -59,6 +60,26 @@ def open_files(
     )
     paths["genotypes"] = [path for source in sources for path in source.files]
     return inputs, {flag: fingerprint(given) for flag, given in paths.items() if given}
+
+
+def with_kinship(
+    inputs: Inputs, fingerprints: Fingerprints, given: Any, field: str | None
+) -> tuple[Inputs, Fingerprints]:
+    """`given` is None, the word `genotypes`, files or a matrix."""
+    if given is None:
+        return inputs, fingerprints
+    places = [given] if isinstance(given, str | os.PathLike) else given
+    if not (isinstance(places, list | tuple) and all(isinstance(place, str | os.PathLike) for place in places)):
+        from bgsmtr_dask.readers.arrays import relatedness_of
+
+        matrix, digest = relatedness_of(given)
+        return replace(inputs, kinship=matrix), fingerprints | {"kinship": digest}
+    if list(places) == [OWN_GENOTYPES]:
+        return replace(inputs, kinship=()), fingerprints | {"kinship": OWN_GENOTYPES}
+    from bgsmtr_dask.readers.kinship.formats import open_kinship
+
+    opened, files = open_kinship(places, set(inputs.genotypes[0].subjects), field)
+    return replace(inputs, kinship=opened), fingerprints | {"kinship": fingerprint(files)}
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,17 @@ from numpy.typing import NDArray
 from bgsmtr_dask.cohort.account import Account, largest
 from bgsmtr_dask.cohort.covariates import Values, covariate_names, find_coding, is_missing, read_covariate
 from bgsmtr_dask.cohort.joined import Joined, join
+from bgsmtr_dask.cohort.kinship_plan import KinshipPlan, given_matrix, places_in
 from bgsmtr_dask.cohort.measures import Measures, read_measures
 from bgsmtr_dask.cohort.settings import IngestSettings
 from bgsmtr_dask.readers.adjacency import Adjacency
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.genes import Genes
 from bgsmtr_dask.readers.genotypes.source import Indices, Source, Wanted
+from bgsmtr_dask.readers.kinship.source import Relatedness, id_table
 from bgsmtr_dask.readers.subjects import Subjects, match_column, positions, repeated
 from bgsmtr_dask.readers.table import Table
+from bgsmtr_dask.store import kinship as kinship_names
 from bgsmtr_dask.words import counted, some
 
 _TOPIC = "Subjects"
@@ -38,6 +41,7 @@ class Inputs:
     wanted: Wanted | None = None
     categorical: Sequence[str] = ()  # covariates whose type says so
     notes: list[str] = field(default_factory=list)
+    kinship: Relatedness | Sequence[Source] | None = None  # no sources stand for the cohort's own genotypes
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ class Plan:
     covariates: Values
     weights: NDArray[np.float64] | None
     account: Account
+    kinship: KinshipPlan | None
 
 
 def genotyped_subjects(sources: Sequence[Source], account: Account) -> tuple[Subjects, list[Indices]]:
@@ -107,6 +112,7 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
     described = [_join(table, subjects, settings, roll) for table in inputs.covariates]
     tables = described + measured
     _check_ids(tables, subjects, inputs.genotypes[0], settings, roll)
+    places, kinship_rows = _join_kinship(inputs, subjects, roll)
     noted: list[Any] = [*inputs.genotypes, *inputs.phenotypes, *inputs.covariates, inputs]
     for note in (note for item in noted for note in item.notes):
         account.say("Files", note)
@@ -138,6 +144,12 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
     find_coding(covariates, Account())
     if inputs.adjacency is not None:
         inputs.adjacency.among(measures.pairs)
+    kinship = None
+    if isinstance(inputs.kinship, Relatedness):
+        kinship = given_matrix(inputs.kinship, places[roll.kept], labels, account)
+    elif inputs.kinship is not None:
+        is_dense = len(labels) <= kinship_names.MOST_DENSE_SUBJECTS
+        kinship = KinshipPlan(is_dense, None, inputs.kinship, [found[places[roll.kept]] for found in kinship_rows])
     return Plan(
         inputs.genotypes,
         [found[roll.kept] for found in rows],
@@ -149,6 +161,7 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
         covariates,
         weight,
         account,
+        kinship,
     )
 
 
@@ -197,6 +210,32 @@ def _join(table: Table, subjects: Subjects, settings: IngestSettings, roll: _Rol
     cure = "The tables are joined side by side, so each must hold the same subjects."
     roll.drop(joined.first_row[roll.kept] < 0, "not_in_table", f"not in {table.origin}", cure)
     return joined
+
+
+def _join_kinship(inputs: Inputs, subjects: Subjects, roll: _Roll) -> tuple[Indices, list[Indices]]:
+    """Each genotyped subject's place in --kinship; and, if that is genotypes, each place's row in every file."""
+    given, rows, places = inputs.kinship, list[Indices](), np.arange(len(subjects))
+    if not given:
+        return places, rows
+    if not isinstance(given, Relatedness):
+        rows, first = genotyped_subjects(given, Account())[1], given[0]
+        given = Relatedness(first.origin, "", len(rows[0]), id_table(first.origin, first.subjects, first.families))
+    if given.ids is not None:
+        places = places_in(given.ids, subjects, roll.kept, roll.account)
+    elif given.size == len(subjects):
+        order = inputs.genotypes[0].origin
+        roll.account.say("Files", f"{given.origin} has no IDs, so its rows were taken in the order of {order}.")
+    else:
+        raise InputError(
+            f"{given.origin} has no IDs and {given.size:,} rows, but {inputs.genotypes[0].origin} has "
+            f"{len(subjects):,} subjects. Give a matrix of those subjects in their order, or label it with IDs."
+        )
+    lacking = ((places < 0) | (np.min(rows, axis=0)[places] < 0 if rows else False))[roll.kept]
+    if given.names_all:
+        roll.drop(lacking, "not_in_kinship", f"not in {given.origin}", "Check --kinship.")
+    elif count := int(lacking.sum()):
+        roll.account.say("Files", f"{given.origin} does not name {counted(count, 'subject')}, taken as unrelated.")
+    return places, rows
 
 
 def _check_ids(tables: list[Joined], subjects: Subjects, source: Source, settings: IngestSettings, roll: _Roll) -> None:

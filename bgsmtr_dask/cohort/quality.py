@@ -19,7 +19,7 @@ from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.words import counted
 
 STAGES = _MISSING, _COUNTS, _KINSHIP, _RECOUNTS = ("missing-calls", "allele-counts", "kinship", "unrelated-counts")
-_NOT_AUTOSOMES = ("X", "Y", "MT")
+NOT_AUTOSOMES = ("X", "Y", "MT")
 # A rate that equals its threshold passes, whatever the rounding.
 _SLACK = 1 + 2.0**-44
 # With fewer variants than this, chance alone makes strangers look related, and components describe local LD.
@@ -37,7 +37,7 @@ class Screening:
     ) -> None:
         self.panel, self.subjects, self.variants = panel, np.arange(len(subjects)), np.arange(len(variants))
         self._subject_labels, self._variant_labels, self._account = subjects, variants, account
-        self._autosomal = ~np.isin(chromosomes, _NOT_AUTOSOMES)
+        self._autosomal = ~np.isin(chromosomes, NOT_AUTOSOMES)
 
     def run(self, settings: IngestSettings, workspace: Workspace[Store]) -> None:
         if settings.mind is not None:
@@ -54,7 +54,11 @@ class Screening:
         self.components = np.empty((len(self.subjects), 0))
         if settings.pcs:
             varies = (means > 0) & (means < 2)
-            self._find_components(panel.of_variants(varies), means[varies], settings.pcs, workspace)
+            self.find_components(panel.of_variants(varies), means[varies], settings.pcs, workspace)
+
+    def reorder(self, order: NDArray[Any]) -> None:
+        self.panel, self.subjects = self.panel.of_subjects(order), self.subjects[order]
+        self.components = self.components[order]
 
     def _filter_variants(self, settings: IngestSettings) -> None:
         if self.counts.fractional.any() and (settings.mind, settings.geno, settings.hwe) != (None,) * 3:
@@ -82,7 +86,8 @@ class Screening:
         if not panel.shape[1]:
             raise InputError("Kinship needs variants on the autosomes, and none is left. Give --king-cutoff 0.5.")
         related = np.zeros(len(self.subjects), bool)
-        related[relatives_to_drop(related_pairs(panel, cutoff, workspace, _KINSHIP))] = True
+        pairs = related_pairs(panel, cutoff, workspace, _KINSHIP, "Give --king-cutoff 0.5 to keep all.")
+        related[relatives_to_drop((pair[0], pair[1]) for pair in pairs)] = True
         if related.any():
             self._drop_subjects(related, "king_cutoff", f"as close relatives of others (--king-cutoff {cutoff:g})")
             self.counts = count_variants(self.panel, workspace, _RECOUNTS)
@@ -94,7 +99,7 @@ class Screening:
                 )
         return ~related
 
-    def _find_components(
+    def find_components(
         self, panel: Panel, means: NDArray[np.float64], count: int, workspace: Workspace[Store]
     ) -> None:
         self.components, residual = ancestry_components(panel, means, count, workspace)

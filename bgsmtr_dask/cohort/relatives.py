@@ -1,6 +1,7 @@
 """Finding close relatives: kinship between stripes of subjects, summed over the variants."""
 
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
@@ -24,15 +25,15 @@ def kinship_memory(subjects: int) -> int:
     return 60 * stripe**2 + 30 * stripe * _COLUMNS
 
 
-def related_pairs(panel: Panel, cutoff: float, workspace: Workspace[Store], stage: str) -> list[tuple[int, int]]:
-    """The pairs of subjects whose kinship is above `cutoff`."""
+def related_pairs(panel: Panel, cutoff: float, workspace: Workspace[Store], stage: str, cure: str) -> list[list[Any]]:
+    """Each pair of subjects whose kinship is above `cutoff`, and that kinship. `cure` is for too many of them."""
     stripes = spans(panel.shape[0], STRIPE)
     tiles = list(combinations_with_replacement(stripes, 2))
-    parts = workspace.run(stage, "Finding relatives", _related_in_tile, tiles, panel, cutoff)
-    return [(first, second) for part in parts for first, second in part]
+    parts = workspace.run(stage, "Finding relatives", _related_in_tile, tiles, panel, cutoff, cure)
+    return [pair for part in parts for pair in part]
 
 
-def _related_in_tile(tile: tuple[slice, slice], panel: Panel, cutoff: float) -> list[list[int]]:
+def _related_in_tile(tile: tuple[slice, slice], panel: Panel, cutoff: float, cure: str) -> list[list[Any]]:
     down, across = tile
     total = np.zeros((3, down.stop - down.start, across.stop - across.start))
     columns = spans(panel.shape[1], _COLUMNS)
@@ -42,12 +43,11 @@ def _related_in_tile(tile: tuple[slice, slice], panel: Panel, cutoff: float) -> 
             first = hard_calls(panel.read(down, span))
             add_kinship_sums(sums, first, first if down == across else hard_calls(panel.read(across, span)))
         total += sums
-    pairs = np.argwhere(kinship(total) > cutoff) + np.array([down.start, across.start])
-    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    estimates = kinship(total)
+    pairs = np.argwhere(np.triu(estimates > cutoff, down.start - across.start + 1))
     if len(pairs) > _MOST_RELATIVES * STRIPE:
         raise InputError(
-            f"By --king-cutoff {cutoff:g}, subjects have more than {_MOST_RELATIVES} close relatives each. Kinship "
-            f"needs variants from the whole genome, and there are {panel.shape[1]:,}. "
-            "Give --king-cutoff 0.5 to keep all."
+            f"Above a kinship of {cutoff:g}, subjects have more than {_MOST_RELATIVES} close relatives each. Kinship "
+            f"needs variants from the whole genome, and there are {panel.shape[1]:,}. {cure}"
         )
-    return pairs.tolist()
+    return [[i + down.start, j + across.start, float(estimates[i, j])] for i, j in pairs.tolist()]

@@ -16,7 +16,8 @@ from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.words import some
 
-_STAGE = "read-files"
+_STAGE, _KINSHIP_STAGE = "read-files", "read-kinship-files"
+_FIRST_KINSHIP_FILE = 1_000_000  # numbered apart from the cohort's own
 _BLOCKS = "read-blocks"
 
 
@@ -64,12 +65,20 @@ def _stage(task: tuple[int, Stream, Indices, Any], store: Store, wanted: Wanted 
 
 
 def open_panel(
-    sources: Sequence[Source], rows: Sequence[Indices], wanted: Wanted | None, workspace: Workspace[Store]
+    sources: Sequence[Source],
+    rows: Sequence[Indices],
+    wanted: Wanted | None,
+    workspace: Workspace[Store],
+    *,
+    for_kinship: bool = False,
 ) -> tuple[Panel, Variants, int]:
     """The wanted variants of each source's `rows`, with files in the genome's order; and how many were not wanted."""
+    stage, first = (_KINSHIP_STAGE, _FIRST_KINSHIP_FILE) if for_kinship else (_STAGE, 0)
     stamps = [tuple(map(stamp, source.files[:1])) for source in sources]
-    tasks = [(i, source.stream, np.sort(rows[i]), stamps[i]) for i, source in enumerate(sources) if source.stream]
-    results = iter(workspace.run(_STAGE, "Reading genotypes", _stage, tasks, workspace.store, wanted) if tasks else ())
+    tasks = [
+        (first + i, source.stream, np.sort(rows[i]), stamps[i]) for i, source in enumerate(sources) if source.stream
+    ]
+    results = iter(workspace.run(stage, "Reading genotypes", _stage, tasks, workspace.store, wanted) if tasks else ())
     files, seen = [], 0
     for file, source in enumerate(sources):
         if source.matrix is not None:
@@ -79,10 +88,9 @@ def open_panel(
             seen += len(source.variants)
         else:
             result = next(results)
-            variants = [
-                row for i in range(len(result["blocks"])) for row in workspace.store.result(_BLOCKS, f"{file}-{i}")
-            ]
-            staged = Staged(workspace.store, file, result["blocks"])
+            blocks = (f"{first + file}-{i}" for i in range(len(result["blocks"])))
+            variants = [row for block in blocks for row in workspace.store.result(_BLOCKS, block)]
+            staged = Staged(workspace.store, first + file, result["blocks"])
             piece = Piece(staged, np.argsort(np.argsort(rows[file])), np.arange(len(variants)))
             seen += result["seen"]
         if variants:
@@ -107,8 +115,8 @@ def _genome_order(variant: Variant) -> tuple[float, str, int]:
 
 
 def discard_staged(store: Store) -> None:
-    store.forget(_STAGE)
-    store.forget(_BLOCKS)
+    for stage in (_STAGE, _KINSHIP_STAGE, _BLOCKS):
+        store.forget(stage)
     store.remove(names.STAGED)
 
 

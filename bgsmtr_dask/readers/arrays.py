@@ -13,6 +13,7 @@ from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.genes import Genes, genes_of_table
 from bgsmtr_dask.readers.genotypes.memory import open_array
 from bgsmtr_dask.readers.genotypes.source import Source
+from bgsmtr_dask.readers.kinship.source import Relatedness, column_order, id_table
 from bgsmtr_dask.readers.table import Table, cell_text, from_columns
 
 ID_COLUMN = "subject ID"
@@ -106,6 +107,27 @@ def adjacency_of(adjacency: Any, regions: list[str]) -> Adjacency:
             f"adjacency has the shape {given.frame.shape}. Give a row and a column for each of {len(regions)} pairs."
         )
     return Adjacency("adjacency", regions, given.frame.to_numpy(np.float64))
+
+
+def relatedness_of(matrix: Any) -> tuple[Relatedness, str]:
+    """From a square matrix, which may be SciPy's or a frame labelled by subject; and its fingerprint."""
+    if hasattr(matrix, "tocoo"):
+        listed, shape, ids = matrix.tocsr().tocoo(), matrix.shape, None
+        parts = [listed.row, listed.col, listed.data.astype(float)]
+        found = Relatedness("kinship", "a sparse matrix", shape[0], None, entries=parts, is_exact=True)
+    else:
+        given = Labelled.of("kinship", matrix)
+        try:
+            values, ids = given.frame.to_numpy(float), given.rows or given.columns
+        except (ValueError, TypeError) as error:
+            raise InputError(f"kinship holds what is not a number ({error}). Put the IDs in its index.") from error
+        if given.rows and given.columns and given.rows != given.columns:
+            values = values[:, column_order("kinship", given.rows, given.columns)]
+        shape, parts = values.shape, [values]
+        found = Relatedness("kinship", "a matrix", len(values), id_table("kinship", ids) if ids else None, values.view)
+    if shape[0] != shape[1]:
+        raise InputError(f"kinship has the shape {shape}. Give a row and a column for each subject.")
+    return found, digest(*parts, ids)
 
 
 def digest(*parts: Any) -> str:
