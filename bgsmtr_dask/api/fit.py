@@ -125,7 +125,7 @@ def _fill(
         for key in (f"{names.LOG_LIKELIHOOD.path}/zarr.json", "log_likelihood", "criteria"):
             store.remove(key)
     copy_from_cohort(store, data, names.COPIED, "summary")
-    record = replace(made.record, weight_inflation=data.weight_inflation())
+    record = replace(made.record, weight_inflation=data.weight_inflation(), structure=data.structure)
     data.record()
     seconds = made.result.seconds | {"last_run": time.perf_counter() - began}
     return flattened(record) | flattened(made.result) | {"seconds": seconds}

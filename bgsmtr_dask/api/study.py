@@ -135,4 +135,6 @@ def calibrate(
     log.info("Refitted %d permutations by %s.", count, plan.refitter.settings.method)
     for line in calibration_account(table):
         log.info("%s", line)
+    for concern in data.concerns():
+        log.warning("%s", concern)
     return table

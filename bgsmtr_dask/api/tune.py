@@ -97,7 +97,7 @@ def tune(
         verdict = run_grid(Workspace(written, workers), data, grid)
         data.record()
         write_results(written, _grid_table(written, grid))
-        return verdict
+        return verdict | {"warnings": data.concerns() + verdict["warnings"]}
 
     with connect(cluster) as workers:
         if not is_finished(place, job, force=force):

@@ -20,6 +20,7 @@ from bgsmtr_dask.cohort.relatives import kinship_memory
 from bgsmtr_dask.cohort.settings import IngestSettings
 from bgsmtr_dask.cohort.staging import discard_staged, open_panel, unique_labels
 from bgsmtr_dask.cohort.statistics import reduce_cohort, require_reduction_memory
+from bgsmtr_dask.cohort.structure import structure_facts
 from bgsmtr_dask.cohort.whitening import whitening_account
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log, size_in_words
@@ -70,6 +71,7 @@ def write_cohort(place: Any, job: Job, plan: Plan, settings: IngestSettings, clu
             f"The cohort has {counted(counts['subjects'], 'subject')}, {counted(counts['variants'], 'variant')} and "
             f"{counted(counts['phenotypes'], 'measure')} ({counted(counts['pairs'], 'pair')})."
         )
+        counts |= structure_facts(store, counts, plan)
         return counts | facts | {"account": [*facts["account"], *mixed, summary]}
 
     try:
@@ -78,7 +80,10 @@ def write_cohort(place: Any, job: Job, plan: Plan, settings: IngestSettings, clu
         # Mended inputs are other inputs, so what was written could never be resumed, and would only be in the way.
         discard_store(place, job)
         raise
-    log.info("%s", "\n".join(open_store(place)[1]["account"]))
+    record = open_store(place)[1]
+    log.info("%s", "\n".join(record["account"]))
+    for warning in record.get("warnings", []):
+        log.warning("%s", warning)
     return reader
 
 

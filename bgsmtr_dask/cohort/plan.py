@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from bgsmtr_dask.cohort.account import Account, largest
 from bgsmtr_dask.cohort.covariates import Values, covariate_names, find_coding, is_missing, read_covariate
+from bgsmtr_dask.cohort.families import stated_families
 from bgsmtr_dask.cohort.joined import Joined, join
 from bgsmtr_dask.cohort.kinship_plan import KinshipPlan, given_matrix, places_in
 from bgsmtr_dask.cohort.measures import Measures, read_measures
@@ -57,6 +58,7 @@ class Plan:
     measures: Measures
     covariates: Values
     weights: NDArray[np.float64] | None
+    families: NDArray[np.int64]
     account: Account
     kinship: KinshipPlan | None
 
@@ -160,6 +162,7 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
         measures,
         covariates,
         weight,
+        stated_families(inputs.genotypes, rows, tables, roll.kept),
         account,
         kinship,
     )

@@ -13,6 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from bgsmtr_dask.data.sources import Held, Part, Places, Renamed, Source, compact
+from bgsmtr_dask.data.structure import Structure
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.discovery.permutation import prepared
@@ -27,6 +28,7 @@ from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.record import Record
 from bgsmtr_dask.store.replacement import current
 from bgsmtr_dask.store.schema import ALL, Variable, spans
+from bgsmtr_dask.store.typed import typed
 
 _FEW_GENOTYPES = 2e7
 _LABELS = (names.VARIANT, names.GENE, names.PHENOTYPE)
@@ -88,6 +90,7 @@ class Data:
     held_design: Array | None = None
     has_own_measures: bool = False
     kinship: Kinship | None = None
+    structure: Structure | None = None
     # Whether it is the `chromosomes` that leave themselves out of K; and the permutation that their Y must follow.
     by_chromosome: bool = False
     order: Array | None = None
@@ -102,6 +105,7 @@ class Data:
         n, d, c, pairs, dof = sizes
         chunks, inputs = cohort.array(names.GENOTYPES).chunks, (("cohort", record.get("fingerprint", "")),)
         data = cls(cohort, n, d, c, pairs, dof, chunks, cohort.has(names.WEIGHT), cohort.url, inputs)
+        data = replace(data, structure=typed(Structure, record) if "structure_signs" in record else None)
         if not (facts := record.get("kinship")):
             return data
         own = cohort.has(kinship_names.LEFT_OUT)
@@ -339,15 +343,19 @@ class Data:
             slope[places], error[places] = alone.slope, alone.error
         return Regressions(slope, error, self.dof - 1)
 
-    def omnibus(self, variants: slice) -> Array:
+    def omnibus(self, variants: Places) -> Array:
         """Each variant's test against all measures, as two rows: χ² and −log₁₀ p."""
         if not self.by_chromosome:
             totals = self.total(), self.null_total()
             return np.array(omnibus(self.cross(variants), self.squares(variants), *totals, self.dof))
-        tests = np.empty((2, len(range(self.variants)[variants])))
+        tests = np.empty((2, len(np.arange(self.variants)[variants])))
         for places, part in self.chromosomes(variants):
             tests[:, places] = part.omnibus(ALL)
         return tests
+
+    def concerns(self) -> list[str]:
+        """Warnings of relatives or ancestry that nothing allows for."""
+        return self.structure.warnings(has_kinship=self.kinship is not None) if self.structure else []
 
     def weight_inflation(self) -> float | None:
         """The subjects' mean squared Y, weighted by their weights, over its plain mean; None without weights."""
@@ -393,7 +401,7 @@ class Data:
         measures = prepared(self.adjusted()[order], self.read(names.BASIS))[0]
         return replace(self.with_measures(measures), by_chromosome=self.by_chromosome, order=order)
 
-    def chromosomes(self, variants: slice = ALL) -> Iterator[tuple[Array, "Data"]]:
+    def chromosomes(self, variants: Places = ALL) -> Iterator[tuple[Array, "Data"]]:
         """For data that are `by_chromosome`: the places among these variants of each one, and its data alone."""
         among, numbers = np.arange(self.variants)[variants], self.read(kinship_names.LEFT_OUT, variants)
         for number in np.unique(numbers).tolist():

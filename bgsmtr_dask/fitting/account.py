@@ -29,6 +29,7 @@ def account(fit: Fit[Any]) -> list[str]:
 def concerns(fit: Fit[Any]) -> list[str]:
     """Reasons not to take the results as they are, each with what to do. A fit that did not converge says so first."""
     record, found = fit.record, [] if fit.result.converged else list(fit.model.convergence(fit))
+    found += record.structure_concerns
     if record.determined_variants:
         found.append(
             f"The covariates determine the variants {some(record.determined_variants)}. The data say nothing of "

@@ -4,6 +4,21 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bgsmtr_dask.data.prepared import Kinship
+from bgsmtr_dask.data.structure import Structure
+
+
+@dataclass(frozen=True)
+class Inflation:
+    """The omnibus χ² of all variants: its mean and its median, each over what it would be with no effect."""
+
+    mean_inflation: float
+    median_inflation: float
+
+    def in_words(self) -> str:
+        return (
+            f"The omnibus χ² averages {self.mean_inflation:.2f} times its degrees of freedom, and its median is "
+            f"{self.median_inflation:.2f} times that expected of no effect."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,6 +29,7 @@ class Result:
     rho: float | None = None
     lambda2: float | None = None
     elbo: float | None = None
+    inflation: Inflation | None = None
     seconds: dict[str, float] = field(default_factory=lambda: {"sampling": 0.0})
 
     @property
@@ -49,20 +65,6 @@ class Criteria:
 
 
 @dataclass(frozen=True)
-class Inflation:
-    """The omnibus χ² of all variants: its mean and its median, each over what it would be with no effect."""
-
-    mean_inflation: float
-    median_inflation: float
-
-    def in_words(self) -> str:
-        return (
-            f"The omnibus χ² averages {self.mean_inflation:.2f} times its degrees of freedom, and its median is "
-            f"{self.median_inflation:.2f} times that expected of no effect."
-        )
-
-
-@dataclass(frozen=True)
 class Sizes:
     subjects: int
     variants: int
@@ -92,3 +94,8 @@ class FitRecord(Sizes):
     weight_inflation: float | None = None
     criteria: Criteria | None = None
     kinship: Kinship | None = None
+    structure: Structure | None = None
+
+    @property
+    def structure_concerns(self) -> list[str]:
+        return self.structure.warnings(has_kinship=self.kinship is not None) if self.structure else []

@@ -23,7 +23,6 @@ _COLUMNS = (*names.ESTIMATES, names.P_VALUE)
 @dataclass(frozen=True, kw_only=True)
 class MarginalResult(Result):
     tests: int
-    inflation: Inflation | None = None
 
 
 class Marginal(Model[MarginalResult]):

@@ -5,6 +5,7 @@ import pandas as pd
 
 from bgsmtr_dask.analysis.calibration import calibration_account, own_rule
 from bgsmtr_dask.analysis.findings import Findings
+from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.residuals import NoiseCheck, noise_model
 from bgsmtr_dask.fitting.account import concerns
 from bgsmtr_dask.reporting.page import Check
@@ -23,8 +24,10 @@ def checks(findings: Findings, noise: NoiseCheck | None, calibration: pd.DataFra
     found = [
         Check("caution", "The fit" if place or converged else "Convergence", concern)
         for place, concern in enumerate(concerns(fit))
+        if concern not in fit.record.structure_concerns
     ]
     found += [Check("passed", "Convergence", text) for text in fit.model.convergence(fit) if converged]
+    found.append(_structure(fit))
     if noise_model(fit) is not None and fit.posterior.has_intervals:
         found.append(_noise(noise, fit.model.noise_remark))
     if findings.pairs or fit.posterior.credible_sets or calibration is not None:
@@ -43,6 +46,26 @@ def verdict(found: list[Check]) -> Check | None:
     if unchecked:
         return Check("unchecked", "No check failed, but not all were made" if passed else "No check was made", text)
     return Check("passed", "No check failed", f"They cover {listed(passed)}.") if passed else None
+
+
+def _structure(fit: Fitted) -> Check:
+    kinship, structure = fit.record.kinship, fit.record.structure
+    lines = [kinship.in_words()] if kinship else []
+    is_checked = structure.compared_subjects > 0 if structure else kinship is not None
+    if cautions := fit.record.structure_concerns:
+        lines += cautions
+    elif structure and is_checked:
+        others = "other relatives" if kinship else "relatives"
+        lines += [f"There is no sign of {others}, or of ancestry, that would matter.", structure.structure_check]
+    elif structure:
+        lines += ["Ancestry was not checked."] * bool(kinship) + [structure.structure_check]
+    elif not kinship:
+        lines.append("The cohort was made without this check. Ingest and fit anew to have it.")
+    if inflation := fit.result.inflation:
+        lines.append(f"{inflation.in_words()} Real effects raise both too, so alone they prove nothing.")
+    return Check(
+        "caution" if cautions else "passed" if is_checked else "unchecked", "Relatives and ancestry", " ".join(lines)
+    )
 
 
 def _noise(noise: NoiseCheck | None, remark: str) -> Check:
