@@ -69,7 +69,7 @@ def given_matrix(given: Relatedness, places: Indices, labels: NDArray[Any], acco
     from scipy.sparse import diags_array
 
     is_dense = given.rows is not None and len(places) <= names.MOST_DENSE_SUBJECTS
-    if is_dense and (needed := 20.0 * len(places) ** 2) > process_memory():
+    if is_dense and (needed := 32.0 * len(places) ** 2) > process_memory():
         raise BgsmtrError(f"Reading {given.origin} needs about {size_in_words(needed)} of memory. Give it more.")
     matrix = _listed(given, places, labels) if given.rows is None else _streamed(given, places, labels, is_dense)
     diagonal = matrix.diagonal().copy()
@@ -96,6 +96,15 @@ def given_matrix(given: Relatedness, places: Indices, labels: NDArray[Any], acco
     _check_entries(given, matrix, labels, is_dense)
     matrix = matrix + matrix.T
     matrix /= 2
+    above = np.array(
+        [((matrix > cut).sum() - (matrix.diagonal() > cut).sum()) // 2 for cut in (2 * CUTS[-1], *CUTS[:1:-1])]
+    )
+    account.say(
+        TOPIC,
+        "Its pairs: {:,} identical, {:,} of the first degree and {:,} of the second.".format(
+            *np.diff(above, prepend=0)
+        ),
+    )
     return KinshipPlan(is_dense, matrix if is_dense or given.is_exact else family_blocks(matrix, account))
 
 
@@ -119,15 +128,15 @@ def _not_finite(given: Relatedness, first: str, second: str, value: float) -> In
 
 
 def _streamed(given: Relatedness, places: Indices, labels: NDArray[Any], is_dense: bool) -> Any:
-    """Whole; or only the entries that may pass the cut, whatever the scale turns out to be."""
+    """Whole; or only the entries that may pass the cut, whatever the scale. A lower triangle is mirrored."""
     from scipy.sparse import csr_array
 
     assert given.rows is not None
     n, order = len(places), np.argsort(places)
     ranked, subject_at = places[order], dict(zip(places.tolist(), range(n), strict=True))
-    whole, parts, count, mirrored = np.zeros((n, n) if is_dense else 0), [], 0, False
+    whole, parts, count, is_triangle = np.zeros((n, n) if is_dense else 0), [], 0, True
     for place, row in enumerate(given.rows()):
-        mirrored |= len(row) < given.size
+        is_triangle = is_triangle and not row[place + 1 :].any()
         if (subject := subject_at.get(place)) is None:
             continue
         others = order[: np.searchsorted(ranked, len(row))]
@@ -136,8 +145,6 @@ def _streamed(given: Relatedness, places: Indices, labels: NDArray[Any], is_dens
             raise _not_finite(given, labels[subject], labels[others[wrong][0]], values[wrong][0])
         if is_dense:
             whole[subject, others] = values
-            if mirrored:
-                whole[others, subject] = values
             continue
         kept = values > CUTS[0] / 2 * (given.diagonal or row[place])
         parts.append((values[kept], np.full(kept.sum(), subject), others[kept]))
@@ -147,9 +154,9 @@ def _streamed(given: Relatedness, places: Indices, labels: NDArray[Any], is_dens
                 "subjects are too many for a dense K. Give a .kin0, or genotypes, which ancestry does not inflate."
             )
     if is_dense:
-        return whole
+        return whole + whole.T - np.diag(whole.diagonal()) if is_triangle else whole
     values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-    return symmetric(rows, columns, values, n) if mirrored else csr_array((values, (rows, columns)), (n, n))
+    return symmetric(rows, columns, values, n) if is_triangle else csr_array((values, (rows, columns)), (n, n))
 
 
 def _listed(given: Relatedness, places: Indices, labels: NDArray[Any]) -> Any:
