@@ -9,6 +9,7 @@ WORK ?= build/benchmarks
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 INSTALL := $(PIP) hatchling editables && $(PIP) --no-build-isolation --editable
 UV := $(BIN)/uv
+export UV_PYTHON_DOWNLOADS := never
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,4 +1,4 @@
-"""Start-up of this checkout against another, in turns: the import, `--help`, and a local cluster's first result.
+"""Start-up of this checkout against another, in turns: `--help`, and a local cluster's first result.
 
 python benchmarks/startup.py OTHER_CHECKOUT [ROUNDS]
 """
@@ -9,27 +9,30 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from resource import RUSAGE_CHILDREN, getrusage
 from statistics import median
 
 CLUSTER = """
+import time
 from bgsmtr_dask.cluster.connection import connect
 with connect({"workers": 2}) as cluster:
     cluster.runner().map(abs, [1, 2])
+    print("ready", time.time())
 """
 CASES = {
-    "import": ["-c", "import bgsmtr_dask"],
     "--help": ["-m", "bgsmtr_dask", "--help"],
     "cluster of 2": ["-c", CLUSTER],
 }
 
 
-def seconds(checkout: Path, arguments: list[str], folder: str) -> tuple[float, float]:
-    """Wall and CPU time, with that of the workers."""
+def seconds(checkout: Path, arguments: list[str], folder: str) -> dict[str, float]:
+    """Wall time, CPU time with that of the workers, and the wall time until a cluster's first result."""
     env = os.environ | {"PYTHONPATH": str(checkout), "PYTHONPYCACHEPREFIX": folder, "OPENBLAS_NUM_THREADS": "1"}
     env.pop("PYTHONDONTWRITEBYTECODE", None)
-    began, used = time.perf_counter(), sum(os.times()[2:4])
-    subprocess.run([sys.executable, *arguments], env=env, cwd=folder, check=True, capture_output=True)
-    return time.perf_counter() - began, sum(os.times()[2:4]) - used
+    began, used = time.time(), sum(getrusage(RUSAGE_CHILDREN)[:2])
+    output = subprocess.check_output([sys.executable, *arguments], env=env, cwd=folder, text=True)
+    taken = {"wall": time.time() - began, "CPU": sum(getrusage(RUSAGE_CHILDREN)[:2]) - used}
+    return taken | ({"ready": float(output.split()[1]) - began} if output.startswith("ready") else {})
 
 
 def main() -> None:
@@ -41,10 +44,10 @@ def main() -> None:
             for index in range(rounds + 1):
                 for checkout in (other, this) if index % 2 else (this, other):
                     runs[checkout].append(seconds(checkout, arguments, folder))
-            for column, kind in enumerate(("wall", "CPU")):
+            for kind in runs[this][0]:
                 # The first round compiles.
-                old, new = (median(run[column] for run in runs[checkout][1:]) for checkout in (other, this))
-                print(f"{name:13}{kind:5} other {old:.3f} s, this {new:.3f} s, {new / old - 1:+.1%}", flush=True)
+                old, new = (median(run[kind] for run in runs[checkout][1:]) for checkout in (other, this))
+                print(f"{name:13}{kind:6} other {old:.3f} s, this {new:.3f} s, {new / old - 1:+.1%}", flush=True)
 
 
 if __name__ == "__main__":

@@ -8,12 +8,8 @@ from typing import Any
 
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.import_path import ignore_stores
-from bgsmtr_dask.version import build_version
 
 ignore_stores()
-
-# Taken now, so that it describes the code that this process loads, even if the files change later.
-__version__ = build_version()
 
 # Imported on first use: workers and `bgsmtr --help` need none of them, and xarray takes half a second.
 _HOMES = {
@@ -40,10 +36,15 @@ __all__ += _HOMES
 
 
 def __getattr__(name: str) -> Any:
+    if name not in (*__all__, "__version__"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    # Taken as the code is first loaded, so that it describes that code even if the files change later.
+    from bgsmtr_dask.version import VERSION
+
+    if name == "__version__":
+        return VERSION
     if name == "plots":
         return import_module(f"{__name__}.plots")
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 

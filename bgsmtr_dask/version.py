@@ -6,8 +6,8 @@ import os
 RELEASE = "0.2.0"
 
 
-def build_version() -> str:
-    """As `0.2.0+1a2b3c4d5e6f`. The same source gives the same version, however and wherever it was installed."""
+def _digest() -> str:
+    """The same source gives the same digest, however and wherever it was installed."""
     package, digest = os.path.dirname(__file__), hashlib.sha256()
     for folder, folders, names in os.walk(package):
         # Hidden files and caches are left by editors and by Python.
@@ -17,4 +17,7 @@ def build_version() -> str:
                 with open(path := os.path.join(folder, name), "rb") as file:
                     source = file.read().replace(b"\r\n", b"\n")
                 digest.update(b"%b\0%b\0" % (os.fsencode(path.removeprefix(package).replace(os.sep, "/")), source))
-    return f"{RELEASE}+{digest.hexdigest()[:12]}"
+    return digest.hexdigest()[:12]
+
+
+VERSION = f"{RELEASE}+{_digest()}"

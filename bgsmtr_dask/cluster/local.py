@@ -1,5 +1,6 @@
 """The cluster that starts by itself: worker processes of one thread, on loopback only, behind a key of its own."""
 
+import gc
 import os
 import signal
 import sys
@@ -8,6 +9,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib.machinery import ModuleSpec
 from typing import Any
 
 from bgsmtr_dask.errors import import_extra
@@ -19,6 +21,7 @@ _SETTINGS = {
     "distributed.worker.profile.enabled": False,
     # Without Dask's proxy and JSON pages, or its API if the user has configured that for other clusters.
     "distributed.scheduler.http.routes": ["distributed.http.scheduler.info", "distributed.http.statics"],
+    "distributed.worker.http.routes": [],
     "distributed.scheduler.dashboard.tls.cert": None,
     "distributed.admin.large-graph-warning-threshold": "1GB",
     # Dask has malloc give memory back at once, which makes every temporary array fault its pages in anew.
@@ -37,10 +40,11 @@ _SETTINGS = {
 @contextmanager
 def local_client(workers: int, memory_limit: int, *, dashboard: bool) -> Iterator[Any]:
     """A client of a new local cluster, which ends with the context."""
-    import dask
-    from distributed import Client
+    with _collector_paused():
+        import dask
+        from distributed import Client
 
-    from bgsmtr_dask.cluster.servers import running_cluster
+        from bgsmtr_dask.cluster.servers import running_cluster
 
     if dashboard:
         import_extra("bokeh", "dashboard", "The dashboard")
@@ -48,7 +52,7 @@ def local_client(workers: int, memory_limit: int, *, dashboard: bool) -> Iterato
         warnings.filterwarnings("ignore", "Creating scratch directories")
         # Dask imports from its scratch folder, which by default every user of the machine shares.
         os.makedirs(parent := dask.config.get("temporary-directory", None) or tempfile.gettempdir(), exist_ok=True)
-        with _interrupts_held():
+        with _interrupts_held(), _collector_paused():
             scratch = tempfile.TemporaryDirectory(prefix="bgsmtr-scratch-", dir=parent, ignore_cleanup_errors=True)
             with dask.config.set({"temporary-directory": stack.enter_context(scratch)}):
                 cluster = stack.enter_context(running_cluster(workers, memory_limit, dashboard=dashboard))
@@ -56,6 +60,20 @@ def local_client(workers: int, memory_limit: int, *, dashboard: bool) -> Iterato
         if dashboard:
             log.info("Dashboard: %s (every user of this machine can open it)", cluster.dashboard_link)
         yield client
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Starting makes many objects and little garbage. The time that this saves pays for TLS."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()  # with the next line, this counts the new objects as old without visiting them
+        gc.unfreeze()
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager
@@ -90,7 +108,7 @@ def _main_module_hidden() -> Iterator[None]:
     names = vars(sys.modules["__main__"])
     hidden: dict[str, Any] = {name: names[name] for name in ("__file__", "__spec__") if name in names}
     names.pop("__file__", None)
-    names["__spec__"] = None
+    names["__spec__"] = ModuleSpec("bgsmtr_dask.cluster.worker_main", None)
     try:
         yield
     finally:

@@ -1,15 +1,18 @@
 """The scheduler and workers of the local cluster, whose ports admit only the holders of the run's key."""
 
+import gc
 import logging
 import ssl
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Any
 
 from distributed import Nanny, Scheduler, Security, SpecCluster, Worker
 
 _LOOPBACK = "127.0.0.1"
+_USUAL_GC_THRESHOLD = 700
 
 
 @contextmanager
@@ -45,10 +48,25 @@ class _Scheduler(Scheduler):
 class _Worker(Worker):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         _logs_silenced()
+        gc.freeze()
+        gc.set_threshold(_USUAL_GC_THRESHOLD)
         super().__init__(*args, **kwargs)
 
     def start_http_server(self, *args: Any, **kwargs: Any) -> None:
         """Dask would serve the worker's metrics to anyone."""
+
+
+class _Keys(Security):
+    """Dask would load the key anew, by way of a file, for each use."""
+
+    def _get_tls_context(self, tls: dict[str, Any], purpose: ssl.Purpose) -> ssl.SSLContext:
+        return _tls_context(tls["cert"], tls["key"], purpose)
+
+
+@lru_cache(maxsize=2)
+def _tls_context(certificate: str, key: str, purpose: ssl.Purpose) -> ssl.SSLContext:
+    files = {"ca_file": certificate, "cert": certificate, "key": key}
+    return Security(tls_min_version=None, tls_max_version=None)._get_tls_context(files, purpose)
 
 
 def _new_keys() -> Security:
@@ -68,7 +86,7 @@ def _new_keys() -> Security:
     builder = x509.CertificateBuilder(name, name, key.public_key(), x509.random_serial_number(), *valid)
     certificate = builder.sign(key, hashes.SHA256()).public_bytes(Encoding.PEM).decode()
     pair = {"cert": certificate, "key": key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()).decode()}
-    return Security(
+    return _Keys(
         require_encryption=True,
         tls_ca_file=certificate,
         tls_ciphers=None,
