@@ -4,24 +4,24 @@ import time
 
 import numpy as np
 
+from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.maths.diagnostics.convergence import summarise_draws
-from bgsmtr_dask.maths.linear.statistics import Statistics
 from bgsmtr_dask.maths.normals import generator
-from bgsmtr_dask.maths.shrinkage.evidence import Learned
 from bgsmtr_dask.maths.shrinkage.modes import mix_sides, outer_sum
-from bgsmtr_dask.maths.shrinkage.priors import Prior
-from bgsmtr_dask.maths.shrinkage.variational import fit_dense
+from bgsmtr_dask.store.fit import SCALES
 
 
-def sample(statistics: Statistics, model: Prior, chains: int, draws: int, warmup: int) -> tuple[float, float]:
-    """The seconds spent sampling, and the first percentile of W's bulk ESS."""
+def sample(fit: Fitted, chains: int, draws: int, warmup: int) -> tuple[float, float]:
+    """The seconds spent sampling, and the first percentile of W's bulk ESS, on the data and prior of a spatial fit."""
+    data = fit.data()
+    statistics, model = data.statistics(), fit.model.prior(fit, data)
     modes, gram, d, c = model.modes, statistics.full_gram(), statistics.variants, model.measures
-    start, b = fit_dense(statistics, model, Learned()), np.tile(modes.precision, 2)
+    b = np.tile(modes.precision, 2)
     cross = modes.rotate(statistics.cross).reshape(c, d).T.copy()
     kept, began = np.empty((chains, draws, d, c), np.float32), time.perf_counter()
     for chain in range(chains):
-        rng, scales, root = generator(0, chain), start.scales, np.linalg.cholesky(start.noise.mean)
-        rows = modes.rotate(start.memo[0]).reshape(c, d).T.copy()
+        rng, scales, root = generator(0, chain), fit.store.read(SCALES), np.linalg.cholesky(fit.result.Sigma)
+        rows = modes.rotate(fit.posterior.mean(...).astype(float)).reshape(c, d).T.copy()
         for iteration in range(-warmup, draws):
             variance = 1 / (np.outer(np.diag(gram), b) + 1 / scales[:, None])
             noise = mix_sides(root, rng.standard_normal((2, modes.count, d))).reshape(c, d).T * np.sqrt(variance)

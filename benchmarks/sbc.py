@@ -6,50 +6,71 @@ uniform. The exit status is 1 if it is not.
 
 import argparse
 import sys
+from dataclasses import replace
 
 import numpy as np
+from prior_draws import draw_measures, draw_parameters
 from scipy import stats
 
 from bgsmtr_dask.cluster.connection import connect
-from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.cluster.workspace import in_memory
+from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.fitting.model import fit_model
+from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.maths.normals import generator
-from bgsmtr_dask.maths.shrinkage.anchor import Anchor
-from bgsmtr_dask.maths.shrinkage.evidence import Learned
-from bgsmtr_dask.maths.shrinkage.gibbs import Sampler, choose_schedule
 from bgsmtr_dask.maths.shrinkage.likelihood import log_densities
 from bgsmtr_dask.maths.shrinkage.priors import Prior, nonspatial_prior, spatial_prior
-from bgsmtr_dask.maths.shrinkage.variational import fit_dense
+from bgsmtr_dask.models import MODELS
 from bgsmtr_dask.simulation.genotypes import gene_layout, simulate_genotypes
 from bgsmtr_dask.simulation.noise import synthetic_adjacency
-from bgsmtr_dask.simulation.prior import draw_measures, draw_parameters
+from bgsmtr_dask.store import cohort as cohort_names
+from bgsmtr_dask.store import fit as names
 
 QUANTITIES = ("first W", "last W", "‖W‖", "Σ₁₁", "Σ₁₂/Σ₂₂ or ‖w₁‖", "log-likelihood")
 # With 39 draws, the true value lies outside all of them with probability 0.05.
 DRAWS, THIN, WARMUP, BINS = 39, 5, 30, 10
 LEVEL = 0.001
+SPATIAL = (
+    spatial_prior(synthetic_adjacency(4), 0.8, 100.0, 4.0),
+    FitSettings("spatial", "gibbs", rho=0.8, lambda2=100.0, sigma_dof=4.0),
+)
+NONSPATIAL = (
+    nonspatial_prior(3, np.arange(12) // 2, 20.0, 100.0),
+    FitSettings("nonspatial", "gibbs", lambda2_gene=20.0, lambda2=100.0),
+)
 CASES = {
-    "spatial, 40 × 20 × 8": (spatial_prior(synthetic_adjacency(4), 0.8, 100.0, 4.0), 40, 20),
-    "spatial, 15 × 40 × 8": (spatial_prior(synthetic_adjacency(4), 0.8, 100.0, 4.0), 15, 40),
-    "non-spatial, 40 × 12 × 3": (nonspatial_prior(3, np.arange(12) // 2, 20.0, 100.0), 40, 12),
+    "spatial, 40 × 20 × 8": (*SPATIAL, 40, 20),
+    "spatial, 15 × 40 × 8": (*SPATIAL, 15, 40),
+    "non-spatial, 40 × 12 × 3": (*NONSPATIAL, 40, 12),
 }
 
 
-def ranks(replicate: int, model: Prior, design: np.ndarray, update: str) -> tuple[np.ndarray, float]:
-    """The true values' ranks, and the share of W that its 95% intervals cover."""
+def genotypes_for(model: Prior, subjects: int, variants: int) -> Data:
+    """The measures will not be centred, so they lose no degree of freedom."""
+    counts = simulate_genotypes(subjects, gene_layout(variants, 3, 0), 0)
+    data = Data.in_memory(counts, np.arange(variants) // 2, model.measures // 2)
+    labels = {cohort_names.PHENOTYPE: np.arange(model.measures).astype(str), cohort_names.ADJACENCY: model.adjacency}
+    return replace(data, measures=model.measures, dof=subjects).holding(labels)
+
+
+def simulate(replicate: int, model: Prior, data: Data) -> tuple:
     rng = generator(1, replicate)
-    truth, root = draw_parameters(model, design.shape[1], rng)
-    measures = draw_measures(model, design, truth, root, rng)
+    truth, root = draw_parameters(model, data.variants, rng)
+    return truth, root, draw_measures(model, data.design(), truth, root, rng), rng
+
+
+def ranks(simulated: tuple, model: Prior, data: Data, settings: FitSettings) -> tuple[np.ndarray, float]:
+    """The true values' ranks, and the share of W that its 95% intervals cover."""
+    (truth, root, measures, rng), design = simulated, data.design()
 
     def quantities(effects: np.ndarray, sigma: np.ndarray) -> list[float]:
         other = sigma[0, 1] / sigma[1, 1] if len(sigma) == 2 else np.linalg.norm(effects[0])
         fit = log_densities(measures - design @ effects, model.modes, sigma).sum()
         return [effects[0, 0], effects[-1, -1], np.linalg.norm(effects), sigma[0, 0], other, fit]
 
-    statistics = Statistics.of(design, measures, len(design))
-    anchor = Anchor.at(statistics, model, fit_dense(statistics, model, Learned()).scales)
-    states = list(Sampler.at(anchor, choose_schedule(anchor, update)).chain(WARMUP, DRAWS * THIN, rng))[::THIN]
-    effects = np.array([anchor.effects(state.deviation) for state in states])
-    drawn = np.array([quantities(draw, state.sigma) for draw, state in zip(effects, states, strict=True)])
+    store = fit_model(MODELS[settings.model], data.with_measures(measures), settings, in_memory(rng)).store
+    effects, sigmas = store.read(names.W, 0), store.read(names.SIGMA if len(root) == 2 else names.SIGMA2, 0)
+    drawn = np.array([quantities(*draw) for draw in zip(effects, sigmas.reshape(-1, *root.shape), strict=True)])
     covered = (effects.min(axis=0) < truth) & (truth < effects.max(axis=0))
     return (drawn < quantities(truth, root @ root.T)).sum(axis=0), float(covered.mean())
 
@@ -61,10 +82,12 @@ def main() -> None:
     arguments, least = parser.parse_args(), 1.0
     print(f"p-values of uniform ranks for: {', '.join(QUANTITIES)}; then the coverage of W's 95% intervals")
     with connect({"scheduler": arguments.scheduler}) as cluster:
-        for name, (model, subjects, variants) in CASES.items():
-            counts = simulate_genotypes(subjects, gene_layout(variants, 3, 0), 0)
+        for name, (model, settings, subjects, variants) in CASES.items():
+            data = genotypes_for(model, subjects, variants)
             for update in ("spectral", "joint"):
-                runs = cluster.runner().map(ranks, range(arguments.replicates), model, counts - counts.mean(0), update)
+                asked = replace(settings, chains=1, draws=DRAWS, thin=THIN, warmup=WARMUP, update=update)
+                simulated = [simulate(number, model, data) for number in range(arguments.replicates)]
+                runs = cluster.runner().map(ranks, simulated, model, data, asked)
                 binned, coverage = np.array([run[0] for run in runs]) * BINS // (DRAWS + 1), [run[1] for run in runs]
                 p_values = [stats.chisquare(np.bincount(column, minlength=BINS)).pvalue for column in binned.T]
                 least = min(least, *p_values, stats.ttest_1samp(coverage, 0.95).pvalue)

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import bgsmtr_dask
 from bgsmtr_dask.cluster.connection import Cluster, connect
+from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.cohort.statistics import reduce_cohort
 from bgsmtr_dask.store.lifecycle import amending, open_store
 
@@ -171,7 +172,7 @@ def reduction(bench: Bench) -> None:
         with amending(open_store(bench.store("tall"))[0]) as (store, _):
             store.forget("gram")
             store.remove("_work/done/statistics/gram.json")
-            reduce_cohort(store, cluster, adjust_genotypes=True)
+            reduce_cohort(Workspace(store, cluster), adjust_genotypes=True)
 
     if not bench.store("tall").exists():
         bench.ingest("tall", 500_000, 2000, "1.5GB")

@@ -16,15 +16,15 @@ from measure import example_data
 from scipy.stats import beta
 from threadpoolctl import threadpool_limits
 
-from bgsmtr_dask.maths.discovery.selection import default_c_star, select_by_fdr, tail_from_normal
-from bgsmtr_dask.maths.linear.regressions import benjamini_hochberg, marginal_regressions
-from bgsmtr_dask.maths.linear.statistics import Statistics
-from bgsmtr_dask.maths.shrinkage.evidence import Learned, largest_lambda2
+from bgsmtr_dask.cluster.workspace import in_memory
+from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.fitting.model import fit_model
+from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.maths.shrinkage.modes import default_adjacency
-from bgsmtr_dask.maths.shrinkage.priors import spatial_prior
-from bgsmtr_dask.maths.shrinkage.variational import fit_dense
-from bgsmtr_dask.maths.sparse.fit import fit_subjects
 from bgsmtr_dask.maths.sparse.noise import car_correlation
+from bgsmtr_dask.models import MODELS
+from bgsmtr_dask.store import sparse as names
+from bgsmtr_dask.store.fit import P_VALUE
 
 ALPHA = 0.05
 CAUSAL = 8
@@ -83,42 +83,37 @@ def simulate(design, genotypes, noise, rng):
     return standardised(measures), truth / measures.std(axis=0, ddof=1)
 
 
-def spatial_selection(statistics, adjacency):
-    """Structured VB with λ² and ρ learned, and the default selection."""
-    learned = Learned(lambda2=True, rho=True, cap=largest_lambda2(statistics.variants))
-    mean, sd = fit_dense(statistics, spatial_prior(adjacency, 0.8, 1e4), learned).memo
-    return select_by_fdr(tail_from_normal(mean, sd, default_c_star(np.median(sd))), ALPHA)
+def fitted(name, data, method=None):
+    """A model's fit with its defaults, and its default selection."""
+    fit = fit_model(MODELS[name], data, MODELS[name].settled(data, FitSettings(name, method)), in_memory())
+    return fit, fit.rule(None, ALPHA).mask(fit.posterior)
 
 
 def replicate(genotypes, measures, truth, linked, with_spatial):
     """One replicate's outcomes, each a number or an array to be joined over replicates."""
-    statistics = Statistics.of(genotypes, measures, len(measures) - 1)
-    adjacency = default_adjacency(statistics.total)
-    fit = fit_subjects(statistics, [(slice(None), genotypes)], measures, adjacency)
+    data = Data.in_memory(genotypes, np.zeros(len(truth)), measures.shape[1] // 2).with_measures(measures)
+    (fit, selected), (alone, by_regressions) = fitted("sparse", data), fitted("marginal", data)
     causal, real = truth.any(axis=1), truth != 0
-    p_value = marginal_regressions(
-        statistics.cross, np.diag(statistics.gram), np.diag(statistics.total), statistics.dof
-    ).p_value
-    selected = select_by_fdr(1 - fit.expanded(fit.pairs.lfsr, 1), ALPHA)
-    lower, upper = (fit.expanded(end) for end in fit.pairs.interval())
-    in_sets = np.isin(np.arange(len(causal)), [variant for found in fit.sets for variant in found.variants])
+    mean, _, lower, upper = fit.posterior.estimates(...).values()
+    pip, members, numbers = (fit.store.read(each) for each in (names.PIP, names.MEMBER_VARIANT, names.MEMBER_SET))
+    sets = [members[numbers == number] for number in np.unique(numbers)]
     return {
-        "sets": len(fit.sets),
-        "set holds": [causal[found.variants].any() for found in fit.sets],
-        "purity": [found.purity for found in fit.sets],
-        "size": [len(found.variants) for found in fit.sets],
-        "found": in_sets[causal],
-        "pip": fit.pip,
+        "sets": len(sets),
+        "set holds": [causal[variants].any() for variants in sets],
+        "purity": fit.store.read(names.PURITY),
+        "size": [len(variants) for variants in sets],
+        "found": np.isin(np.flatnonzero(causal), members),
+        "pip": pip,
         "causal": causal,
-        "covered": ((lower <= truth) & (truth <= upper))[real & (fit.pip > 0.95)[:, None]],
-        "wrong sign": (fit.expanded(fit.pairs.mean) * truth <= 0)[selected],
-        "warnings": len(fit.warnings),
+        "covered": ((lower <= truth) & (truth <= upper))[real & (pip > 0.95)[:, None]],
+        "wrong sign": (mean * truth <= 0)[selected],
+        "warnings": len(fit.result.unfinished),
         "real": real,
         "near": linked @ real > 0,
-        "p": p_value,
+        "p": alone.store.read(P_VALUE),
         "sparse": selected,
-        "regressions": p_value <= benjamini_hochberg(p_value.ravel(), p_value.size, ALPHA),
-        "spatial": spatial_selection(statistics, adjacency) if with_spatial else np.zeros(0, bool),
+        "regressions": by_regressions,
+        "spatial": fitted("spatial", data, "vb")[1] if with_spatial else np.zeros(0, bool),
     }
 
 

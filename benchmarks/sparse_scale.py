@@ -57,8 +57,8 @@ def findings(store, causal):
     table = set_table(fit)
     holding = table["credible_set"][table["variant"].isin(causal)].nunique()
     return (
-        f"{fit.record['credible_sets']} sets, {holding} with one of the {len(causal)} causal variants; largest "
-        f"inclusion probability {fit.store.read(PIP).max():.3f}; {fit.record['passes']} passes"
+        f"{fit.result.credible_sets} sets, {holding} with one of the {len(causal)} causal variants; largest "
+        f"inclusion probability {fit.store.read(PIP).max():.3f}; {fit.result.passes} passes"
     )
 
 

@@ -39,10 +39,9 @@ def main() -> None:
         bgsmtr_dask.ingest(cohort, **{name: data / file for name, file in files.items()})
         run("fit, 4 × 1,000 draws", "fit", cohort, fit, *FIXED, limit="40,000", aim="14,000", repeats=repeats)
         fitted, ess = Fitted.open(fit), np.percentile(bgsmtr_dask.open_fit(fit).summary["ess_bulk"], 1)
-        show(f"  each effective draw (ESS {ess:,.0f})", fitted.record["seconds"]["sampling"] / ess, 8, 4)
-        problem = fitted.problem()
+        show(f"  each effective draw (ESS {ess:,.0f})", fitted.result.seconds["sampling"] / ess, 8, 4)
         with threadpool_limits(1):
-            seconds, ess = row_by_row.sample(problem.statistics(), problem.model(), 2, 1000, 200)
+            seconds, ess = row_by_row.sample(fitted, 2, 1000, 200)
         show(f"  the same, row by row (2 chains, ESS {ess:,.0f})", seconds / ess)
         run("fit, with auto for both settings", "fit", cohort, fit, limit="40,000", repeats=repeats)
         run(

@@ -1,9 +1,9 @@
-"""Parameters drawn from a model's prior, and measures drawn given them."""
+"""Effects drawn from the group-lasso prior."""
 
 import numpy as np
 
 from bgsmtr_dask.maths import Array
-from bgsmtr_dask.maths.shrinkage.priors import Prior, Shrinkage
+from bgsmtr_dask.maths.shrinkage.priors import Shrinkage
 
 
 def draw_effects(shrinkage: Shrinkage, root: Array, shape: tuple[int, int], rng: np.random.Generator) -> Array:
@@ -11,19 +11,3 @@ def draw_effects(shrinkage: Shrinkage, root: Array, shape: tuple[int, int], rng:
     d, c = shape
     scales = rng.gamma((c + 1) / 2, 2 / shrinkage.lambda2, (d, 1))
     return (rng.standard_normal((d, c // len(root), len(root))) @ root.T).reshape(shape) * np.sqrt(scales)
-
-
-def draw_parameters(prior: Prior, variants: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """W, and the Cholesky factor of Σ. Genes' shrinkage is applied by rejection, which suits small genes only."""
-    root, shrinkage = prior.noise.draw_root(rng), prior.shrinkage
-    effects = draw_effects(shrinkage, root, (variants, prior.measures), rng)
-    for gene in range(shrinkage.gene_count):
-        rows = shrinkage.genes == gene
-        while np.sqrt(shrinkage.lambda2_gene) * np.linalg.norm(effects[rows]) / root[0, 0] > rng.standard_exponential():
-            effects[rows] = draw_effects(shrinkage, root, effects[rows].shape, rng)
-    return effects, root
-
-
-def draw_measures(prior: Prior, design: Array, effects: Array, root: Array, rng: np.random.Generator) -> Array:
-    noise = np.linalg.cholesky(prior.modes.noise_covariance(root @ root.T))
-    return design @ effects + rng.standard_normal((len(design), prior.measures)) @ noise.T

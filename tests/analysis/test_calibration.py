@@ -6,10 +6,10 @@ import pytest
 
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
-from bgsmtr_dask.analysis import refits
+from bgsmtr_dask.analysis import permutations
 from bgsmtr_dask.analysis.calibration import calibration_account
 from bgsmtr_dask.cluster import connection
-from bgsmtr_dask.inference import problem
+from bgsmtr_dask.data import prepared
 from bgsmtr_dask.maths.discovery.permutation import permutation_within
 from bgsmtr_dask.maths.normals import generator
 from tests import synthetic
@@ -132,15 +132,15 @@ def test_streamed_refits_of_the_sparse_model_select_what_those_in_memory_do(monk
     cohort = bgsmtr_dask.from_arrays(counts, measures, chunks=(25, 40))
     fit = bgsmtr_dask.fit(cohort, model="sparse")
     held = bgsmtr_dask.calibrate(fit, permutations=2, alpha=0.999)
-    monkeypatch.setattr(problem, "_FEW_GENOTYPES", 0)
-    monkeypatch.setattr(refits, "_counts_in_memory", None)
+    monkeypatch.setattr(prepared, "_FEW_GENOTYPES", 0)
+    monkeypatch.setattr(prepared.Data, "held", None)
     monkeypatch.setattr(connection, "_WORTH_A_CLUSTER_SECONDS", np.inf)
     assert held.null_selected[0] > 0 < held.lfsr_null_selected[0]
     assert bgsmtr_dask.calibrate(fit, permutations=2, alpha=0.999).equals(held)
 
 
 def test_a_stopped_calibration_goes_on_and_leaves_nothing_behind(strong, calibration, monkeypatch):
-    refitted, refit, stop_at = [], refits._refit, 25
+    refitted, refit, stop_at = [], permutations._refit, 25
 
     def stopping(number, *given):
         if len(refitted) == stop_at:
@@ -148,7 +148,7 @@ def test_a_stopped_calibration_goes_on_and_leaves_nothing_behind(strong, calibra
         refitted.append(number)
         return refit(number, *given)
 
-    monkeypatch.setattr(refits, "_refit", stopping)
+    monkeypatch.setattr(permutations, "_refit", stopping)
     with pytest.raises(KeyboardInterrupt):
         bgsmtr_dask.calibrate(strong, permutations=40)
     stop_at = None
@@ -230,12 +230,10 @@ def test_blocks_can_be_a_covariates_levels(small, tmp_path):
             bgsmtr_dask.calibrate(fit, within=within)
 
 
-def test_a_sparse_fit_is_calibrated_and_one_without_a_posterior_is_refused(small):
+def test_a_sparse_fit_is_calibrated_by_its_default_rule_and_by_c_star(small):
     fit = bgsmtr_dask.fit(small.cohort, model="sparse")
     table = bgsmtr_dask.calibrate(fit, permutations=20)
     assert table.null_selected[table.default].item() < 0.5
     assert table.lfsr_null_selected[0] < 0.5
     assert table.lfsr_selected[0] == len(bgsmtr_dask.select(fit)) > 0
     assert len(bgsmtr_dask.select(fit, calibration=table)) == table.selected[table.recommended].item() > 0
-    with pytest.raises(BgsmtrError, match="no posterior"):
-        bgsmtr_dask.calibrate(bgsmtr_dask.fit(small.cohort, model="marginal"))

@@ -7,8 +7,8 @@ from scipy import stats
 
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
-from bgsmtr_dask.maths.discovery.selection import select_by_fdr
 from tests import synthetic
+from tests.plain import select_by_fdr
 
 COLUMNS = ["variant", "gene", "effect_allele", "phenotype", "mean", "sd", "lower", "upper"]
 DIAGNOSTICS = ["rhat", "ess_bulk", "ess_tail"]

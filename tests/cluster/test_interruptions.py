@@ -12,7 +12,7 @@ from tests.cluster.processes import killed_at_write
 from tests.store.comparison import assert_same_store
 
 slow = pytest.mark.slow
-EVERY_ITERATION_SAVED = "import bgsmtr_dask.inference.variational as v; v._SECONDS_BETWEEN_CHECKPOINTS = 0"
+EVERY_ITERATION_SAVED = "import bgsmtr_dask.inference.routes as v; v._SECONDS_BETWEEN_CHECKPOINTS = 0"
 
 
 def segment_times(store):

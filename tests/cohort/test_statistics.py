@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bgsmtr_dask
-from bgsmtr_dask.cohort.design import read_design
+from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.labelled import locate
 from tests import synthetic
@@ -13,9 +13,9 @@ from tests import synthetic
 def test_the_reduction_equals_dense_products_whatever_the_chunks(shape, chunks, missing, on_workers):
     counts, measures, _, _ = synthetic.study(0, *shape)
     counts = np.where(np.random.default_rng(0).random(shape) < missing, np.nan, counts)
-    store = locate(bgsmtr_dask.from_arrays(counts, measures, chunks=chunks, **on_workers))[0]
+    store, record = locate(bgsmtr_dask.from_arrays(counts, measures, chunks=chunks, **on_workers))
     design, measures = synthetic.prepare(np.where(np.isnan(counts), np.nanmean(counts, axis=0), counts), measures)
-    np.testing.assert_allclose(read_design(store), design, atol=1e-12)
+    np.testing.assert_allclose(Data.stored(store, record).design(), design, atol=1e-12)
     expected = {
         names.CROSS: design.T @ measures,
         names.TOTAL: measures.T @ measures,

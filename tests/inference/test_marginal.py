@@ -9,7 +9,7 @@ from scipy.stats import false_discovery_control
 
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
-from bgsmtr_dask.inference import marginal, outputs
+from bgsmtr_dask.fitting import outputs
 from tests.maths.sparse.cohorts import cohort
 
 MEASURES = ["lh_a", "rh_a", "volume"]
@@ -34,9 +34,8 @@ def folder(tmp_path_factory):
         adjust=["age", "height"],
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(marginal, "SUMMARY_WIDTH", 16)
-        patch.setattr(marginal, "create_summary", lambda *given: outputs.create_summary(*given, 16))
-        bgsmtr_dask.fit(stored, folder / "fit", model="marginal")
+        patch.setattr(outputs, "SUMMARY_WIDTH", 16)
+        assert len(bgsmtr_dask.fit(stored, folder / "fit", model="marginal").summary["mean"].chunks[0]) == 3
     return folder
 
 

@@ -7,19 +7,17 @@ import numpy as np
 import pytest
 
 import bgsmtr_dask
-from bgsmtr_dask.cluster.runner import Runner
-from bgsmtr_dask.inference import kernel
-from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.inference.settings import FitSettings
-from bgsmtr_dask.maths.estimates import ChainSize, estimate
+from bgsmtr_dask.cluster.workspace import in_memory
+from bgsmtr_dask.data.opening import open_data
+from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.inference.kernel import KernelRoute
 from bgsmtr_dask.maths.linear.statistics import Statistics
 from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.maths.shrinkage.evidence import Learned
 from bgsmtr_dask.maths.shrinkage.ld_blocks import BlockSpectra
 from bgsmtr_dask.maths.shrinkage.priors import spatial_prior
-from bgsmtr_dask.maths.shrinkage.variational import fit_dense
-from bgsmtr_dask.store.labelled import locate
 from tests import synthetic
+from tests.plain import fit_dense, sample
 
 
 def awkward(subjects, variants):
@@ -70,10 +68,10 @@ def test_the_kernel_route_gives_the_dense_routes_settings_and_waic(options):
 def test_wide_chains_are_anchored_at_the_textbook_posterior_without_reading_all_genotypes_at_once(chunks, monkeypatch):
     data, options, expected, statistics = awkward(50, 130)
     cohort = bgsmtr_dask.from_arrays(*data, **options, chunks=chunks)
-    problem = Problem.of(*locate(cohort, "cohort"), FitSettings())
-    widths, read = [], kernel.read_imputed
-    monkeypatch.setattr(kernel, "read_imputed", lambda *given: widths.append((got := read(*given)).shape[1]) or got)
-    anchor = kernel.KernelSolver(problem, Runner()).anchor(problem.model(expected.lambda2, rho=0.7), expected.scales)
+    widths, read = [], Data.scaled
+    monkeypatch.setattr(Data, "scaled", lambda *given: widths.append((got := read(*given)).shape[1]) or got)
+    prior = spatial_prior(options["adjacency"], 0.7, expected.lambda2)
+    anchor = KernelRoute(open_data(cohort), in_memory()).anchor(prior, expected.scales)
     assert max(widths) == chunks[1]
     root, vectors = np.sqrt(expected.scales), anchor.vectors.astype(float)
     np.testing.assert_allclose(vectors.T @ vectors, np.eye(47), atol=1e-6)
@@ -91,12 +89,13 @@ def test_wide_chains_on_chunks_agree_with_chains_in_memory(on_workers):
     fit = bgsmtr_dask.fit(cohort, lambda2=500, rho=0.7, chains=2, draws=500, warmup=50, waic=False, **on_workers)
     assert bgsmtr_dask.info(fit)["route"] == "kernel"
     model = spatial_prior(options["adjacency"], 0.7, 500.0)
-    other = estimate("gibbs", statistics, model, Learned(), ChainSize(2, 500, 50), generator(1))
+    draws = np.concatenate(sample(statistics, model, 2, 500, 50, generator(1))[0])
+    mean, sd = draws.mean(axis=0), draws.std(axis=0, ddof=1)
     summary = fit.summary.dataset.load()
-    z = (summary["mean"] - other.mean) / (other.sd * np.sqrt(2 / summary["ess_bulk"]))
+    z = (summary["mean"] - mean) / (sd * np.sqrt(2 / summary["ess_bulk"]))
     assert 0.8 < z.std() < 1.2
     assert abs(z).max() < 5
-    assert float((summary["sd"] / other.sd).mean()) == pytest.approx(1, abs=0.02)
+    assert float((summary["sd"] / sd).mean()) == pytest.approx(1, abs=0.02)
 
 
 def test_the_iterative_routes_blocks_count_toward_the_disk_that_it_needs(monkeypatch):

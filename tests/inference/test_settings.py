@@ -3,9 +3,10 @@ import pytest
 
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
-from bgsmtr_dask.inference.problem import Problem
-from bgsmtr_dask.inference.settings import FitSettings
-from bgsmtr_dask.inference.variational import choose_route
+from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.data.sources import Held
+from bgsmtr_dask.fitting.settings import FitSettings
+from bgsmtr_dask.models.spatial import MODEL as SPATIAL
 
 
 @pytest.mark.parametrize(
@@ -45,11 +46,9 @@ def test_a_bad_setting_is_named(small, options, message):
     ],
 )
 def test_the_shape_picks_the_method_and_the_route(subjects, variants, method, route):
-    settings = FitSettings().for_shape(subjects, variants)
-    assert (settings.method, choose_route(Problem(None, subjects, variants, 56, 28, subjects - 1, settings))) == (
-        method,
-        route,
-    )
+    data = Data(Held({}), subjects, variants, 56, 28, subjects - 1, (min(subjects, 4096), min(variants, 1024)))
+    settings = SPATIAL.settled(data, FitSettings())
+    assert (settings.method, SPATIAL.plan(data, settings).route) == (method, route)
 
 
 def test_sigmas_prior_is_settable(small):
@@ -76,6 +75,6 @@ def test_unpaired_measures_are_left_to_the_other_models(small):
     assert bgsmtr_dask.info(bgsmtr_dask.fit(cohort, model="wang", lambda2=10, lambda2_gene=10))["phenotypes"] == 6
 
 
-def test_a_sliced_cohort_is_not_taken_for_the_whole(small):
-    with pytest.raises(BgsmtrError, match="sliced or edited"):
+def test_a_slice_of_subjects_is_not_taken_for_the_whole(small):
+    with pytest.raises(BgsmtrError, match="sliced along `subject`"):
         bgsmtr_dask.fit(small.cohort.isel(subject=slice(40)), method="vb")

@@ -6,11 +6,13 @@ import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.analysis.credible_sets import set_table
 from bgsmtr_dask.analysis.fitted import Fitted
-from bgsmtr_dask.inference import outputs, problem, sparse, sparse_outputs
-from bgsmtr_dask.maths.discovery.selection import select_by_fdr
+from bgsmtr_dask.data import prepared
+from bgsmtr_dask.fitting import outputs
+from bgsmtr_dask.inference import sparse
 from bgsmtr_dask.maths.shrinkage.modes import default_adjacency
 from bgsmtr_dask.maths.sparse import fit as fitting
-from tests.maths.sparse.cohorts import cohort, fit_sparse
+from tests.maths.sparse.cohorts import cohort, expanded, fit_sparse
+from tests.plain import select_by_fdr
 
 SUBJECTS, VARIANTS = 120, 150
 NAMES = [f"{side}_{region}" for region in "abc" for side in ("lh", "rh")] + ["volume"]
@@ -56,17 +58,16 @@ def fit(stored):
 
 @pytest.fixture
 def streamed(monkeypatch):
-    monkeypatch.setattr(problem, "_FEW_GENOTYPES", 0)
+    monkeypatch.setattr(prepared, "_FEW_GENOTYPES", 0)
     monkeypatch.setattr(fitting, "ALL_ACTIVE", 20)
-    monkeypatch.setattr(sparse_outputs, "SUMMARY_WIDTH", 64)
-    monkeypatch.setattr(sparse_outputs, "create_summary", lambda *given: outputs.create_summary(*given, 64))
+    monkeypatch.setattr(outputs, "SUMMARY_WIDTH", 64)
 
 
 def assert_summarises(table, fit):
     lower, upper = fit.pairs.interval()
     columns = {"mean": fit.pairs.mean, "sd": fit.pairs.sd, "lower": lower, "upper": upper, "lfsr": fit.pairs.lfsr}
     for name, values in columns.items():
-        np.testing.assert_allclose(table[name], fit.expanded(values, name == "lfsr").ravel(), atol=1e-6)
+        np.testing.assert_allclose(table[name], expanded(fit, values, name == "lfsr").ravel(), atol=1e-6)
     np.testing.assert_allclose(table["pip"], fit.pip.repeat(len(NAMES)), atol=1e-9)
 
 

@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 
 import bgsmtr_dask
+from benchmarks.prior_draws import draw_measures
 from bgsmtr_dask import BgsmtrError
-from bgsmtr_dask.inference import tuning
+from bgsmtr_dask.fitting import refits
 from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.maths.shrinkage.priors import spatial_prior
-from bgsmtr_dask.simulation.prior import draw_measures
 from tests import synthetic
 
 GRID = {"rho": [0.3, 0.8], "lambda2": "30,300"}
@@ -61,16 +61,16 @@ def test_gibbs_and_vb_grids_agree(small):
 
 
 def test_an_interrupted_grid_fits_only_the_points_that_are_left(small, tmp_path, monkeypatch):
-    calls, estimate = [], tuning.estimate
+    calls, fit_model = [], refits.fit_model
 
     def interrupted_once(*arguments):
         calls.append(arguments)
         if len(calls) == 3:
             raise KeyboardInterrupt
-        return estimate(*arguments)
+        return fit_model(*arguments)
 
     expected = bgsmtr_dask.tune(small.cohort, **GRID)
-    monkeypatch.setattr(tuning, "estimate", interrupted_once)
+    monkeypatch.setattr(refits, "fit_model", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         bgsmtr_dask.tune(small.cohort, tmp_path / "grid", **GRID)
     assert bgsmtr_dask.info(tmp_path / "grid")["progress"] == {"grid": {"done": 2, "total": 4}}

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.prior_draws import draw_measures, draw_parameters
 from bgsmtr_dask.maths.linear.statistics import Statistics
 from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.maths.shrinkage.anchor import Anchor, State
 from bgsmtr_dask.maths.shrinkage.gibbs import Sampler, Schedule
 from bgsmtr_dask.maths.shrinkage.priors import nonspatial_prior, spatial_prior
-from bgsmtr_dask.simulation.prior import draw_measures, draw_parameters
 from tests import synthetic
 
 TRIALS, ROUNDS, SWEEPS = 700, 2, 2

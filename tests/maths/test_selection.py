@@ -8,6 +8,7 @@ from scipy import stats
 
 from bgsmtr_dask.maths.discovery import selection
 from bgsmtr_dask.maths.discovery.permutation import estimated_fdr, global_p_value, permutation_within, recommended_index
+from tests.plain import select_by_fdr
 
 hundredths = st.lists(st.one_of(st.integers(0, 100), st.integers(88, 100)), min_size=1, max_size=40)
 
@@ -23,7 +24,7 @@ def by_definition(counts, percent):
 @settings(derandomize=True, max_examples=300)
 @given(hundredths, st.sampled_from([1, 5, 10]))
 def test_the_fdr_rule_follows_its_definition(counts, percent):
-    mask = selection.select_by_fdr(np.array(counts)[:, None] / 100, percent / 100)
+    mask = select_by_fdr(np.array(counts)[:, None] / 100, percent / 100)
     assert mask.ravel().tolist() == by_definition(counts, percent)
 
 
@@ -38,8 +39,8 @@ def test_the_candidates_of_parts_give_the_cut_of_the_whole(parts):
 
 def test_each_phenotype_can_have_its_own_cut():
     probabilities = np.array([[1.0, 0.92], [1.0, 0.1], [0.87, 0.1]])
-    assert selection.select_by_fdr(probabilities, 0.05).tolist() == [[True, True], [True, False], [False, False]]
-    assert selection.select_by_fdr(probabilities, 0.05, "phenotype").tolist() == [[True, False]] * 3
+    assert select_by_fdr(probabilities, 0.05).tolist() == [[True, True], [True, False], [False, False]]
+    assert select_by_fdr(probabilities, 0.05, "phenotype").tolist() == [[True, False]] * 3
 
 
 def test_draws_never_show_certainty():

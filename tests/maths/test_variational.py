@@ -10,8 +10,9 @@ from bgsmtr_dask.maths.shrinkage.evidence import Learned, marginal
 from bgsmtr_dask.maths.shrinkage.mean_field import fit_mean_field
 from bgsmtr_dask.maths.shrinkage.priors import spatial_prior
 from bgsmtr_dask.maths.shrinkage.ridge import moment_lambda2, ridge_coordinates
-from bgsmtr_dask.maths.shrinkage.variational import dense_spectrum, fit_dense, gain_over_no_effects
+from bgsmtr_dask.maths.shrinkage.variational import dense_spectrum, gain_over_no_effects
 from tests import synthetic
+from tests.plain import fit_dense
 
 AUTO = Learned(lambda2=True, rho=True, cap=1e9)
 

@@ -24,10 +24,16 @@ def assert_same_values(found, wanted, what, tolerance):
         assert found.tolist() == wanted.tolist(), what
 
 
-def assert_same_table(found, wanted, tolerance):
-    """The two files have the same columns in the same order, and the same rows."""
+def assert_same_table(found, wanted, tolerance, changed=None):
+    """The two files have the same columns in the same order, and the same rows.
+
+    `changed(table)` gives the rows and the columns of the cells that may differ.
+    """
     new, old = pd.read_csv(found), pd.read_csv(wanted)
     assert list(new) == list(old), wanted.name
+    if changed:
+        cells = changed(old)
+        new.loc[cells] = old.loc[cells]
     for name in old:
         numeric = pd.api.types.is_numeric_dtype(old[name])
         columns = (table[name].astype(float) if numeric else table[name].fillna("") for table in (new, old))
@@ -72,12 +78,16 @@ def arrays(store):
     }
 
 
-def assert_same_arrays(found, wanted, tolerance):
-    new = arrays(found)
-    for path, old in arrays(wanted).items():
+def assert_same_arrays(found, wanted, tolerance, changed=None):
+    """`changed(path, arrays)` gives the index of the values that may differ, if any may."""
+    new, olds = arrays(found), arrays(wanted)
+    for path, old in olds.items():
         assert path in new
         assert (new[path].dims, new[path].dtype) == (old.dims, old.dtype), path
-        assert_same_values(new[path], old, path, tolerance)
+        values = np.array(new[path])
+        if changed and (index := changed(path, olds)) is not None:
+            values[index] = old.values[index]
+        assert_same_values(values, old, path, tolerance)
 
 
 def digests(folder):

@@ -18,7 +18,6 @@ from bgsmtr_dask import BgsmtrError, report
 from bgsmtr_dask.analysis.findings import find
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.residuals import NoiseCheck
-from bgsmtr_dask.analysis.selection import Rule
 from bgsmtr_dask.cli.main import app
 from bgsmtr_dask.cluster.connection import connect
 from bgsmtr_dask.reporting.figures.measures import without_ending
@@ -189,7 +188,7 @@ def test_a_calibration_is_shown_and_must_be_of_the_same_selection(stores, words_
 def findings(stores):
     fit = Fitted.open(stores["vb"])
     with connect({}) as cluster:
-        return find(fit, Rule.of(fit), cluster)
+        return find(fit, fit.rule(), cluster)
 
 
 def status(findings, title, noise=None, table=None):

@@ -7,20 +7,22 @@ import xarray as xr
 from scipy import stats
 
 import bgsmtr_dask
+from benchmarks.prior_draws import draw_measures, draw_parameters
 from bgsmtr_dask import BgsmtrError
-from bgsmtr_dask.cohort import design
-from bgsmtr_dask.inference import problem
-from bgsmtr_dask.inference.settings import FitSettings
-from bgsmtr_dask.maths.estimates import ChainSize, estimate
-from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.cluster.workspace import in_memory
+from bgsmtr_dask.data import prepared
+from bgsmtr_dask.data.opening import open_data
+from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.fitting import refits
+from bgsmtr_dask.fitting.model import fit_model
+from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.maths.normals import generator
-from bgsmtr_dask.maths.shrinkage.evidence import Learned
 from bgsmtr_dask.maths.shrinkage.priors import spatial_prior
-from bgsmtr_dask.simulation import methods, study
-from bgsmtr_dask.simulation.prior import draw_measures, draw_parameters
+from bgsmtr_dask.models.spatial import MODEL as SPATIAL
+from bgsmtr_dask.simulation import study
 from bgsmtr_dask.simulation.study_settings import StudySettings
 from bgsmtr_dask.simulation.world import build_world
-from bgsmtr_dask.store.labelled import locate
+from bgsmtr_dask.store.cohort import ADJACENCY
 from tests import synthetic
 
 TINY = {"subjects": 300, "variants": 30, "regions": 3, "draws": 60, "warmup": 20}
@@ -61,13 +63,13 @@ def test_an_extended_study_equals_one_run_at_once_on_other_workers(estimation, t
 def test_a_failed_fit_is_counted_and_reported(tmp_path, monkeypatch):
     calls = []
 
-    def fails_once(method, *arguments):
-        calls.append(method)
+    def fails_once(*arguments):
+        calls.append(arguments)
         if len(calls) == 4:
             raise np.linalg.LinAlgError("not positive definite")
-        return methods.fit_method(method, *arguments)
+        return fit_model(*arguments)
 
-    monkeypatch.setattr(study, "fit_method", fails_once)
+    monkeypatch.setattr(refits, "fit_model", fails_once)
     table = bgsmtr_dask.study("estimation", tmp_path, replicates=4, methods="vb,mean-field", **TINY)
     assert table[["replicates", "failed"]].values.tolist() == [[4, 0], [3, 1]]
     assert table.mse.notna().all()
@@ -109,8 +111,9 @@ def test_the_default_rules_figures_are_those_of_fit_and_select_on_each_replicate
     bgsmtr_dask.study("fdr", tmp_path, **options)
     settings = StudySettings(**bgsmtr_dask.info(tmp_path)["settings"])
     world, table = build_world(settings, None), pd.read_csv(tmp_path / "default_rule.csv", index_col="method")
-    counts = (world.design.source - world.design.source.min(axis=0)).round()
-    cohorts = [bgsmtr_dask.from_arrays(counts, study._replicate(world, settings, r).measures) for r in range(3)]
+    counts = (world.data.design() - world.data.design().min(axis=0)).round()
+    replicates = (world.replicate(generator(settings.seed, study._DATA, number))[0] for number in range(3))
+    cohorts = [bgsmtr_dask.from_arrays(counts, data.adjusted()) for data in replicates]
     for method, how in {
         "vb": {"method": "vb"},
         "sparse": {"model": "sparse"},
@@ -126,10 +129,9 @@ def test_the_default_rules_figures_are_those_of_fit_and_select_on_each_replicate
 def test_residuals_keep_their_size_among_subjects_of_very_unequal_weight():
     counts, measures, _, _ = synthetic.study(0, 400, 30, causal=0)
     weights = np.where(np.arange(400) < 30, 100.0, 1.0)
-    source, record = locate(bgsmtr_dask.from_arrays(counts, measures, weights=weights), "cohort")
+    data = open_data(bgsmtr_dask.from_arrays(counts, measures, weights=weights))
     settings = replace(SETTINGS, subjects=400, noise="residuals")
-    fixed = problem.Problem.of(source, record, FitSettings(lambda2=1e9))
-    squares = (build_world(settings, fixed).replicate(generator(0)).measures ** 2).mean(axis=1)
+    squares = (build_world(settings, data).replicate(generator(0))[0].adjusted() ** 2).mean(axis=1)
     assert squares[:30].mean() / squares[30:].mean() == pytest.approx(100, rel=0.5)
 
 
@@ -155,9 +157,9 @@ def test_a_study_that_streams_a_tall_cohort_equals_one_that_holds_it(kind, chose
     cohort = bgsmtr_dask.from_arrays(counts, measures, covariates=measures[::-1, :1], chunks=(64, 5))
     options = {"cohort": cohort, "methods": chosen, "noise": "residuals", "replicates": 3, "draws": 20, "warmup": 0}
     held = bgsmtr_dask.study(kind, **options)
-    heights, read = [], design.read_design
-    monkeypatch.setattr(design, "read_design", lambda *given: heights.append(len(got := read(*given))) or got)
-    monkeypatch.setattr(problem, "_FEW_GENOTYPES", 0)
+    heights, read = [], Data.design
+    monkeypatch.setattr(Data, "design", lambda *given: heights.append(len(got := read(*given))) or got)
+    monkeypatch.setattr(prepared, "_FEW_GENOTYPES", 0)
     pd.testing.assert_frame_equal(bgsmtr_dask.study(kind, **options), held, rtol=1e-4)
     assert max(heights) == 64
 
@@ -167,7 +169,7 @@ def test_a_variant_counts_as_tagged_above_a_correlation_of_0_7(subjects):
     world = build_world(replace(SETTINGS, subjects=subjects, variants=60, effects="sparse"), None)
     causal = world.effects.any(axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
-        expected = (np.abs(np.corrcoef(world.design.source.T))[:, causal] > 0.7).any(axis=1)
+        expected = (np.abs(np.corrcoef(world.data.design().T))[:, causal] > 0.7).any(axis=1)
     assert causal.sum() < expected.sum() < 60
     assert world.tagged.tolist() == expected.tolist()
 
@@ -191,7 +193,11 @@ def test_the_papers_tuning_recovers_strong_effects(small, on_workers):
         ("fdr", {"noise": "residuals"}, "Add --cohort"),
         ("fdr", {"methods": "vb,lasso"}, "--methods must be"),
         ("estimation", {"effects": "none"}, "--effects must be"),
-        ("estimation", {"replicates": 10**10}, "TB of disk"),
+        (
+            "estimation",
+            {"replicates": 10**5, "variants": 500, "regions": 10**4, "methods": "marginal", "subjects": 10},
+            "TB of disk",
+        ),
         ("estimation", {"replicates": 1}, "--replicates"),
     ],
 )
@@ -202,12 +208,16 @@ def test_a_bad_study_is_refused(kind, options, message):
 
 def test_with_w_from_the_prior_the_samplers_intervals_cover_95_percent():
     rng = generator(0)
-    counts = synthetic.genotypes(rng, 40, 15).astype(float)
+    data = Data.in_memory(synthetic.genotypes(rng, 40, 15), np.zeros(15), 6)
     model, coverage = spatial_prior(synthetic.adjacency(rng, 6), 0.8, 200.0, 6.0), []
+    # The measures are not centred, so they lose no degree of freedom.
+    data = replace(data, dof=40).holding({ADJACENCY: model.adjacency})
+    settings = FitSettings("spatial", "gibbs", 0.8, 200.0, sigma_dof=6.0, chains=1, draws=200, warmup=20)
     for _ in range(80):
         effects, root = draw_parameters(model, 15, rng)
-        statistics = Statistics.of(counts, draw_measures(model, counts, effects, root, rng), 40)
-        lower, upper = estimate("gibbs", statistics, model, Learned(), ChainSize(1, 200, 20), rng).interval()
-        coverage.append(((lower <= effects) & (effects <= upper)).mean())
+        measures = draw_measures(model, data.design(), effects, root, rng)
+        found = fit_model(SPATIAL, data.with_measures(measures), settings, in_memory(rng)).posterior.estimates(...)
+        coverage.append(((found["lower"] <= effects) & (effects <= found["upper"])).mean())
     assert stats.sem(coverage) < 0.004
-    assert np.mean(coverage) == pytest.approx(0.95, abs=3.5 * stats.sem(coverage))
+    # The quantiles of N draws hold a further one with (N − 1)/(N + 1) of their level.
+    assert np.mean(coverage) == pytest.approx(0.95 * 199 / 201, abs=3.5 * stats.sem(coverage))

@@ -47,11 +47,6 @@ def fdr_cut(probabilities: Array, alpha: float) -> float:
     return float(ordered[allowed[-1]]) if len(allowed) else np.inf
 
 
-def select_by_fdr(probabilities: Array, alpha: float, scope: str = "all") -> Array:
-    """A mask over (d, c), with one cut for all pairs or one for each `phenotype`."""
-    return probabilities >= np.array([fdr_cut(group, alpha) for group in fdr_groups(probabilities, scope)])
-
-
 def only_informed(probabilities: Array, informed: Array) -> Array:
     """Probabilities (d, c) to rank by, in which no cut reaches the variants that the data say nothing of.
 

@@ -1,7 +1,7 @@
 """The Gibbs sampler: which sweep to use and how often, where chains start, and a run of draws."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -86,10 +86,3 @@ class Sampler:
         for _ in range(iterations * self.schedule.sweeps):
             state = self.sweep(state, rng)
         return state
-
-    def chain(self, warmup: int, draws: int, rng: np.random.Generator) -> Iterator[State]:
-        """A whole chain in one go, for callers that keep summaries only."""
-        state = self.advance(dispersed_start(self.anchor, rng), warmup, rng)
-        for _ in range(draws):
-            state = self.advance(state, 1, rng)
-            yield state

@@ -187,15 +187,6 @@ def _iterate(solver: Solver, prior: Prior, learned: Learned, point: Array, last:
     )
 
 
-def fit_dense(statistics: Statistics, prior: Prior, learned: Learned) -> Iterate:
-    """The whole fit, in memory. Its `memo` holds the means and the SDs of W."""
-    solver = DenseSolver(statistics)
-    iterate = advance(solver, prior, learned, None)
-    while not iterate.finished:
-        iterate = advance(solver, prior, learned, iterate)
-    return iterate
-
-
 def gain_over_no_effects(iterate: Iterate, prior: Prior, total: Array, dof: int, *, learn_rho: bool) -> float:
     """How far the spatial model's bound is above its limit as λ² grows without end."""
     prior = prior.at(iterate.lambda2, iterate.rho)

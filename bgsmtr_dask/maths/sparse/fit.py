@@ -1,6 +1,5 @@
 """Fitting the sparse model: one algorithm, wherever the genotypes are."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -12,7 +11,6 @@ from bgsmtr_dask.maths.linear.statistics import Statistics, varying
 from bgsmtr_dask.maths.sparse.credible_sets import CredibleSet, credible_sets
 from bgsmtr_dask.maths.sparse.effects import MOST_SWEEPS, SumOfEffects, fit_effects
 from bgsmtr_dask.maths.sparse.mixture import Mixture, effect_mixture
-from bgsmtr_dask.maths.sparse.noise import noise_inflation, noise_prior, subject_distances
 from bgsmtr_dask.maths.sparse.prior import SparseModel
 from bgsmtr_dask.maths.sparse.screening import Screen, screen_chunk
 from bgsmtr_dask.maths.sparse.single_effect import Variants
@@ -52,12 +50,6 @@ class SparseFit:
     patterns: Array
     passes: int
     warnings: list[str]
-
-    def expanded(self, values: Array, fill: float = 0.0) -> Array:
-        """Values (active, c) of `pairs` as (d, c). `fill` is 1 for the false sign rate, and otherwise 0."""
-        everywhere = np.full((len(self.pip), values.shape[1]), fill, float)
-        everywhere[self.active] = values
-        return everywhere
 
 
 def fit_genotypes(model: SparseModel, genotypes: Genotypes, varies: Array) -> SparseFit:
@@ -157,17 +149,3 @@ def fit_statistics(statistics: Statistics, adjacency: Array, inflation: Array) -
     varies = varying(genotypes.variants.squares)
     model = SparseModel.of(statistics.total, statistics.dof, adjacency, int(varies.sum()))
     return fit_genotypes(model, genotypes, varies)
-
-
-def fit_subjects(
-    statistics: Statistics, stripes: Iterable[tuple[slice, Array]], measures: Array, adjacency: Array
-) -> SparseFit:
-    """The same, with the inflation measured from Y (n, c), and from X in `stripes` of subjects.
-
-    The first 2m measures are the pairs of `adjacency` (m, m), which is (0, 0) if there are none.
-    """
-    total = statistics.total
-    distances = subject_distances(measures, noise_prior(total, statistics.dof, adjacency).scale + total)
-    distances /= distances.mean()
-    weighted = sum(np.einsum("li,li,l->i", stripe, stripe, distances[rows]) for rows, stripe in stripes)
-    return fit_statistics(statistics, adjacency, noise_inflation(np.asarray(weighted), statistics.squares))

@@ -3,14 +3,24 @@
 import numpy as np
 
 from bgsmtr_dask.maths.linear.statistics import Statistics
-from bgsmtr_dask.maths.sparse.fit import fit_subjects
+from bgsmtr_dask.maths.sparse.fit import fit_statistics
+from bgsmtr_dask.maths.sparse.noise import noise_inflation, noise_prior, subject_distances
 
 NO_PAIRS = np.zeros((0, 0))
 
 
 def fit_sparse(design, measures, dof, adjacency):
     statistics = Statistics(dof, design.T @ measures, measures.T @ measures, design=design)
-    return fit_subjects(statistics, [(slice(None), design)], measures, adjacency)
+    distances = subject_distances(measures, noise_prior(statistics.total, dof, adjacency).scale + statistics.total)
+    inflation = noise_inflation(distances / distances.mean() @ design**2, statistics.squares)
+    return fit_statistics(statistics, adjacency, inflation)
+
+
+def expanded(fit, values, fill=0.0):
+    """Values (active, c) of `fit.pairs` as (d, c). `fill` is 1 for the false sign rate, and otherwise 0."""
+    everywhere = np.full((len(fit.pip), values.shape[1]), fill, float)
+    everywhere[fit.active] = values
+    return everywhere
 
 
 def ring(regions):

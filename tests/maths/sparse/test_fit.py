@@ -7,7 +7,7 @@ from bgsmtr_dask.maths.sparse import effects
 from bgsmtr_dask.maths.sparse import fit as fitting
 from bgsmtr_dask.maths.sparse.fit import fit_statistics
 from bgsmtr_dask.maths.sparse.patterns import PATTERNS
-from tests.maths.sparse.cohorts import NO_PAIRS, cohort, fit_sparse, genotypes, noise, ring
+from tests.maths.sparse.cohorts import NO_PAIRS, cohort, expanded, fit_sparse, genotypes, noise, ring
 
 
 def members(fit):
@@ -64,7 +64,7 @@ def test_a_constant_variant_has_no_effect_and_changes_nothing():
     design, measures, _ = cohort(0, [5])
     fit = fit_sparse(np.column_stack([np.zeros(300), design]), measures, 299, ring(4))
     np.testing.assert_allclose(fit.pip, [0, *fit_sparse(design, measures, 299, ring(4)).pip])
-    assert (fit.expanded(fit.pairs.lfsr, 1)[0] == 1).all()
+    assert (expanded(fit, fit.pairs.lfsr, 1)[0] == 1).all()
     assert fit_sparse(np.zeros((300, 2)), measures, 299, ring(4)).pip.tolist() == [0, 0]
 
 
@@ -81,7 +81,7 @@ def test_gram_design_and_screening_give_one_answer(monkeypatch):
         assert len(screened.active) < 100
         assert members(screened) == members(whole) != []
         np.testing.assert_allclose(screened.pip, whole.pip, atol=1e-3)
-        np.testing.assert_allclose(screened.expanded(screened.pairs.mean), whole.pairs.mean, atol=1e-3)
+        np.testing.assert_allclose(expanded(screened, screened.pairs.mean), whole.pairs.mean, atol=1e-3)
 
 
 @pytest.mark.parametrize(("measures", "adjacency"), [(1, NO_PAIRS), (2, np.zeros((1, 1))), (5, NO_PAIRS), (9, ring(3))])
@@ -177,6 +177,6 @@ def test_two_causal_variants_in_strong_ld_are_told_apart(all_active, monkeypatch
         truth[[5, 6]] = 0.3 * rng.normal(size=(2, 30))
         fit = fit_sparse(design, design @ truth + noise(rng, 600, 30), 599, ring(15))
         assert members(fit) == [[5], [6]]
-        lower, upper = (fit.expanded(end) for end in fit.pairs.interval())
+        lower, upper = (expanded(fit, end) for end in fit.pairs.interval())
         covered.append(((lower <= truth) & (truth <= upper))[5])
     assert np.mean(covered) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / np.size(covered))
