@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 from bgsmtr_dask.analysis.fitted import Fitted, cohort_pointers, store_criteria
 from bgsmtr_dask.api.arguments import Files, Names, comma_separated, several
@@ -21,16 +21,11 @@ from bgsmtr_dask.messages import log
 from bgsmtr_dask.models import model_named
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.labelled import as_tree
+from bgsmtr_dask.store.labelled import Source, as_tree, xr
 from bgsmtr_dask.store.lifecycle import is_finished, temporary_url, write_store
 from bgsmtr_dask.store.location import PathLike, absolute_url
 from bgsmtr_dask.store.record import Job, Record
 from bgsmtr_dask.store.typed import flattened
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from bgsmtr_dask.store.labelled import Source
 
 # Every fit's record has these keys, with None where they do not apply.
 _ALWAYS = dict.fromkeys(("rho", "lambda2", "Sigma", "waic", "elbo", "max_rhat", "min_ess_bulk"))
@@ -63,7 +58,86 @@ def fit(
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> xr.DataTree:
-    """Fit a model to a cohort, write the fit to `store`, and return it as a lazy tree in ArviZ's layout."""
+    """Fit a model of the variants' effects on the measures.
+
+    The same call again resumes an unfinished fit, and one with more `draws` extends its chains.
+
+    Parameters
+    ----------
+    cohort : path or xarray.Dataset
+        A cohort, or a part of one: its dataset, narrowed with `.sel` or `.isel` along `variant` or `phenotype`.
+    store : path, optional
+        Where to write the fit: a folder or a URL. By default, a folder that lasts as long as this process.
+    model : {"spatial", "nonspatial", "wang", "sparse", "marginal"}
+        The spatial model of Song et al.; the model with independent noise and shrinkage by gene; that model's posterior
+        mode; a model of a few causal variants, with credible sets; or a regression for each pair.
+    method : {"gibbs", "vb", "mean-field"}, optional
+        Gibbs sampling or structured variational Bayes (VB), for the spatial and non-spatial models; or the paper's
+        mean-field approximation, for the spatial. By default Gibbs, or VB for a large cohort. Each other model has one
+        method.
+    rho : float or "auto"
+        The noise's spatial dependence ρ, from 0 to below 1. "auto" estimates it.
+    lambda2 : float, "auto" or "moment"
+        The shrinkage λ² of each variant's effects: the larger, the stronger. "auto" estimates it; "moment" is the
+        paper's rule, for the spatial model.
+    lambda2_gene : float or "auto"
+        The shrinkage of each gene's effects, in the non-spatial and Wang models. "auto" cross-validates it.
+    sigma_dof : float
+        The degrees of freedom of the inverse-Wishart prior on Σ, the noise's covariance between left and right.
+    sigma_scale : float or array_like
+        That prior's scale: a multiple of the identity, the entries (S11, S12, S22), or a 2 × 2 matrix.
+    chains, draws : int
+        The number of chains, and of the draws to keep of each.
+    warmup : int
+        The iterations to drop at the start of each chain.
+    thin : int
+        The iterations for each draw that is kept.
+    seed : int
+        The seed of the random numbers.
+    update : {"auto", "spectral", "joint"}
+        How the sampler draws the effects. The posterior is the same; the speed differs.
+    route : {"auto", "dense", "kernel", "iterative"}
+        How VB solves for the effects: among the variants, among the subjects, or by conjugate gradients, whose SDs are
+        approximate. "auto" goes by the cohort's shape.
+    disk_budget : str or int
+        The disk for the draws, in bytes or as "4GB". Past it, only every k-th draw is stored.
+    waic : bool, optional
+        Whether to compute WAIC and LOO. By default, where that is cheap. True also adds them to a finished fit.
+    extract : path or list of paths, optional
+        Use the variants that these files list. A variant is used if this or either of the next two names it.
+    extract_region : str or list of str
+        Use the variants in these regions, each as "19" or "19:44900000-45000000".
+    extract_gene : str or list of str
+        Use the variants of these genes.
+    measures : str or list of str
+        The measures to use, as patterns such as "*_thickness". By default all.
+    force : bool
+        Replace a store that was made from other data or settings.
+    scheduler, workers, memory_limit, dashboard : optional
+        Where the work runs: a Dask scheduler's address or file; or the number of local workers, the memory of each (as
+        "4GB"), and whether to serve their dashboard. By default, the current `Client` or this machine.
+
+    Returns
+    -------
+    xarray.DataTree
+        The fit, in ArviZ's layout. Its arrays are read only when they are used. `summary` and `select` make tables of
+        it.
+
+    Examples
+    --------
+    After the example of `bgsmtr_dask.ingest`:
+
+    >>> import bgsmtr_dask as bg
+    >>> fit = bg.fit("cohort.zarr", "fit.zarr", method="vb")
+    >>> fit["summary"]["mean"].dims
+    ('variant', 'phenotype')
+
+    Gibbs sampling, of the first ten variants alone:
+
+    >>> part = bg.open_cohort("cohort.zarr").isel(variant=slice(10))
+    >>> bg.fit(part, "gibbs.zarr", chains=2, draws=200)["posterior"]["W"].shape
+    (2, 200, 10, 6)
+    """
     settings = FitSettings(
         model, method, rho, lambda2, lambda2_gene, sigma_dof, sigma_scale, chains, draws, warmup, thin, seed, update,
         route, disk_budget,

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from collections.abc import Callable, Sequence
+from typing import Any, Unpack
 
 from bgsmtr_dask.api.arguments import Files, Names, comma_separated, several
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
@@ -11,14 +11,9 @@ from bgsmtr_dask.cohort.assembly import cohort_job, write_cohort
 from bgsmtr_dask.cohort.inputs import WEIGHT_COLUMN, Arrays, Fingerprints, open_arrays, open_files
 from bgsmtr_dask.cohort.plan import Inputs, make_plan
 from bgsmtr_dask.cohort.settings import PAPER_FILTERS, IngestSettings
-from bgsmtr_dask.store.labelled import as_dataset
+from bgsmtr_dask.store.labelled import as_dataset, xr
 from bgsmtr_dask.store.lifecycle import is_finished, open_store, temporary_url
 from bgsmtr_dask.store.location import PathLike
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
-    import xarray as xr
 
 
 def ingest(
@@ -56,10 +51,90 @@ def ingest(
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> xr.Dataset:
-    """Join genotype files and tables of measures by subject ID, and write them as the cohort store `cohort`.
+    """Join genotype files and tables of measures by subject ID, and write them as a cohort.
 
-    Each keyword is the flag of `bgsmtr ingest` with that name; those that may be repeated take a list.
-    The same call again resumes an unfinished store. Returns the cohort as a lazy dataset.
+    The same call again resumes an unfinished cohort, and only opens a finished one.
+
+    Parameters
+    ----------
+    cohort : path
+        Where to write the cohort: a folder or a URL.
+    genotypes : path or list of paths
+        PLINK, VCF, BCF, BGEN, VCF Zarr, .RData or a table. A pattern such as "chr*.bed" names several files.
+    phenotypes : path or list of paths
+        Tables of brain measures, with a row for each subject.
+    genes : path, optional
+        A table of variant and gene, or of the genes' ranges.
+    adjacency : path, optional
+        Which regions are neighbours: a square table, or a list of edges. By default `fit` derives it from the measures.
+    pairs : path, optional
+        A table of `region`, `left` and `right`. By default, left and right are paired by their names.
+    measures : str or list of str
+        The measures to use, as patterns such as "*_thickness". By default all.
+    impute_measures : bool
+        Replace a missing measure by its mean. By default the subject is dropped.
+    covariates : path or list of paths, optional
+        Tables of covariates, such as age, sex and site.
+    adjust : str or list of str
+        The columns to adjust for, from any table. By default, all those of `covariates`.
+    categorical : str or list of str
+        The covariates whose numbers stand for categories.
+    weights : str, optional
+        A column of weights for the subjects, which are taken as inverse variances.
+    adjust_phenotypes_only : bool
+        Adjust the measures and only centre the genotypes, as the paper does. By default both are adjusted.
+    id_column : str or list of str
+        The tables' column of subject IDs. By default, the one that best matches the genotypes' IDs.
+    missing : str or list of str
+        Further codes for a missing measure or covariate, such as "999".
+    decimal : {"point", "comma"}, optional
+        The tables' decimal mark, where their numbers do not show it.
+    vcf_field : {"GT", "DS"}, optional
+        Read a VCF's calls, or its dosages. By default the dosages, if it has them.
+    keep, remove : path or list of paths, optional
+        Files that list the subjects to use, or to leave out.
+    extract : path or list of paths, optional
+        Use the variants that these files list. A variant is used if this or either of the next two names it.
+    exclude : path or list of paths, optional
+        Leave out the variants that these files list.
+    extract_region : str or list of str
+        Use the variants in these regions, each as "19" or "19:44900000-45000000".
+    extract_gene : str or list of str
+        Use the variants of these genes.
+    qc : bool
+        Apply the paper's filters: mind=0.1, geno=0.05, hwe=1e-6, maf=0.05 and king_cutoff=0.177. Any of these that you
+        give takes precedence.
+    mind, geno : float, optional
+        Drop the subjects (`mind`) or variants (`geno`) with a larger share of missing calls.
+    hwe : float, optional
+        Drop the variants with a smaller p-value in the exact Hardy–Weinberg test.
+    maf : float, optional
+        Drop the variants whose minor allele is rarer.
+    king_cutoff : float, optional
+        Drop one of each two subjects whose KING kinship is higher.
+    pcs : int
+        The number of ancestry components to add to the covariates.
+    force : bool
+        Replace a store that was made from other data or settings.
+    scheduler, workers, memory_limit, dashboard : optional
+        Where the work runs: a Dask scheduler's address or file; or the number of local workers, the memory of each (as
+        "4GB"), and whether to serve their dashboard. By default, the current `Client` or this machine.
+
+    Returns
+    -------
+    xarray.Dataset
+        The cohort, over `subject`, `variant` and `phenotype`. Its arrays are read only when they are used.
+
+    Examples
+    --------
+    After the example of `bgsmtr_dask.simulate`:
+
+    >>> import bgsmtr_dask as bg
+    >>> cohort = bg.ingest(
+    ...     "cohort.zarr", genotypes="data/genotypes.bed", phenotypes="data/phenotypes.csv", genes="data/genes.csv"
+    ... )
+    >>> cohort.sizes["subject"], cohort.sizes["phenotype"]
+    (200, 6)
     """
     filters = {"mind": mind, "geno": geno, "hwe": hwe, "maf": maf, "king_cutoff": king_cutoff}
     stated: dict[str, Any] = {name: value for name, value in filters.items() if value is not None}
@@ -103,14 +178,47 @@ def from_arrays(
 ) -> xr.Dataset:
     """Make a cohort of data in memory: NumPy arrays, data frames or DataArrays, with a row for each subject.
 
-    genotypes: allele counts or dosages from 0 to 2; NaN, -1 and -9 are missing.
-    phenotypes, covariates, weights: joined to the genotypes by index, or by position if they have none.
-        Measures are paired by name; unnamed ones are taken as left, right, left, right, and so on.
-    store: where to write the cohort. By default, a folder that lasts as long as this process.
-    subjects, variants, phenotype_names: labels for the genotypes' rows and columns, and for the measures.
-    genes: a gene for each variant, or a mapping from variant to gene.
-    adjacency: a frame labelled by region, or a matrix in the order of the pairs.
-    chunks: the subjects and variants in a chunk of the stored genotypes.
+    Labelled data are joined to the genotypes by their index, and others by position.
+
+    Parameters
+    ----------
+    genotypes : array_like, subjects × variants
+        Allele counts or dosages, from 0 to 2. NaN, -1 and -9 are missing.
+    phenotypes : array_like, subjects × measures
+        The brain measures. They are paired by name; unnamed ones are taken as left, right, left, right, and so on.
+    store : path, optional
+        Where to write the cohort: a folder or a URL. By default, a folder that lasts as long as this process.
+    subjects, variants, phenotype_names : list of str, optional
+        Labels for the genotypes' rows and columns, and for the measures.
+    genes : list or dict, optional
+        A gene for each variant, or a mapping from variant to gene.
+    adjacency : array_like, optional
+        Which regions are neighbours: a frame labelled by region, or a matrix in the order of the pairs.
+    covariates : array_like, optional
+        The covariates to adjust for.
+    weights : array_like, optional
+        A weight for each subject, which is taken as an inverse variance.
+    chunks : (int, int), optional
+        The numbers of subjects and variants in a chunk of the stored genotypes.
+    force : bool
+        Replace a store that was made from other data or settings.
+    scheduler, workers, memory_limit, dashboard : optional
+        Where the work runs: a Dask scheduler's address or file; or the number of local workers, the memory of each (as
+        "4GB"), and whether to serve their dashboard. By default, the current `Client` or this machine.
+
+    Returns
+    -------
+    xarray.Dataset
+        The cohort, as from `ingest`.
+
+    Examples
+    --------
+    >>> import bgsmtr_dask as bg
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> cohort = bg.from_arrays(rng.binomial(2, 0.3, (100, 20)), rng.normal(size=(100, 4)))
+    >>> cohort.sizes["variant"]
+    20
     """
     given = Arrays(genotypes, phenotypes, subjects, variants, phenotype_names, genes, adjacency, covariates, weights)
     settings = IngestSettings(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import pandas as pd
 
@@ -15,11 +15,9 @@ from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.readers.files import existing, expanded
 from bgsmtr_dask.readers.genotypes.formats import open_genotypes
+from bgsmtr_dask.store.labelled import Source
 from bgsmtr_dask.store.location import PathLike
 from bgsmtr_dask.store.tables import check_table_output, write_table
-
-if TYPE_CHECKING:
-    from bgsmtr_dask.store.labelled import Source
 
 
 def predict(
@@ -33,8 +31,44 @@ def predict(
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> pd.DataFrame:
-    """Each new subject's measures in their own units: the training mean, plus the genetic part, plus the covariates'
-    part if they are given. `genotypes` are files of any format that `ingest` reads."""
+    """Predict the measures of new subjects from their genotypes.
+
+    A prediction is the training mean, plus the genetic part, plus the covariates' part if they are given.
+
+    Parameters
+    ----------
+    fit : path or xarray.DataTree
+        A fit's store, or what `fit` or `open_fit` returned.
+    output : path, optional
+        A file to write the table to as well: .csv, .tsv, either with .gz, or .parquet.
+    genotypes : path or list of paths
+        The new subjects' genotypes, in any format that `ingest` reads. A variant that they lack stands at its training
+        mean.
+    covariates : path or list of paths
+        Tables of their covariates.
+    vcf_field : {"GT", "DS"}, optional
+        Read a VCF's calls, or its dosages. By default the dosages, if it has them.
+    cohort : path or xarray.Dataset, optional
+        The fit's cohort, if it has moved since the fit.
+    force : bool
+        Replace `output` if it exists.
+    scheduler, workers, memory_limit, dashboard : optional
+        Where the work runs: a Dask scheduler's address or file; or the number of local workers, the memory of each (as
+        "4GB"), and whether to serve their dashboard. By default, the current `Client` or this machine.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `subject`, with each measure in its own units.
+
+    Examples
+    --------
+    After the example of `bgsmtr_dask.fit`:
+
+    >>> import bgsmtr_dask as bg
+    >>> bg.predict("fit.zarr", genotypes="data/genotypes.bed").shape
+    (200, 7)
+    """
     fitted = Fitted.open(fit, cohort)
     if fitted.model.prediction_refusal:
         raise BgsmtrError(fitted.model.prediction_refusal)

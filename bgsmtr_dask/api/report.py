@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import pandas as pd
 
@@ -23,12 +23,9 @@ from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as fit_names
 from bgsmtr_dask.store import study as study_names
 from bgsmtr_dask.store import tuning as tuning_names
-from bgsmtr_dask.store.labelled import locate
+from bgsmtr_dask.store.labelled import Source, locate
 from bgsmtr_dask.store.location import Location, PathLike, absolute_url
 from bgsmtr_dask.store.tables import check_output, output_file
-
-if TYPE_CHECKING:
-    from bgsmtr_dask.store.labelled import Source
 
 _KINDS = (fit_names.KIND, tuning_names.KIND, study_names.KIND)
 
@@ -46,11 +43,44 @@ def report(
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> None:
-    """Write one offline HTML file about a fit, a tuning grid or a study.
+    """Write one offline HTML page: the findings, whether to trust them, and every figure.
 
-    others: further fits of the same cohort, tuning grids, studies, and the fit's table from `calibrate`.
-    alpha, c_star, scope: the selection, as in `select`.
-    variant: the variant whose intervals are shown; by default, the one with most selected pairs.
+    Parameters
+    ----------
+    fit : path or xarray object
+        A fit, a tuning grid or a study.
+    output : path
+        The HTML file to write.
+    others : list
+        What else to show: further fits of the same cohort, tuning grids, studies, and the fit's table from `calibrate`.
+    alpha : float
+        The false discovery rate (FDR) to hold.
+    c_star : float or "min", optional
+        The least effect of interest, c*, in SDs of the measure. By default twice the median posterior SD; "min" is the
+        smallest posterior SD.
+    scope : {"all", "phenotype"}
+        Hold the FDR over all pairs, or within each measure.
+    variant : str, optional
+        The variant whose intervals are shown. By default, the one with most selected pairs.
+    cohort : path or xarray.Dataset, optional
+        The fit's cohort, if it has moved since the fit.
+    force : bool
+        Replace `output` if it exists.
+    scheduler, workers, memory_limit, dashboard : optional
+        Where the work runs: a Dask scheduler's address or file; or the number of local workers, the memory of each (as
+        "4GB"), and whether to serve their dashboard. By default, the current `Client` or this machine.
+
+    Returns
+    -------
+    None
+        The page is in `output`.
+
+    Examples
+    --------
+    After the example of `bgsmtr_dask.fit`:
+
+    >>> import bgsmtr_dask as bg
+    >>> bg.report("fit.zarr", "report.html")
     """
     check_output(output, force=force)
     given = [others] if isinstance(others, str | os.PathLike | pd.DataFrame) else list(others)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack, overload
 
 import pandas as pd
 
@@ -17,13 +17,23 @@ from bgsmtr_dask.cluster.connection import Cluster, ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.fitting.account import concerns
 from bgsmtr_dask.messages import log
+from bgsmtr_dask.store.labelled import Source
 from bgsmtr_dask.store.location import PathLike
 from bgsmtr_dask.store.tables import check_table_output, write_table
 
-if TYPE_CHECKING:
-    from bgsmtr_dask.store.labelled import Source
 
-
+# fmt: off
+@overload
+def summary(
+    fit: Source, output: None = None, *, by: str = "pair", units: str = "sd", force: bool = False,
+    **cluster: Unpack[ClusterOptions],
+) -> pd.DataFrame: ...
+@overload
+def summary(
+    fit: Source, output: PathLike, *, by: str = "pair", units: str = "sd", force: bool = False,
+    **cluster: Unpack[ClusterOptions],
+) -> None: ...
+# fmt: on
 def summary(
     fit: Source,
     output: PathLike | None = None,
@@ -33,11 +43,38 @@ def summary(
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> pd.DataFrame | None:
-    """The posterior of every pair of a variant and a measure. With `by="gene"` one row for each gene, and with
-    `by="set"` one for each variant in a credible set of a sparse fit.
+    """Tabulate the posterior of each variant's effect on each measure.
 
-    Effects are per effect allele, in SDs of the adjusted measure, or with `units="raw"` in its own units.
-    With `output` the table is streamed to that file, however large it is, and nothing is returned.
+    Parameters
+    ----------
+    fit : path or xarray.DataTree
+        A fit's store, or what `fit` or `open_fit` returned.
+    output : path, optional
+        A file to stream the table to, however large it is: .csv, .tsv, either with .gz, or .parquet.
+    by : {"pair", "gene", "set"}
+        What a row stands for: a variant and a measure, a gene, or a variant in a credible set of a sparse fit.
+    units : {"sd", "raw"}
+        Effects per allele in SDs of the adjusted measure, or in the measure's own units.
+    force : bool
+        Replace `output` if it exists.
+    scheduler, workers, memory_limit, dashboard : optional
+        Where the work runs: a Dask scheduler's address or file; or the number of local workers, the memory of each (as
+        "4GB"), and whether to serve their dashboard. By default, the current `Client` or this machine.
+
+    Returns
+    -------
+    pandas.DataFrame or None
+        The table, or None with `output`. A pair has its `mean`, its `sd`, its 95% interval from `lower` to `upper`, and
+        the model's own columns.
+
+    Examples
+    --------
+    After the example of `bgsmtr_dask.fit`:
+
+    >>> import bgsmtr_dask as bg
+    >>> list(bg.summary("fit.zarr"))
+    ['variant', 'gene', 'effect_allele', 'phenotype', 'mean', 'sd', 'lower', 'upper']
+    >>> bg.summary("fit.zarr", "genes.csv", by="gene")
     """
     check_choice("by", by, ("pair", "gene", "set"))
     fitted = _open(fit, output, units, force)
@@ -57,6 +94,22 @@ def summary(
     return None
 
 
+# fmt: off
+@overload
+def select(
+    fit: Source, output: None = None, *, rule: str | None = None, alpha: float | None = None,
+    c_star: float | str | None = None, scope: str | None = None, calibration: PathLike | pd.DataFrame | None = None,
+    prior_null: float = 0.999, prior_sd: float = 0.15, cost_ratio: float = 1.0, units: str = "sd",
+    cohort: Source | None = None, force: bool = False, **cluster: Unpack[ClusterOptions],
+) -> pd.DataFrame: ...
+@overload
+def select(
+    fit: Source, output: PathLike, *, rule: str | None = None, alpha: float | None = None,
+    c_star: float | str | None = None, scope: str | None = None, calibration: PathLike | pd.DataFrame | None = None,
+    prior_null: float = 0.999, prior_sd: float = 0.15, cost_ratio: float = 1.0, units: str = "sd",
+    cohort: Source | None = None, force: bool = False, **cluster: Unpack[ClusterOptions],
+) -> None: ...
+# fmt: on
 def select(
     fit: Source,
     output: PathLike | None = None,
@@ -74,10 +127,54 @@ def select(
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> pd.DataFrame | None:
-    """The rows of `summary` that a rule selects, with `tail_prob` = Pr(|W| > c*).
+    """Select the pairs of a variant and a measure that show an effect.
 
-    Each keyword is the flag of `bgsmtr select` with that name. `alpha` and `scope` default to 0.05 and "all", or
-    to the calibration's. With `output` the table is streamed to that file, and nothing is returned.
+    Parameters
+    ----------
+    fit : path or xarray.DataTree
+        A fit's store, or what `fit` or `open_fit` returned.
+    output : path, optional
+        A file to stream the table to, however large it is: .csv, .tsv, either with .gz, or .parquet.
+    rule : {"fdr", "interval", "bfdp", "lfsr", "nonzero"}, optional
+        Select by the Bayesian false discovery rate (FDR; Benjamini–Hochberg for marginal regressions), a credible
+        interval that excludes zero, the Bayesian false discovery probability (BFDP), the local false sign rate, or an
+        estimate that is not zero. By default "fdr"; "lfsr" for a sparse fit, "nonzero" for a Wang fit.
+    alpha : float, optional
+        The error rate to hold, or 1 minus the interval's level. By default 0.05, or the calibration's.
+    c_star : float or "min", optional
+        The least effect of interest, c*, in SDs of the measure. By default twice the median posterior SD; "min" is the
+        smallest posterior SD.
+    scope : {"all", "phenotype"}, optional
+        Hold the rate over all pairs, or within each measure. By default "all", or the calibration's.
+    calibration : path or pandas.DataFrame, optional
+        The fit's table from `calibrate`. The selection is then the one that it recommends, which may be empty.
+    prior_null, prior_sd : float
+        For the BFDP: the prior probability that a pair has no effect, and the prior SD of an effect.
+    cost_ratio : float
+        For the BFDP: the cost of a missed effect, over that of a false discovery.
+    units : {"sd", "raw"}
+        Effects per allele in SDs of the adjusted measure, or in the measure's own units.
+    cohort : path or xarray.Dataset, optional
+        The fit's cohort, if it has moved since the fit.
+    force : bool
+        Replace `output` if it exists.
+    scheduler, workers, memory_limit, dashboard : optional
+        Where the work runs: a Dask scheduler's address or file; or the number of local workers, the memory of each (as
+        "4GB"), and whether to serve their dashboard. By default, the current `Client` or this machine.
+
+    Returns
+    -------
+    pandas.DataFrame or None
+        The selected rows of `summary`, with `tail_prob` = Pr(|effect| > c*); or None with `output`.
+
+    Examples
+    --------
+    After the example of `bgsmtr_dask.fit`:
+
+    >>> import bgsmtr_dask as bg
+    >>> selected = bg.select("fit.zarr", alpha=0.05, c_star=0.1)
+    >>> bool(selected["tail_prob"].mean() >= 0.95)
+    True
     """
     fitted = _open(fit, output, units, force, cohort)
     stated: dict[str, Any] = {name: value for name, value in (("alpha", alpha), ("scope", scope)) if value is not None}

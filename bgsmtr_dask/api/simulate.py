@@ -1,7 +1,7 @@
 """Synthetic cohorts, and the demonstration."""
 
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import pandas as pd
 
@@ -28,8 +28,42 @@ def simulate(
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> dict[str, Path]:
-    """Write a synthetic cohort's files, and return their paths: `genotypes`, `phenotypes`, `genes`, `adjacency`
-    and `truth`. Each keyword is the flag of `bgsmtr simulate` with that name."""
+    """Write the files of a synthetic cohort: genotypes with LD, measures from the spatial model, and the truth.
+
+    Parameters
+    ----------
+    directory : path
+        The local folder to write to.
+    subjects, variants, regions : int
+        The cohort's size. Each region has a left and a right measure.
+    genes : int, optional
+        The number of genes. By default, one for about 15 variants.
+    causal : int, optional
+        The number of variants with effects. By default 8, or fewer in a small cohort.
+    effect_sd : float
+        The SD of the effects per allele, relative to the noise's.
+    seed : int
+        The seed of the random numbers.
+    format : {"csv", "plink"}
+        The format of the genotypes.
+    force : bool
+        Replace the files if they exist.
+    scheduler, workers, memory_limit, dashboard : optional
+        Where the work runs: a Dask scheduler's address or file; or the number of local workers, the memory of each (as
+        "4GB"), and whether to serve their dashboard. By default, the current `Client` or this machine.
+
+    Returns
+    -------
+    dict of pathlib.Path
+        The files "genotypes", "phenotypes", "genes", "adjacency" and "truth".
+
+    Examples
+    --------
+    >>> import bgsmtr_dask as bg
+    >>> files = bg.simulate("data", subjects=200, variants=30, regions=3, causal=2, effect_sd=1.0, format="plink")
+    >>> files["genotypes"].name
+    'genotypes.bed'
+    """
     design = CohortDesign(subjects, variants, regions, genes, causal, effect_sd, seed, format)
     with connect(cluster) as workers:
         files = write_cohort_files(_local_folder(directory), design, workers, force=force)
@@ -40,9 +74,29 @@ def simulate(
 def demo(
     directory: PathLike = "bgsmtr-demo", *, force: bool = False, **cluster: Unpack[ClusterOptions]
 ) -> pd.DataFrame:
-    """Simulate a cohort of the paper's size, fit it, select and write a report, all within `directory`.
+    """Simulate a cohort of the paper's size, fit it, select, and write a report.
 
-    Returns the selected pairs, with the true effect of each in the column `truth`.
+    Parameters
+    ----------
+    directory : path
+        The local folder for the simulated files, the stores, selected.csv and report.html.
+    force : bool
+        Write to the folder even if it is not empty, and replace an earlier demonstration.
+    scheduler, workers, memory_limit, dashboard : optional
+        Where the work runs: a Dask scheduler's address or file; or the number of local workers, the memory of each (as
+        "4GB"), and whether to serve their dashboard. By default, the current `Client` or this machine.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The selected pairs, with the true effect of each in the column `truth`.
+
+    Examples
+    --------
+    >>> import bgsmtr_dask as bg
+    >>> selected = bg.demo("demo")
+    >>> bool((selected["truth"] != 0).mean() > 0.8)
+    True
     """
     from bgsmtr_dask.api.report import report  # `simulate` has no need of Matplotlib
 
@@ -51,7 +105,7 @@ def demo(
         raise BgsmtrError(f"{folder} already exists and is not empty. Choose another folder, or add --force.")
     with connect(cluster):
         files = simulate(folder, format="plink", force=force)
-        inputs = {name: files[name] for name in ("genotypes", "phenotypes", "genes", "adjacency")}
+        inputs: dict[str, Any] = {name: files[name] for name in ("genotypes", "phenotypes", "genes", "adjacency")}
         bgsmtr_dask.ingest(folder / "cohort.zarr", **inputs, force=force)
         bgsmtr_dask.fit(folder / "cohort.zarr", folder / "fit.zarr", force=force)
         selected = bgsmtr_dask.select(folder / "fit.zarr")

@@ -9,7 +9,7 @@ from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as fit_names
 from bgsmtr_dask.store import lock
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.labelled import as_dataset, as_tree, locate
+from bgsmtr_dask.store.labelled import Source, as_dataset, as_tree, locate, xr
 from bgsmtr_dask.store.lifecycle import open_store, read_record
 from bgsmtr_dask.store.location import PathLike
 from bgsmtr_dask.store.replacement import staging
@@ -18,23 +18,79 @@ from bgsmtr_dask.store.tables import write_table
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
-
-    from bgsmtr_dask.store.labelled import Source
 
 
 def open_cohort(store: PathLike) -> xr.Dataset:
-    """A complete cohort, as a lazy dataset over `subject`, `variant` and `phenotype`."""
+    """Open a finished cohort.
+
+    Parameters
+    ----------
+    store : path
+        The folder or URL that `ingest` or `from_arrays` wrote.
+
+    Returns
+    -------
+    xarray.Dataset
+        The cohort, over `subject`, `variant` and `phenotype`. Its arrays are read only when they are used.
+
+    Examples
+    --------
+    After the example of `bgsmtr_dask.ingest`:
+
+    >>> import bgsmtr_dask as bg
+    >>> bg.open_cohort("cohort.zarr").sizes["subject"]
+    200
+    """
     return as_dataset(open_store(store, cohort_names.KIND)[0])
 
 
 def open_fit(store: PathLike) -> xr.DataTree:
-    """A complete fit, as a lazy tree in ArviZ's layout."""
+    """Open a finished fit.
+
+    Parameters
+    ----------
+    store : path
+        The folder or URL that `fit` wrote.
+
+    Returns
+    -------
+    xarray.DataTree
+        The fit, in ArviZ's layout. Its arrays are read only when they are used.
+
+    Examples
+    --------
+    After the example of `bgsmtr_dask.fit`:
+
+    >>> import bgsmtr_dask as bg
+    >>> draws = bg.open_fit("gibbs.zarr")["posterior"]["W"]
+    >>> draws.mean(["chain", "draw"]).to_pandas().shape
+    (10, 6)
+    """
     return as_tree(open_store(store, fit_names.KIND)[0])
 
 
 def info(store: Source) -> dict[str, Any]:
-    """What a store records: its kind, size, settings and results, or how far it is if it is not complete."""
+    """Describe a store, finished or not.
+
+    Parameters
+    ----------
+    store : path or xarray object
+        A cohort, a fit, a tuning grid or a study.
+
+    Returns
+    -------
+    dict
+        Its `kind`, size, `settings` and results; or, if it is not `complete`, its `progress`.
+
+    Examples
+    --------
+    After the example of `bgsmtr_dask.fit`:
+
+    >>> import bgsmtr_dask as bg
+    >>> record = bg.info("fit.zarr")
+    >>> record["kind"], record["method"], record["complete"]
+    ('fit', 'vb', True)
+    """
     handle, record = locate(store) if hasattr(store, "attrs") else open_store(store, partial=True)
     record = {"subjects": None, "variants": None, "phenotypes": None} | record
     if not record["complete"]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import pandas as pd
 
@@ -26,13 +26,11 @@ from bgsmtr_dask.simulation.study_results import results_table, study_account, s
 from bgsmtr_dask.simulation.study_settings import StudySettings, study_size
 from bgsmtr_dask.store import study as names
 from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.store.labelled import Source
 from bgsmtr_dask.store.lifecycle import Job, Record, is_finished, temporary_url, write_store
 from bgsmtr_dask.store.location import PathLike, absolute_url
 from bgsmtr_dask.store.tables import check_table_output, write_table
 from bgsmtr_dask.words import counted
-
-if TYPE_CHECKING:
-    from bgsmtr_dask.store.labelled import Source
 
 
 def study(
@@ -56,10 +54,60 @@ def study(
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> pd.DataFrame:
-    """Run the simulation study `estimation` or `fdr`, and return its results with their Monte Carlo errors.
+    """Run a simulation study: draw data with known effects many times, fit them, and score the fits.
 
-    Each keyword is the flag of `bgsmtr study` with that name. `store` keeps every replicate's summaries, and the
-    results as `results.csv`. The same call again resumes it, and one with more `replicates` extends it.
+    The same call again resumes a study, and one with more `replicates` extends it.
+
+    Parameters
+    ----------
+    study : {"estimation", "fdr"}
+        What to measure: the estimates' error and the intervals' coverage, or the false discovery rate and power.
+    store : path, optional
+        Where to write the study: a folder or a URL. By default, a folder that lasts as long as this process.
+    cohort : path or xarray.Dataset, optional
+        A cohort, or a part of one, whose genotypes and fitted noise to use. By default both are simulated.
+    replicates : int
+        The number of data sets.
+    methods : str or list of str, optional
+        Any of "gibbs", "vb" and "mean-field", which fit the spatial model, and "nonspatial", "wang", "sparse" and
+        "marginal". By default the first three, and for "estimation" the fourth too.
+    effects : {"prior", "estimate", "paper", "sparse", "none"}, optional
+        The true effects: a draw from the prior, the cohort's estimate, the paper's large effects on a fifth of the
+        variants, a few small ones, or none. "estimation" takes the first four, and "fdr" the last three; the default is
+        the first that the study takes.
+    noise : {"car", "residuals"}
+        Draw the noise from the spatial model, or resample the cohort's residuals.
+    tuning : {"fast", "paper"}
+        "paper" tunes by a WAIC grid or by cross-validation in every replicate, which takes far longer.
+    rho : float, optional
+        The noise's true spatial dependence. By default 0.8, or the cohort's.
+    alpha : float
+        The nominal false discovery rate.
+    subjects, variants, regions : int, optional
+        The size of the data, without `cohort`. By default 632, 486 and 28.
+    draws, warmup : int
+        The draws to keep, and the iterations to drop, in each sampler's one chain.
+    seed : int
+        The seed of the random numbers.
+    force : bool
+        Replace a store that was made from other data or settings.
+    scheduler, workers, memory_limit, dashboard : optional
+        Where the work runs: a Dask scheduler's address or file; or the number of local workers, the memory of each (as
+        "4GB"), and whether to serve their dashboard. By default, the current `Client` or this machine.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each method's results, with their Monte Carlo errors in the columns that end in `_se`. The store has the same
+        table as results.csv, and every replicate's summaries.
+
+    Examples
+    --------
+    >>> import bgsmtr_dask as bg
+    >>> size = {"subjects": 100, "variants": 20, "regions": 3}
+    >>> results = bg.study("estimation", "study.zarr", methods=["vb", "marginal"], replicates=5, **size)
+    >>> results["method"].tolist()
+    ['vb', 'marginal']
     """
     data, left_out = None if cohort is None else open_data(cohort), []
     if data is None and (effects == "estimate" or noise == "residuals"):
@@ -115,10 +163,54 @@ def calibrate(
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> pd.DataFrame:
-    """Estimate the real FDR of the fit's selection at each c*, by refitting it to permuted subjects.
+    """Estimate the real false discovery rate (FDR) of a fit's selection, by refitting it to permuted subjects.
 
-    Each keyword is the flag of `bgsmtr calibrate` with that name. `select` takes the result as `calibration`.
     The same call again resumes one that was stopped.
+
+    Parameters
+    ----------
+    fit : path or xarray.DataTree
+        A fit's store, or what `fit` or `open_fit` returned.
+    output : path, optional
+        A file to write the table to as well: .csv, .tsv, either with .gz, or .parquet.
+    permutations : int
+        The number of permuted data sets. A recommendation needs at least 1 / `alpha` − 1.
+    alpha : float
+        The FDR to hold.
+    scope : {"all", "phenotype"}
+        Hold the FDR over all pairs, or within each measure.
+    within : str or path, optional
+        Permute only within the levels of this covariate, or the blocks of this table of subject and block. Use it where
+        sites differ in their noise.
+    method : {"vb", "gibbs"}, optional
+        How to refit a fit that was made by one of these two. By default by VB, except for a Gibbs fit of fewer than 24
+        measures. Any other fit is refitted by its own method.
+    seed : int
+        The seed of the random numbers.
+    cohort : path or xarray.Dataset, optional
+        The fit's cohort, if it has moved since the fit.
+    force : bool
+        Replace `output` if it exists.
+    scheduler, workers, memory_limit, dashboard : optional
+        Where the work runs: a Dask scheduler's address or file; or the number of local workers, the memory of each (as
+        "4GB"), and whether to serve their dashboard. By default, the current `Client` or this machine.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each least effect of interest, `c_star`: the pairs `selected` from the real data and `null_selected`
+        on average from permuted data, the `estimated_fdr`, and whether it is `recommended`. A marginal or Wang fit has
+        one row, without a `c_star`. `select` takes the table as `calibration`.
+
+    Examples
+    --------
+    After the example of `bgsmtr_dask.fit`:
+
+    >>> import bgsmtr_dask as bg
+    >>> table = bg.calibrate("fit.zarr", "calibration.csv", permutations=20)
+    >>> selected = bg.select("fit.zarr", calibration=table)
+    >>> table.loc[table["recommended"], "selected"].tolist() == [len(selected)]
+    True
     """
     if output is not None:
         check_table_output(output, force=force)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -27,16 +27,11 @@ from bgsmtr_dask.models import MODELS, model_named
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import tuning as names
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.labelled import as_dataset, locate
+from bgsmtr_dask.store.labelled import Source, as_dataset, locate, xr
 from bgsmtr_dask.store.lifecycle import is_finished, temporary_url, write_store
 from bgsmtr_dask.store.location import PathLike
 from bgsmtr_dask.store.record import Job, Record
 from bgsmtr_dask.store.tables import check_table_output, write_table
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from bgsmtr_dask.store.labelled import Source
 
 Values = str | float | Sequence[float]
 _RHOS, _GENE_LAMBDA2S = (0.2, 0.5, 0.8, 0.9, 0.95), (1e1, 1e2, 1e3, 1e4, 1e5)
@@ -64,7 +59,66 @@ def tune(
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> xr.Dataset:
-    """Fit a model at each point of a grid of its settings."""
+    """Fit a model at each point of a grid of its two settings, and score the fits.
+
+    The spatial model's grid is of `rho` and `lambda2`. That of the others is of `lambda2_gene` and `lambda2`.
+
+    Parameters
+    ----------
+    cohort : path or xarray.Dataset
+        A cohort, or a part of one, as for `fit`.
+    store : path, optional
+        Where to write the grid: a folder or a URL. By default, a folder that lasts as long as this process.
+    model : {"spatial", "nonspatial", "wang"}
+        The model, as for `fit`.
+    rho : float or list of float
+        The values of the spatial dependence ρ, each from 0 to below 1.
+    lambda2, lambda2_gene : float or list of float
+        The values of the shrinkage of variants, and of genes.
+    method : {"vb", "gibbs", "mean-field"}
+        How to fit each point, as for `fit`. The Wang estimator has one method, which the default stands for.
+    alpha : float
+        The false discovery rate (FDR) at which each point's selections are counted.
+    c_star : float or "min", optional
+        The least effect of interest, c*, in SDs of the measure. By default twice the median posterior SD; "min" is the
+        smallest posterior SD.
+    scope : {"all", "phenotype"}
+        Hold the FDR over all pairs, or within each measure.
+    sigma_dof : float
+        The degrees of freedom of the inverse-Wishart prior on Σ, the noise's covariance between left and right.
+    sigma_scale : float or array_like
+        That prior's scale: a multiple of the identity, the entries (S11, S12, S22), or a 2 × 2 matrix.
+    chains : int
+        The number of chains at each point, if the method samples.
+    draws : int
+        The draws to keep of each chain, or to take from a variational fit for WAIC and LOO.
+    warmup : int
+        The iterations to drop at the start of each chain.
+    seed : int
+        The seed of the random numbers.
+    waic : bool, optional
+        Whether to compute WAIC and LOO. By default, up to 10⁹ subjects × variants × measures, if the fit has them.
+    force : bool
+        Replace a store that was made from other data or settings.
+    scheduler, workers, memory_limit, dashboard : optional
+        Where the work runs: a Dask scheduler's address or file; or the number of local workers, the memory of each (as
+        "4GB"), and whether to serve their dashboard. By default, the current `Client` or this machine.
+
+    Returns
+    -------
+    xarray.Dataset
+        At each point: `elbo`, `waic` and `loo` (NaN where the fit has none), the variants `selected` for each measure,
+        and the `mean` effects. The store also has a table of the points, results.csv.
+
+    Examples
+    --------
+    After the example of `bgsmtr_dask.ingest`:
+
+    >>> import bgsmtr_dask as bg
+    >>> grid = bg.tune("cohort.zarr", "grid.zarr", rho=[0.5, 0.9], lambda2=[10, 100, 1000])
+    >>> grid["waic"].dims
+    ('rho', 'lambda2')
+    """
     tuned = model_named(model)
     if not tuned.tunes:
         others = ", ".join(name for name, other in MODELS.items() if other.tunes)
@@ -128,8 +182,49 @@ def compare(
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> pd.DataFrame:
-    """A row for each fit: WAIC and LOO, their differences from the best with standard errors, the pairs it selects,
-    and how many of those each other fit selects too. A fit that lacks WAIC and LOO gets them added to its store."""
+    """Set fits side by side: their WAIC and LOO, and the overlap of their selections.
+
+    A fit that can have WAIC and LOO, and lacks them, gets them added to its store.
+
+    Parameters
+    ----------
+    *fits : path or xarray.DataTree
+        Two or more fits.
+    output : path, optional
+        A file to write the table to as well: .csv, .tsv, either with .gz, or .parquet.
+    rule : str, optional
+        The rule by which every fit selects, as for `select`. By default, each model's own.
+    alpha : float
+        The false discovery rate (FDR) to hold.
+    c_star : float or "min", optional
+        The least effect of interest, c*, in SDs of the measure. By default twice the median posterior SD; "min" is the
+        smallest posterior SD.
+    scope : {"all", "phenotype"}
+        Hold the FDR over all pairs, or within each measure.
+    cohort : path, xarray.Dataset or list of them, optional
+        The fits' cohorts, if they have moved since.
+    force : bool
+        Replace `output` if it exists.
+    scheduler, workers, memory_limit, dashboard : optional
+        Where the work runs: a Dask scheduler's address or file; or the number of local workers, the memory of each (as
+        "4GB"), and whether to serve their dashboard. By default, the current `Client` or this machine.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each fit: WAIC and LOO, their differences from the best with standard errors, the number of pairs
+        `selected`, and how many of those each other fit selects too.
+
+    Examples
+    --------
+    After the example of `bgsmtr_dask.fit`:
+
+    >>> import bgsmtr_dask as bg
+    >>> shrunk = bg.fit("cohort.zarr", "shrunk.zarr", method="vb", lambda2=1e5)
+    >>> table = bg.compare("fit.zarr", shrunk)
+    >>> (table["waic_diff"] == 0).tolist()
+    [True, False]
+    """
     if len(fits) < 2:
         raise BgsmtrError("A comparison needs at least two fits.")
     if output is not None:

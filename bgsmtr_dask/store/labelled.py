@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, ForwardRef
 
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.store.arrays import Store
@@ -13,12 +14,19 @@ if TYPE_CHECKING:
     import xarray as xr
 
     Source = PathLike | xr.Dataset | xr.DataTree
+else:
+
+    class _Xarray:
+        """Imported on first use, which may be by `typing.get_type_hints`: it takes half a second."""
+
+        def __getattr__(self, name: str) -> Any:
+            return getattr(import_module("xarray"), name)
+
+    xr, Source = _Xarray(), ForwardRef("PathLike | xr.Dataset | xr.DataTree", module=__name__)
 
 
 def as_dataset(store: Store) -> xr.Dataset:
     """The store's root group, backed by Dask arrays."""
-    import xarray as xr
-
     with store.reading(""):
         dataset = _with_text_labels(xr.open_dataset(store.backend(), engine="zarr", chunks={}, consolidated=True))
     dataset.attrs["source"] = store.url
@@ -27,8 +35,6 @@ def as_dataset(store: Store) -> xr.Dataset:
 
 def as_tree(store: Store) -> xr.DataTree:
     """All of the store's groups, backed by Dask arrays."""
-    import xarray as xr
-
     with store.reading(""):
         groups = xr.open_groups(store.backend(), engine="zarr", chunks={}, consolidated=True)
         tree = xr.DataTree.from_dict({path: _with_text_labels(group) for path, group in groups.items()})
@@ -58,8 +64,6 @@ def locate(source: Source, *kinds: str) -> tuple[Store, Record]:
     """
     if not hasattr(source, "attrs"):
         return open_store(source, *kinds)
-    import xarray as xr
-
     if isinstance(source, xr.Dataset | xr.DataTree) and "source" in source.attrs:
         store, record = open_store(source.attrs["source"], *kinds)
         if isinstance(source, xr.Dataset):
