@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -14,6 +14,7 @@ import psutil
 # Only a test that has failed waits this long.
 PATIENCE = 300
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
+_LOADED, _RETURNED = "<imports done>", "<command returned>"
 
 
 def wait_for(condition, what):
@@ -70,6 +71,30 @@ class Process:
         sockets = [socket for process in self.group() for socket in process.net_connections()]
         return [socket.laddr for socket in sockets if socket.status == psutil.CONN_LISTEN]
 
+    def own_workers(self):
+        """The workers of the cluster that it started, once they have loaded Python's libraries and listen."""
+        workers = []
+        with suppress(psutil.Error):
+            for child in psutil.Process(self.pid).children(recursive=True):
+                if any(socket.status == psutil.CONN_LISTEN for socket in child.net_connections()):
+                    workers.append(child)
+        return workers
+
+    def release(self):
+        """Let a command that `Processes.held` started begin its work."""
+        self.until(lambda: _LOADED in self.output, "its imports were done")
+        self.popen.stdin.close()
+
+    @property
+    def working(self):
+        """Whether a held command has neither died nor returned."""
+        return self.running and _RETURNED not in self.output
+
+    @property
+    def killed_at_work(self):
+        """Whether a SIGKILL ended a held command before it returned."""
+        return self.popen.wait(PATIENCE) == -signal.SIGKILL and _RETURNED not in self.output
+
     def ends(self, status=0):
         """Check that it exits with `status` and no traceback, and leaves no process. Returns its output."""
         assert self.popen.wait(PATIENCE) == status, self.output
@@ -104,6 +129,16 @@ class Processes:
         """The command, after the Python statements `first`."""
         return self.python("-c", f"{first}\nfrom bgsmtr_dask.cli.main import main\nmain()", *arguments, **options)
 
+    def held(self, command, *arguments, **options):
+        """The command, which does its imports and then waits for `release`. From then on, all its time is work."""
+        first = f"""
+import atexit, sys, bgsmtr_dask, bgsmtr_dask.cli.main, distributed, xarray
+bgsmtr_dask.{command}
+atexit.register(print, {_RETURNED!r}, flush=True)
+print({_LOADED!r}, flush=True)
+sys.stdin.read()"""
+        return self.bgsmtr(command, *arguments, first=first, stdin=subprocess.PIPE, **options)
+
     def scheduler(self, *flags, **options):
         file = self.folder / f"scheduler-{len(self.started)}.json"
         process = self.python(
@@ -118,6 +153,26 @@ class Processes:
         process = self.python("-m", "dask", *arguments, **options)
         process.until(lambda: "Registered to" in process.output, "the worker to join")
         return process
+
+
+@contextmanager
+def frozen(processes):
+    """Stop these processes, each with its group, so that their files stay as they are at this moment."""
+
+    def send(number):
+        for process in processes:
+            if process.running:
+                os.killpg(process.pid, number)
+
+    def stopped(process):
+        return not process.running or psutil.Process(process.pid).status() == psutil.STATUS_STOPPED
+
+    send(signal.SIGSTOP)
+    try:
+        wait_for(lambda: all(map(stopped, processes)), "the processes to stop")
+        yield
+    finally:
+        send(signal.SIGCONT)
 
 
 def _address(file):
