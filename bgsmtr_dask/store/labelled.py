@@ -24,6 +24,9 @@ else:
 
     xr, Source = _Xarray(), ForwardRef("PathLike | xr.Dataset | xr.DataTree", module=__name__)
 
+# ArviZ computes on these groups, and refuses Dask arrays.
+_DRAWS = {"/posterior", "/sample_stats", "/log_likelihood"}
+
 
 def as_dataset(store: Store) -> xr.Dataset:
     """The store's root group, backed by Dask arrays."""
@@ -34,9 +37,11 @@ def as_dataset(store: Store) -> xr.Dataset:
 
 
 def as_tree(store: Store) -> xr.DataTree:
-    """All of the store's groups, backed by Dask arrays."""
+    """All of the store's groups, backed by Dask arrays; but draws are read by xarray itself, when they are used."""
     with store.reading(""):
         groups = xr.open_groups(store.backend(), engine="zarr", chunks={}, consolidated=True)
+        for path in _DRAWS & groups.keys():
+            groups[path] = xr.open_dataset(store.backend(), engine="zarr", group=path, cache=False, consolidated=True)
         tree = xr.DataTree.from_dict({path: _with_text_labels(group) for path, group in groups.items()})
     tree.attrs["source"] = store.url
     return tree
@@ -57,6 +62,15 @@ def _with_text_labels(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign_coords(text)
 
 
+def _same(one: xr.Dataset, other: xr.Dataset) -> bool:
+    """Whether they are equal. `equals` alone would read every draw to find out."""
+    from dask.base import tokenize
+
+    sources = [{name: tokenize(data[name].variable._data) for name in data.data_vars} for data in (one, other)]
+    unread = [name for name, _ in sources[0].items() & sources[1].items()]
+    return one.drop_vars(unread).equals(other.drop_vars(unread))
+
+
 def locate(source: Source, *kinds: str) -> tuple[Store, Record]:
     """The complete store behind a path, or behind an object that this package returned.
 
@@ -70,7 +84,7 @@ def locate(source: Source, *kinds: str) -> tuple[Store, Record]:
             unchanged = source.equals(as_dataset(store))
         else:
             fresh = {node.path: node.dataset for node in as_tree(store).subtree}
-            unchanged = all(node.path in fresh and node.dataset.equals(fresh[node.path]) for node in source.subtree)
+            unchanged = all(node.path in fresh and _same(node.dataset, fresh[node.path]) for node in source.subtree)
         if unchanged and source.attrs["bgsmtr"]["fingerprint"] == record["fingerprint"]:
             return store, record
     raise BgsmtrError(
