@@ -211,9 +211,15 @@ def test_a_lost_chunk_of_vcf_zarr_is_not_read_as_zeros(exports, tmp_path):
     chunk.unlink()
     with pytest.raises(BgsmtrError, match="chunks of call_genotype are missing"):
         read(path)
-    records = [f"1 {position} . A C GT 0/0 0/{int(position <= 20)}" for position in range(1, 22)]
-    whole = to_vcz(write_vcf(tmp_path / "zeros.vcf", "ab", *records), variants_chunk_size=20)
-    assert_array_equal(read(whole)[0], [[0] * 21, [1] * 20 + [0]])
+
+
+@pytest.mark.parametrize("zeros", [1, 20, 40])
+@pytest.mark.parametrize("field", ["GT", "GT:DS"])
+def test_chunks_of_only_zeros_which_vcf_zarr_leaves_out_are_read(tmp_path, zeros, field):
+    zero, one = ("0/0", "0/1") if field == "GT" else ("0/0:0", "0/1:1")
+    records = [f"1 {at} . A C {field} {zero} {one if at <= 20 else zero}" for at in range(1, 21 + zeros)]
+    path = to_vcz(write_vcf(tmp_path / "zeros.vcf", "ab", *records), variants_chunk_size=20)
+    assert_array_equal(read(path)[0], [[0] * (20 + zeros), [1] * 20 + [0] * zeros])
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
+from bgsmtr_dask.messages import log
 from bgsmtr_dask.readers.files import InputError, damaged, reading
 from bgsmtr_dask.readers.genotypes.source import (
     BLOCK_VALUES,
@@ -24,6 +25,7 @@ from bgsmtr_dask.store.schema import spans
 
 _FORM = "VCF Zarr"
 _SITES = ("variant_id", "variant_contig", "variant_position", "variant_allele")
+_WITNESSES = {"call_genotype": "call_genotype_mask", "call_DS": "call_genotype"}
 
 
 def _open(path: str) -> Any:
@@ -65,13 +67,28 @@ class Vcz:
                     yield variant, alt_values(self.path, variant, allele, None if gt is None else gt[index].T, dose)
 
 
-def _lost_a_chunk(path: str, array: Any) -> bool:
-    """Zarr reads an absent chunk as zeros, and writers leave such chunks out. Only a sliver can truly be all zeros."""
-    for index in np.ndindex(array.cdata_shape):
-        share = np.minimum(np.divide(array.shape, array.chunks) - index, 1).prod()
-        if share > 0.1 and not os.path.exists(os.path.join(path, array.path, array.metadata.encode_chunk_key(index))):
-            return True
-    return False
+def _absent_chunks(path: str, array: Any) -> set[tuple[int, ...]]:
+    folder, key = os.path.join(path, array.path), array.metadata.encode_chunk_key
+    return {index for index in np.ndindex(array.cdata_shape) if not os.path.exists(os.path.join(folder, key(index)))}
+
+
+def _check_chunks(path: str, group: Any, name: str) -> None:
+    """Writers leave out a chunk that is all zeros, and Zarr reads one that was lost as zeros too.
+
+    It was lost if its witness has a chunk for the same calls: some were then not 0/0, or the writer leaves none out.
+    """
+    array, witness = group[name], group.get(_WITNESSES[name]) if name in _WITNESSES else None
+    if not (absent := _absent_chunks(path, array)):
+        return
+    lost = name in ("sample_id", "variant_allele")
+    if witness is not None and witness.chunks[:2] == array.chunks[:2] and not array.fill_value:
+        lost = not {index[:2] for index in absent} <= {index[:2] for index in _absent_chunks(path, witness)}
+    if lost:
+        raise damaged(path, _FORM, f"chunks of {name} are missing")
+    log.warning(
+        "%s stores %d of the %d chunks of %s, and the rest are read as %s. That is right unless a copy lost them.",
+        *(path, array.nchunks - len(absent), array.nchunks, name, array.fill_value or 0),
+    )
 
 
 def open_vcz(path: str, vcf_field: str | None) -> Source:
@@ -81,7 +98,7 @@ def open_vcz(path: str, vcf_field: str | None) -> Source:
             raise InputError(f"{path} is a folder, but not VCF Zarr with samples and calls. Check --genotypes.")
         dosages, words = field_in_use(path, "call_DS" in group, vcf_field)
         for name in ("call_genotype", "sample_id", "variant_allele", "variant_position", *(["call_DS"] * dosages)):
-            if name in group and _lost_a_chunk(path, group[name]):
-                raise damaged(path, _FORM, f"chunks of {name} are missing")
+            if name in group:
+                _check_chunks(path, group, name)
         subjects = group["sample_id"][:].tolist()
     return Source(path, f"VCF Zarr {words}", (path,), subjects, stream=Vcz(path, dosages))
