@@ -10,8 +10,11 @@ from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.simulation.files import CohortDesign, write_cohort_files
+from bgsmtr_dask.store.lifecycle import Job, is_finished
 from bgsmtr_dask.store.location import Location, PathLike, absolute_url
-from bgsmtr_dask.store.tables import write_table
+from bgsmtr_dask.store.tables import check_output, output_file, write_table
+
+_UNFINISHED = ".unfinished-demo"
 
 
 def simulate(
@@ -101,9 +104,17 @@ def demo(
     from bgsmtr_dask.api.report import report  # `simulate` has no need of Matplotlib
 
     folder = _local_folder(directory)
-    if Location(str(folder)).names() and not force:
+    place = Location(str(folder))
+    force = force or place.exists(_UNFINISHED)  # so that the same command again finishes a demo that was stopped
+    if place.names() and not force:
         raise BgsmtrError(f"{folder} already exists and is not empty. Choose another folder, or add --force.")
+    for name in ("report.html", "selected.csv"):
+        check_output(folder / name, force=force)
+    for kind in ("cohort", "fit"):
+        is_finished(folder / f"{kind}.zarr", Job(kind, {}, {}), force=True)  # refuses what --force may not replace
     with connect(cluster):
+        with output_file(folder / _UNFINISHED, force=True):
+            pass
         files = simulate(folder, format="plink", force=force)
         inputs: dict[str, Any] = {name: files[name] for name in ("genotypes", "phenotypes", "genes", "adjacency")}
         bgsmtr_dask.ingest(folder / "cohort.zarr", **inputs, force=force)
@@ -113,6 +124,7 @@ def demo(
     truth = pd.read_csv(files["truth"]).rename(columns={"effect": "truth"})
     selected = selected.merge(truth, how="left", on=["variant", "phenotype"]).fillna({"truth": 0.0})
     write_table(selected, folder / "selected.csv", force=force)
+    place.remove(_UNFINISHED)
     return selected
 
 

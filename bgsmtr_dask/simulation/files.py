@@ -1,7 +1,7 @@
 """A synthetic cohort as the files that a user would bring, streamed at any size."""
 
 import os
-import tempfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.maths.shrinkage.modes import spatial_modes
 from bgsmtr_dask.simulation.genotypes import COMMON_SD, Part, default_genes, gene_layout, parts_of, simulate_part
 from bgsmtr_dask.simulation.noise import RHO, synthetic_adjacency, unit_noise
+from bgsmtr_dask.store import lock
 from bgsmtr_dask.store.location import Location, explained
 from bgsmtr_dask.store.room import require_disk
 from bgsmtr_dask.store.schema import spans
@@ -24,6 +25,8 @@ from bgsmtr_dask.store.tables import check_output, encode_piece, write_table
 
 _GENOTYPE_FILES = {"csv": ("genotypes.csv",), "plink": ("genotypes.bed", "genotypes.bim", "genotypes.fam")}
 _TABLES = ("phenotypes.csv", "genes.csv", "adjacency.csv", "truth.csv")
+# How the file that lists the subjects begins, in each format.
+_SIGNATURES = {"csv": ("genotypes.csv", b"subject,snp"), "plink": ("genotypes.fam", b"0\tsubject")}
 _BED_HEADER = b"\x6c\x1b\x01"
 _PERFECT_PROXY = 0.99
 # The measures look like cortical thickness in millimetres.
@@ -61,33 +64,67 @@ def _numbered(prefix: str, count: int) -> Array:
 def write_cohort_files(folder: Path, design: CohortDesign, cluster: Cluster, *, force: bool) -> dict[str, Path]:
     """Write the files, which appear in `folder` only once all are whole, and return them by what they hold."""
     files = (*_GENOTYPE_FILES[design.format], *_TABLES)
-    # Genotypes in the other format would look as if they went with the new measures.
-    stale = [name for form, names in _GENOTYPE_FILES.items() if form != design.format for name in names]
+    paths = {name.partition(".")[0]: folder / name for name in (files[0], *_TABLES)}
+    scratch = Location(str(folder / ".unfinished"))
+    if _move_in(scratch, folder) == repr(design):  # this command was stopped as it did so
+        return paths
+    # Genotypes that were simulated in the other format would look as if they went with the new measures.
+    stale = [name for form in _GENOTYPE_FILES if form != design.format for name in _simulated(folder, form)]
     for name in (*files, *stale):
         check_output(folder / name, force=force)
     n, d = design.subjects, design.variants
     needed = n * d * (2.25 if design.format == "csv" else 0.25) + 16 * n * design.regions
     require_disk(Location(str(folder.absolute())), needed, "use --format plink" if design.format == "csv" else "")
-    genes = gene_layout(d, design.genes or default_genes(d), design.seed)
-    subjects, variants = _numbered("subject", n), _numbered("snp", d)
     with explained(str(folder)):
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".unfinished-") as scratch:
-            work = Path(scratch)
-            with open(work / "genotypes.bed", "wb") as file:
-                file.write(_BED_HEADER)
-                runner = cluster.runner(n * d * 1e-8 + d * 3e-5)
-                file.writelines(runner.stream(_packed_part, parts_of(genes, n), n, design.seed, label="Genotypes"))
-            with open_bed(work / "genotypes.bed", iid_count=n, sid_count=d) as bed:
-                _write_measures(work, design, bed, subjects, variants)
-                if design.format == "csv":
-                    _write_genotype_table(work / "genotypes.csv", bed, subjects, variants)
-            _write_labels(work, genes, subjects, variants)
-            for name in files:
-                os.replace(work / name, folder / name)
-        for name in stale:
+        with lock.holding(scratch):
+            try:
+                scratch.remove("files")
+                _write_files(Path(scratch.path("files")), design, cluster)
+            except BaseException:
+                scratch.remove("")
+                raise
+            scratch.write_json("whole.json", {"design": repr(design), "files": files, "stale": stale})
+    _move_in(scratch, folder)
+    return paths
+
+
+def _simulated(folder: Path, form: str) -> tuple[str, ...]:
+    """The genotype files of a format, if `simulate` wrote them."""
+    name, start = _SIGNATURES[form]
+    with suppress(OSError), open(folder / name, "rb") as file:
+        return _GENOTYPE_FILES[form] if file.read(len(start)) == start else ()
+    return ()
+
+
+def _move_in(scratch: Location, folder: Path) -> str | None:
+    """Put a whole set of files in place, if there is one, and return its design. Old and new are never mixed."""
+    if (whole := scratch.read_json("whole.json")) is None:
+        return None
+    waiting = [name for name in whole["files"] if scratch.exists(f"files/{name}")]
+    with explained(str(folder)):
+        for name in (*whole["stale"], *waiting):
             (folder / name).unlink(missing_ok=True)
-    return {name.partition(".")[0]: folder / name for name in (files[0], *_TABLES)}
+        for name in waiting:
+            os.replace(scratch.path(f"files/{name}"), folder / name)
+    scratch.remove("")
+    return str(whole["design"])
+
+
+def _write_files(work: Path, design: CohortDesign, cluster: Cluster) -> None:
+    n, d = design.subjects, design.variants
+    genes = gene_layout(d, design.genes or default_genes(d), design.seed)
+    subjects, variants = _numbered("subject", n), _numbered("snp", d)
+    work.mkdir()
+    with open(work / "genotypes.bed", "wb") as file:
+        file.write(_BED_HEADER)
+        runner = cluster.runner(n * d * 1e-8 + d * 3e-5)
+        file.writelines(runner.stream(_packed_part, parts_of(genes, n), n, design.seed, label="Genotypes"))
+    with open_bed(work / "genotypes.bed", iid_count=n, sid_count=d) as bed:
+        _write_measures(work, design, bed, subjects, variants)
+        if design.format == "csv":
+            _write_genotype_table(work / "genotypes.csv", bed, subjects, variants)
+    _write_labels(work, genes, subjects, variants)
 
 
 def _packed_part(part: Part, subjects: int, seed: int) -> bytes:

@@ -6,6 +6,7 @@ from bed_reader import open_bed
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.simulation import genotypes
+from tests.store.moments import states_during
 
 
 @pytest.fixture(scope="module")
@@ -88,3 +89,56 @@ def test_a_forced_run_leaves_no_genotypes_of_the_other_format(tmp_path):
     for form in ("csv", "plink"):
         bgsmtr_dask.simulate(tmp_path, subjects=20, variants=10, regions=1, format=form, force=True)
     assert not (tmp_path / "genotypes.csv").exists()
+
+
+SMALL = {"subjects": 20, "variants": 10, "regions": 1}
+
+
+def texts(folder):
+    return {path.name: path.is_file() and path.read_bytes() for path in folder.iterdir()}
+
+
+def test_a_forced_run_spares_genotypes_that_are_the_users(tmp_path):
+    for name in ("genotypes.bed", "genotypes.fam"):
+        (tmp_path / name).write_text("mine")
+    bgsmtr_dask.simulate(tmp_path, force=True, **SMALL)
+    assert texts(tmp_path).items() >= {"genotypes.bed": b"mine", "genotypes.fam": b"mine"}.items()
+
+
+def test_a_forced_run_that_is_refused_midway_leaves_the_old_files(tmp_path):
+    bgsmtr_dask.simulate(tmp_path, **SMALL)
+    before = texts(tmp_path)
+    with pytest.raises(bgsmtr_dask.BgsmtrError, match="cannot be met"):
+        bgsmtr_dask.simulate(tmp_path, subjects=4, variants=50, causal=50, force=True)
+    assert texts(tmp_path) == before
+
+
+def test_a_kill_at_any_moment_mixes_no_files_and_the_same_command_ends_the_same(tmp_path):
+    def run(place):
+        bgsmtr_dask.simulate(place, seed=1, force=True, **SMALL)
+
+    folder = tmp_path / "files"
+    bgsmtr_dask.simulate(folder, format="plink", **SMALL)
+    old, states = texts(folder), states_during(run, folder)
+    new = texts(folder)
+    for state in states:
+        found = {name: text for name, text in texts(state).items() if text}
+        assert found in (old, new) or (state / ".unfinished/whole.json").exists()
+        assert found.items() <= old.items() or found.items() <= new.items()
+        run(state)
+        assert texts(state) == new
+
+
+def test_a_demo_checks_every_output_first_and_one_that_was_stopped_needs_no_force(tmp_path, monkeypatch):
+    def stop(*arguments, **options):
+        raise KeyboardInterrupt
+
+    (tmp_path / "taken/fit.zarr").mkdir(parents=True)
+    (tmp_path / "taken/fit.zarr/scan.nii").write_text("mine")
+    with pytest.raises(bgsmtr_dask.BgsmtrError, match="never replaced"):
+        bgsmtr_dask.demo(tmp_path / "taken", force=True)
+    assert list(texts(tmp_path / "taken")) == ["fit.zarr"]
+    monkeypatch.setattr(bgsmtr_dask, "ingest", stop)
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            bgsmtr_dask.demo(tmp_path / "stopped")
