@@ -13,7 +13,7 @@ from bgsmtr_dask.cohort.plan import Inputs, make_plan
 from bgsmtr_dask.cohort.settings import PAPER_FILTERS, IngestSettings
 from bgsmtr_dask.store.labelled import as_dataset, xr
 from bgsmtr_dask.store.lifecycle import is_finished, open_store, temporary_url
-from bgsmtr_dask.store.location import PathLike
+from bgsmtr_dask.store.location import Location, PathLike, absolute_url
 
 
 def ingest(
@@ -235,6 +235,8 @@ def _make(
     force: bool,
     options: ClusterOptions,
 ) -> xr.Dataset:
+    if not (output := Location(absolute_url(place))).exists():
+        output.check_writable("zarr.json")  # before the inputs are hashed, which reads all of them
     with connect(options) as cluster:
         inputs, fingerprints = open_inputs()
         job = cohort_job(settings, fingerprints)

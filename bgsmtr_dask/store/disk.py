@@ -67,7 +67,11 @@ def try_writing(path: str) -> None:
     """Raise what writing this file, and the folders that it lacks, would. Nothing is left behind."""
     with suppress(FileNotFoundError):
         os.stat(path)  # a name that is too long, or a file where a folder must be
-    tempfile.TemporaryFile(dir=next(folder for folder in Path(path).parents if os.path.lexists(folder))).close()
+    nearest = next(folder for folder in Path(path).parents if os.path.lexists(folder))
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(nearest)) from error
 
 
 def remove(path: str) -> None:

@@ -11,9 +11,10 @@ import s3fs
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.store.location import Location
-from bgsmtr_dask.store.tables import output_file
+from bgsmtr_dask.store.tables import check_output, output_file
 from tests.cluster.processes import Processes
 from tests.store.comparison import assert_same_store
+from tests.store.counting import count, counts
 
 
 @pytest.fixture(scope="module")
@@ -118,6 +119,53 @@ def test_other_objects_are_never_replaced(s3, bucket, cohort):
     with pytest.raises(BgsmtrError, match="takes for a pattern"):
         bgsmtr_dask.fit(cohort, f"{bucket}/dat[a]", method="vb", force=True)
     assert len(s3.find(bucket)) == 1
+
+
+def test_an_empty_folder_marker_is_an_empty_folder(s3, bucket):
+    for key in ("store/", "store/_work/"):
+        s3.call_s3("put_object", Bucket=bucket.removeprefix("s3://"), Key=key)
+        assert Location(f"{bucket}/{key[:-1]}").names() == []
+    assert (count(f"{bucket}/store/"), count(f"{bucket}/store", draws=3)) == ([0, 1], [2])
+    assert counts(f"{bucket}/store") == [10, 11, 12]
+
+
+def test_an_output_is_tried_first_and_leaves_no_object(s3, bucket):
+    check_output(f"{bucket}/tables/table.csv", force=False)
+    assert s3.find(bucket) == []
+    with pytest.raises(BgsmtrError, match="bucket does not exist"):
+        check_output("s3://absent/table.csv", force=False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("new", [{"seed": 2, "force": True}, {"draws": 3}], ids=["forced", "extended"])
+def test_a_replacement_on_s3_is_whole_at_every_moment_and_ends_the_same(s3, bucket, new, monkeypatch):
+    def objects(place):
+        found = s3.cat(s3.find(place))
+        return {path.split("/", 2)[2]: content for path, content in found.items() if "/lock/" not in path}
+
+    def noting_the_state(change):
+        def note_and_change(*arguments, **options):
+            if (state := objects(store)) not in states:
+                states.append(state)
+            return change(*arguments, **options)
+
+        return note_and_change
+
+    store, states = f"{bucket}/store", []
+    count(store)
+    before = counts(store)
+    with monkeypatch.context() as patch:
+        for name in ("write_json", "remove", "copy_to"):
+            patch.setattr(Location, name, noting_the_state(getattr(Location, name)))
+        count(store, **new)
+    after, whole = counts(store), objects(store)
+    assert len(states) > 15
+    for number, state in enumerate(states):
+        place = f"{bucket}/state-{number}"
+        s3.pipe({f"{place}/{key}": content for key, content in state.items()})
+        assert counts(place) in (before, after)
+        count(place, **new)
+        assert objects(place) == whole
 
 
 def test_a_missing_bucket_is_named(s3, cohort):
