@@ -112,7 +112,7 @@ def test_another_build_neither_extends_nor_resumes_this_ones_work(old, monkeypat
     assert "starts from the beginning" in caplog.text
 
 
-@pytest.mark.parametrize("lost", ["_work", "_work/chains", "_work/done/start"])
+@pytest.mark.parametrize("lost", ["_work", "_work/chains", "_work/done/chains"])
 def test_a_fit_that_lacks_work_is_extended_from_the_beginning(cohort, tmp_path, lost, caplog, tasks_run_here):
     bgsmtr_dask.fit(cohort, tmp_path / "copy", draws=20, **CHAINS)
     shutil.rmtree(tmp_path / "copy" / lost)
