@@ -1,7 +1,7 @@
 """Synthetic cohorts, and the demonstration."""
 
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import pandas as pd
 
@@ -10,8 +10,11 @@ from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.simulation.files import CohortDesign, write_cohort_files
+from bgsmtr_dask.store.lifecycle import Job, is_finished
 from bgsmtr_dask.store.location import Location, PathLike, absolute_url
-from bgsmtr_dask.store.tables import write_table
+from bgsmtr_dask.store.tables import check_output, output_file, write_table
+
+_UNFINISHED = ".unfinished-demo"
 
 
 def simulate(
@@ -28,8 +31,42 @@ def simulate(
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> dict[str, Path]:
-    """Write a synthetic cohort's files, and return their paths: `genotypes`, `phenotypes`, `genes`, `adjacency`
-    and `truth`. Each keyword is the flag of `bgsmtr simulate` with that name."""
+    """Write the files of a synthetic cohort: genotypes with LD, measures from the spatial model, and the truth.
+
+    Parameters
+    ----------
+    directory : path
+        The local folder to write to.
+    subjects, variants, regions : int
+        The cohort's size. Each region has a left and a right measure.
+    genes : int, optional
+        The number of genes. By default, one for about 15 variants.
+    causal : int, optional
+        The number of variants with effects. By default 8, or fewer in a small cohort.
+    effect_sd : float
+        The SD of the effects per allele, relative to the noise's.
+    seed : int
+        The seed of the random numbers.
+    format : {"csv", "plink"}
+        The format of the genotypes.
+    force : bool
+        Replace the files if they exist.
+    scheduler, workers, memory_limit, dashboard : optional
+        Where the work runs: a Dask scheduler's address or file; or the number of local workers, the memory of each (as
+        "4GB"), and whether to serve their dashboard. By default, the current `Client` or this machine.
+
+    Returns
+    -------
+    dict of pathlib.Path
+        The files "genotypes", "phenotypes", "genes", "adjacency" and "truth".
+
+    Examples
+    --------
+    >>> import bgsmtr_dask as bg
+    >>> files = bg.simulate("data", subjects=200, variants=30, regions=3, causal=2, effect_sd=1.0, format="plink")
+    >>> files["genotypes"].name
+    'genotypes.bed'
+    """
     design = CohortDesign(subjects, variants, regions, genes, causal, effect_sd, seed, format)
     with connect(cluster) as workers:
         files = write_cohort_files(_local_folder(directory), design, workers, force=force)
@@ -40,18 +77,46 @@ def simulate(
 def demo(
     directory: PathLike = "bgsmtr-demo", *, force: bool = False, **cluster: Unpack[ClusterOptions]
 ) -> pd.DataFrame:
-    """Simulate a cohort of the paper's size, fit it, select and write a report, all within `directory`.
+    """Simulate a cohort of the paper's size, fit it, select, and write a report.
 
-    Returns the selected pairs, with the true effect of each in the column `truth`.
+    Parameters
+    ----------
+    directory : path
+        The local folder for the simulated files, the stores, selected.csv and report.html.
+    force : bool
+        Write to the folder even if it is not empty, and replace an earlier demonstration.
+    scheduler, workers, memory_limit, dashboard : optional
+        Where the work runs: a Dask scheduler's address or file; or the number of local workers, the memory of each (as
+        "4GB"), and whether to serve their dashboard. By default, the current `Client` or this machine.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The selected pairs, with the true effect of each in the column `truth`.
+
+    Examples
+    --------
+    >>> import bgsmtr_dask as bg
+    >>> selected = bg.demo("demo")
+    >>> bool((selected["truth"] != 0).mean() > 0.8)
+    True
     """
     from bgsmtr_dask.api.report import report  # `simulate` has no need of Matplotlib
 
     folder = _local_folder(directory)
-    if Location(str(folder)).names() and not force:
+    place = Location(str(folder))
+    force = force or place.exists(_UNFINISHED)  # so that the same command again finishes a demo that was stopped
+    if place.names() and not force:
         raise BgsmtrError(f"{folder} already exists and is not empty. Choose another folder, or add --force.")
+    for name in ("report.html", "selected.csv"):
+        check_output(folder / name, force=force)
+    for kind in ("cohort", "fit"):
+        is_finished(folder / f"{kind}.zarr", Job(kind, {}, {}), force=True)  # refuses what --force may not replace
     with connect(cluster):
+        with output_file(folder / _UNFINISHED, force=True):
+            pass
         files = simulate(folder, format="plink", force=force)
-        inputs = {name: files[name] for name in ("genotypes", "phenotypes", "genes", "adjacency")}
+        inputs: dict[str, Any] = {name: files[name] for name in ("genotypes", "phenotypes", "genes", "adjacency")}
         bgsmtr_dask.ingest(folder / "cohort.zarr", **inputs, force=force)
         bgsmtr_dask.fit(folder / "cohort.zarr", folder / "fit.zarr", force=force)
         selected = bgsmtr_dask.select(folder / "fit.zarr")
@@ -59,6 +124,7 @@ def demo(
     truth = pd.read_csv(files["truth"]).rename(columns={"effect": "truth"})
     selected = selected.merge(truth, how="left", on=["variant", "phenotype"]).fillna({"truth": 0.0})
     write_table(selected, folder / "selected.csv", force=force)
+    place.remove(_UNFINISHED)
     return selected
 
 

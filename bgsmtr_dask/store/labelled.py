@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, ForwardRef
 
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.store.arrays import Store
@@ -13,12 +14,22 @@ if TYPE_CHECKING:
     import xarray as xr
 
     Source = PathLike | xr.Dataset | xr.DataTree
+else:
+
+    class _Xarray:
+        """Imported on first use, which may be by `typing.get_type_hints`: it takes half a second."""
+
+        def __getattr__(self, name: str) -> Any:
+            return getattr(import_module("xarray"), name)
+
+    xr, Source = _Xarray(), ForwardRef("PathLike | xr.Dataset | xr.DataTree", module=__name__)
+
+# ArviZ computes on these groups, and refuses Dask arrays.
+_DRAWS = {"/posterior", "/sample_stats", "/log_likelihood"}
 
 
 def as_dataset(store: Store) -> xr.Dataset:
     """The store's root group, backed by Dask arrays."""
-    import xarray as xr
-
     with store.reading(""):
         dataset = _with_text_labels(xr.open_dataset(store.backend(), engine="zarr", chunks={}, consolidated=True))
     dataset.attrs["source"] = store.url
@@ -26,11 +37,11 @@ def as_dataset(store: Store) -> xr.Dataset:
 
 
 def as_tree(store: Store) -> xr.DataTree:
-    """All of the store's groups, backed by Dask arrays."""
-    import xarray as xr
-
+    """All of the store's groups, backed by Dask arrays; but draws are read by xarray itself, when they are used."""
     with store.reading(""):
         groups = xr.open_groups(store.backend(), engine="zarr", chunks={}, consolidated=True)
+        for path in _DRAWS & groups.keys():
+            groups[path] = xr.open_dataset(store.backend(), engine="zarr", group=path, cache=False, consolidated=True)
         tree = xr.DataTree.from_dict({path: _with_text_labels(group) for path, group in groups.items()})
     tree.attrs["source"] = store.url
     return tree
@@ -51,6 +62,15 @@ def _with_text_labels(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign_coords(text)
 
 
+def _same(one: xr.Dataset, other: xr.Dataset) -> bool:
+    """Whether they are equal. `equals` alone would read every draw to find out."""
+    from dask.base import tokenize
+
+    sources = [{name: tokenize(data[name].variable._data) for name in data.data_vars} for data in (one, other)]
+    unread = [name for name, _ in sources[0].items() & sources[1].items()]
+    return one.drop_vars(unread).equals(other.drop_vars(unread))
+
+
 def locate(source: Source, *kinds: str) -> tuple[Store, Record]:
     """The complete store behind a path, or behind an object that this package returned.
 
@@ -58,15 +78,13 @@ def locate(source: Source, *kinds: str) -> tuple[Store, Record]:
     """
     if not hasattr(source, "attrs"):
         return open_store(source, *kinds)
-    import xarray as xr
-
     if isinstance(source, xr.Dataset | xr.DataTree) and "source" in source.attrs:
         store, record = open_store(source.attrs["source"], *kinds)
         if isinstance(source, xr.Dataset):
             unchanged = source.equals(as_dataset(store))
         else:
             fresh = {node.path: node.dataset for node in as_tree(store).subtree}
-            unchanged = all(node.path in fresh and node.dataset.equals(fresh[node.path]) for node in source.subtree)
+            unchanged = all(node.path in fresh and _same(node.dataset, fresh[node.path]) for node in source.subtree)
         if unchanged and source.attrs["bgsmtr"]["fingerprint"] == record["fingerprint"]:
             return store, record
     raise BgsmtrError(

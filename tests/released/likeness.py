@@ -1,6 +1,7 @@
 """Whether today's tables, arrays and records hold what a release's did. They may hold more."""
 
 import hashlib
+import re
 
 import numpy as np
 import pandas as pd
@@ -11,23 +12,41 @@ from tests.released.commands import run
 
 # Of figures that are read from a store or summed from it, some in float32.
 READ = {"rtol": 1e-5, "atol": 1e-7}
-# Of figures that are computed anew.
-COMPUTED = {"rtol": 1e-4, "atol": 1e-5}
+# Of figures that are computed anew. With other BLAS kernels a draw moves by up to 2e-5, and that does not grow along
+# a chain.
+COMPUTED = {"rtol": 1e-4, "atol": 1e-4}
+# Figures that magnify that. The first pattern that is found in a figure's name applies.
+_SENSITIVE = {
+    # These rank the draws, and rounding swaps neighbours. R-hat moves by up to 2e-3, and may cross its threshold.
+    "rhat_good_share": {"atol": 0.05},
+    "rhat": {"atol": 5e-3},
+    "ess_(bulk|tail)": {"rtol": 0.01},
+    # It moves by up to 4e-4 of itself.
+    "prior_ratio": {"rtol": 2e-3},
+}
 
 
 def assert_same_values(found, wanted, what, tolerance):
     found, wanted = np.asarray(found), np.asarray(wanted)
     assert found.shape == wanted.shape, what
+    if tolerance is COMPUTED:
+        tolerance = tolerance | next((wider for name, wider in _SENSITIVE.items() if re.search(name, what)), {})
     if wanted.dtype.kind == "f":
         np.testing.assert_allclose(found, wanted, err_msg=what, **tolerance)
     else:
         assert found.tolist() == wanted.tolist(), what
 
 
-def assert_same_table(found, wanted, tolerance):
-    """The two files have the same columns in the same order, and the same rows."""
+def assert_same_table(found, wanted, tolerance, changed=None):
+    """The two files have the same columns in the same order, and the same rows.
+
+    `changed(table)` gives the rows and the columns of the cells that may differ.
+    """
     new, old = pd.read_csv(found), pd.read_csv(wanted)
     assert list(new) == list(old), wanted.name
+    if changed:
+        cells = changed(old)
+        new.loc[cells] = old.loc[cells]
     for name in old:
         numeric = pd.api.types.is_numeric_dtype(old[name])
         columns = (table[name].astype(float) if numeric else table[name].fillna("") for table in (new, old))
@@ -72,12 +91,16 @@ def arrays(store):
     }
 
 
-def assert_same_arrays(found, wanted, tolerance):
-    new = arrays(found)
-    for path, old in arrays(wanted).items():
+def assert_same_arrays(found, wanted, tolerance, changed=None):
+    """`changed(path, arrays)` gives the index of the values that may differ, if any may."""
+    new, olds = arrays(found), arrays(wanted)
+    for path, old in olds.items():
         assert path in new
         assert (new[path].dims, new[path].dtype) == (old.dims, old.dtype), path
-        assert_same_values(new[path], old, path, tolerance)
+        values = np.array(new[path])
+        if changed and (index := changed(path, olds)) is not None:
+            values[index] = old.values[index]
+        assert_same_values(values, old, path, tolerance)
 
 
 def digests(folder):

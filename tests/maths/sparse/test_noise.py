@@ -2,9 +2,8 @@ import numpy as np
 from scipy.stats import invwishart
 
 from bgsmtr_dask.maths.linear.statistics import Statistics
-from bgsmtr_dask.maths.sparse.fit import fit_statistics
 from bgsmtr_dask.maths.sparse.noise import noise_prior
-from tests.maths.sparse.cohorts import NO_PAIRS, cohort, fit_sparse, noise, ring
+from tests.maths.sparse.cohorts import NO_PAIRS, cohort, fit_sparse, fit_statistics, noise, ring
 
 
 def test_the_prior_is_strong_where_the_car_form_holds_and_weak_where_it_does_not():
