@@ -22,7 +22,7 @@ from bgsmtr_dask.words import counted, some
 TOPIC = "Relatives"
 # The least relationship that counts, and then the lower bounds of the third, second and first degree.
 CUTS = (0.05, 0.088, 0.177, 0.354)
-_ASYMMETRY = 1e-3
+_ASYMMETRY, _MOST_RELATIONSHIP = 1e-3, 2.5
 _MOST_ENTRIES = 20_000_000
 
 
@@ -109,9 +109,13 @@ def given_matrix(given: Relatedness, places: Indices, labels: NDArray[Any], acco
 
 
 def _check_entries(given: Relatedness, matrix: Any, labels: NDArray[Any], is_dense: bool) -> None:
-    larger = matrix if is_dense else matrix.multiply(matrix > CUTS[0]).tocsr()
+    if given.diagonal and matrix.max() > _MOST_RELATIONSHIP:
+        raise InputError(
+            f"{given.origin} has a relationship of {matrix.max():.3g}, and identical twins have 1. "
+            "Give shares, not percentages."
+        )
     gaps = matrix - matrix.T
-    gaps = gaps if is_dense else gaps.multiply(larger > 0)  # the smallest were not all kept
+    gaps = gaps if is_dense else gaps.multiply(matrix > CUTS[0])  # the smallest were not all kept
     first, second = np.unravel_index(gaps.argmax(), gaps.shape)
     if gaps.max() > _ASYMMETRY:
         raise InputError(

@@ -157,7 +157,7 @@ def test_tables_of_every_layout_give_the_same_matrix(study, tmp_path):
         mixed.to_csv(sep=" ", index_label=False),
         FRAME.to_csv(index=False),
         pd.concat({"F": FRAME}, names=["FID", "IID"]).to_csv(),
-        listing("ID1,ID2,kinship", scale=0.5),
+        listing("ID1,ID2,kinship", [*PAIRS, ("Total", "", 5.5)], scale=0.5),
         listing("a,b,relationship", [*PAIRS, ("S20", "S21", 0.04), ("S20", "other", 0.5), ("S58", "S1", 0.5)]),
         listing("ID1,ID2,kinship"),
         listing("", [*PAIRS, ("S3", "S3", 1)], scale=0.5),
@@ -188,6 +188,7 @@ def changed(row, column, value):
         (listing("ID1,ID2,value", PAIRS[1:]), "kinship .0.25 for siblings. or relationship"),
         (listing("ID1,ID2,r", [*PAIRS, ("S58", "S1", 0.2)]), "both 0.5 and 0.2 for S1 and S58"),
         (listing("ID1,ID2,r", [("a", "b", 0.5)]), "shares no subject ID"),
+        (listing("ID1,ID2,r", scale=100), "not percentages"),
         ("ID,mother,father\nS1,S2,0\nS2,S1,0\n", "own ancestor"),
         ("ID,mother,father\nS1,a,b\nS2,a,b\nS1,c,b\n", "line 4.*S1 is repeated"),
         ("ID,family,zygosity\nS1,a,1\nS2,a,1\nS3,b,0\n", "zygosity 1 is unclear"),
@@ -301,6 +302,30 @@ def test_many_subjects_get_family_blocks_and_components(study, monkeypatch):
     matrix, left_out = stored(cohort)
     np.testing.assert_allclose(matrix.toarray(), TRUE, atol=0.08)
     assert (matrix.nnz, left_out, cohort.sizes["covariate"]) == (N + 20, None, 10)
+
+
+def test_a_stopped_ingest_goes_on_with_the_chromosomes_that_are_left(study, monkeypatch):
+    write, numbers = relationship._write_terms, []
+
+    def stop_once(task, *rest):
+        numbers.append(task[0])
+        if numbers == [0, 1]:
+            raise BgsmtrError("stopped")
+        write(task, *rest)
+
+    monkeypatch.setattr(relationship, "_write_terms", stop_once)
+    with pytest.raises(BgsmtrError, match="stopped"):
+        study.ingest("stopped", kinship="genotypes")
+    np.testing.assert_allclose(stored(study.ingest("stopped", kinship="genotypes"))[0], grm(study.calls), atol=1e-5)
+    assert numbers == [0, 1, 1, 2]
+
+
+def test_very_many_variants_are_thinned_evenly(study, monkeypatch):
+    monkeypatch.setattr(relationship, "_ENOUGH_VARIANTS", 1000)
+    monkeypatch.setattr(relationship, "_CHEAP_FLOPS", 0)
+    cohort = study.ingest(kinship="genotypes")
+    np.testing.assert_allclose(stored(cohort)[0], grm(study.calls[:, ::3]), atol=1e-5)
+    assert "1,000, evenly spaced, of the 3,000" in said(cohort)
 
 
 def test_putting_families_first_changes_no_statistic(study):

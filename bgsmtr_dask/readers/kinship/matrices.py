@@ -86,7 +86,10 @@ def _is_bare(cells: Cells, subjects: Collection[str]) -> bool:
     """Whether the first row is numbers, and not IDs."""
     header = cells.header
     are_ids = len(set(header)) == len(header) and all(name.isdecimal() for name in header)
-    return not (are_ids and any(name in subjects for name in header)) and all(map(NUMBER.fullmatch, header[:3]))
+    return (
+        not (are_ids and any(name in subjects for name in header))
+        and sum(bool(NUMBER.fullmatch(name)) for name in header[:6]) > 3
+    )
 
 
 def _id_column(header: list[str]) -> int:
@@ -106,7 +109,7 @@ def is_square(cells: Cells, subjects: Collection[str]) -> bool:
 def open_square(cells: Cells, subjects: Collection[str]) -> Relatedness:
     path, header, is_bare = cells.path, cells.header, _is_bare(cells, subjects)
     firsts = [row[_id_column(header)].strip() for _, row in cells.rows()]
-    is_labelled = not is_bare and len(firsts) != len(header)
+    is_labelled = not is_bare and (len(firsts) != len(header) or set(header[1:]) <= set(firsts))
     if is_bare and len(firsts) + 1 != len(header):
         raise damaged(path, "a square matrix", f"it has {len(firsts) + 1:,} rows and {len(header):,} columns")
     ids = firsts if is_labelled else header

@@ -8,7 +8,7 @@ import numpy as np
 
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.kinship.source import Cells, Relatedness, as_numbers, column_named, id_table
-from bgsmtr_dask.readers.text import NUMBER
+from bgsmtr_dask.readers.text import MISSING_WORDS, NUMBER
 
 _ID = r"#?(i?id|eid|indv?|individual|sample|subj(ect)?|participant)([ _.]?id)?[ _.]?"
 _KINSHIP = r"kin(ship)?([ _.]?coef\w*)?", r"(relatedness_)?phi|coancestry"
@@ -42,6 +42,8 @@ def read_pairs(lists: Sequence[Cells]) -> Relatedness:
         )
         for line, row in chain([(1, cells.header)] * bool(NUMBER.fullmatch(name)), cells.rows()):
             family, one, other_family, other, text = ("" if at is None else row[at].strip() for at in columns)
+            if one.lower() in MISSING_WORDS or other.lower() in MISSING_WORDS:  # a row of units or totals
+                continue
             pair = people.setdefault((family, one), len(people)), people.setdefault((other_family, other), len(people))
             if not -np.inf < (value := as_numbers(cells.path, (line, [text]), 1)[0]) < _NEGLIGIBLE:
                 found.append((*pair, value))
@@ -50,8 +52,8 @@ def read_pairs(lists: Sequence[Cells]) -> Relatedness:
                          if people else "there are no pairs. If nobody is related, leave --kinship out."))  # fmt: skip
     first, second, values = np.array(found).reshape(-1, 3).T
     diagonal, notes = units.pop(), []
-    if (first == second).any():
-        diagonal = float(np.median(values[first == second]))
+    if (own := (first == second) & np.isfinite(values)).any():
+        diagonal = float(np.median(values[own]))
     elif diagonal != 1 and (values > _MOST_KINSHIP).any():
         diagonal, notes = 1, [f"Its values reach {np.nanmax(values):.2g}, and kinship is 0.5 for identical twins."]
     elif not diagonal:

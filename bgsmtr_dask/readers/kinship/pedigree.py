@@ -114,6 +114,8 @@ def read_pedigree(path: str, subjects: Collection[str], *, is_fam: bool) -> Rela
     people, has_parents = _people(table, subjects, notes)
     if not has_parents:
         notes.append("It names no parents, so the members of a family were taken as full siblings.")
+    if not any(person.zygosity for person in people.values()):
+        notes.append("It gives no zygosity, so any twins were taken as not identical.")
     parents = _parents(people, has_parents)
     same = _identical(people, parents, notes)
     lineage = {key: [same.get(parent, parent) for parent in both] for key, both in parents.items() if key not in same}
