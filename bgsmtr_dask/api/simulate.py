@@ -9,6 +9,7 @@ import bgsmtr_dask
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log
+from bgsmtr_dask.simulation.families import Families
 from bgsmtr_dask.simulation.files import CohortDesign, write_cohort_files
 from bgsmtr_dask.store.lifecycle import Job, is_finished
 from bgsmtr_dask.store.location import Location, PathLike, absolute_url
@@ -26,6 +27,14 @@ def simulate(
     genes: int | None = None,
     causal: int | None = None,
     effect_sd: float = 0.3,
+    mz_twins: int = 0,
+    dz_twins: int = 0,
+    siblings: int = 0,
+    family_size: int = 2,
+    populations: int = 1,
+    fst: float | None = None,
+    heritability: float | None = None,
+    shared_home: float = 0.0,
     seed: int = 0,
     format: str = "csv",
     force: bool = False,
@@ -45,6 +54,20 @@ def simulate(
         The number of variants with effects. By default 8, or fewer in a small cohort.
     effect_sd : float
         The SD of the effects per allele, relative to the noise's.
+    mz_twins, dz_twins, siblings : int
+        The numbers of families with identical twins, with fraternal twins, and with siblings alone. Their members count
+        among the `subjects`, and the other subjects have no relatives.
+    family_size : int
+        The subjects in each of those families. Beyond two twins, they are the twins' siblings.
+    populations : int
+        The number of populations, among which the families and the other subjects are divided equally.
+    fst : float, optional
+        How far the populations' allele frequencies have drifted apart, as F_ST. By default 0.1.
+    heritability : float, optional
+        The share of each measure's noise that is polygenic, and so is alike in relatives and within a population. It is
+        no simulated variant's effect. By default 0.5.
+    shared_home : float
+        The share of each measure's noise that all of a family have in common.
     seed : int
         The seed of the random numbers.
     format : {"csv", "plink"}
@@ -58,7 +81,7 @@ def simulate(
     Returns
     -------
     dict of pathlib.Path
-        The files "genotypes", "phenotypes", "genes", "adjacency" and "truth".
+        The files "genotypes", "phenotypes", "genes", "adjacency" and "truth"; with families or populations, "pedigree".
 
     Examples
     --------
@@ -66,8 +89,14 @@ def simulate(
     >>> files = bg.simulate("data", subjects=200, variants=30, regions=3, causal=2, effect_sd=1.0, format="plink")
     >>> files["genotypes"].name
     'genotypes.bed'
+    >>> twins = bg.simulate("twins", subjects=200, variants=30, regions=3, mz_twins=40, dz_twins=40, shared_home=0.1)
+    >>> twins["pedigree"].name
+    'pedigree.csv'
     """
-    design = CohortDesign(subjects, variants, regions, genes, causal, effect_sd, seed, format)
+    families = Families(
+        subjects, mz_twins, dz_twins, siblings, family_size, populations, fst, heritability, shared_home
+    )
+    design = CohortDesign(subjects, variants, regions, genes, causal, effect_sd, seed, format, families)
     with connect(cluster) as workers:
         files = write_cohort_files(_local_folder(directory), design, workers, force=force)
     log.info("Simulated %s subjects, %s variants and %d measures.", f"{subjects:,}", f"{variants:,}", 2 * regions)

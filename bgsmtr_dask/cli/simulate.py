@@ -18,6 +18,16 @@ def simulate(
     genes: Annotated[int | None, typer.Option(help="Genes. Default: one for about 15 variants.")] = None,
     causal: Annotated[int | None, typer.Option(help="Variants with effects. Default: 8, or fewer of few.")] = None,
     effect_sd: Annotated[float, typer.Option(help="SD of the effects per allele, relative to the noise's.")] = 0.3,
+    mz_twins: Annotated[int, typer.Option(help="Families with identical twins, among the subjects.")] = 0,
+    dz_twins: Annotated[int, typer.Option(help="Families with fraternal twins.")] = 0,
+    siblings: Annotated[int, typer.Option(help="Families with siblings alone.")] = 0,
+    family_size: Annotated[int, typer.Option(help="Subjects in each of those families.")] = 2,
+    populations: Annotated[int, typer.Option(help="Populations, of equal size.")] = 1,
+    fst: Annotated[float | None, typer.Option(help="F_ST between the populations. Default: 0.1.")] = None,
+    heritability: Annotated[
+        float | None, typer.Option(help="Share of the noise that follows relatedness and ancestry. Default: 0.5.")
+    ] = None,
+    shared_home: Annotated[float, typer.Option(help="Share of the noise that a family has in common.")] = 0.0,
     seed: options.Seed = 0,
     format: Annotated[str, typer.Option(metavar="csv|plink", help="The genotypes' format.")] = "csv",
     force: options.Force = False,
@@ -32,7 +42,9 @@ def simulate(
     cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
     api.simulate(
         directory, subjects=subjects, variants=variants, regions=regions, genes=genes, causal=causal,
-        effect_sd=effect_sd, seed=seed, format=format, force=force, **cluster,
+        effect_sd=effect_sd, mz_twins=mz_twins, dz_twins=dz_twins, siblings=siblings, family_size=family_size,
+        populations=populations, fst=fst, heritability=heritability, shared_home=shared_home,
+        seed=seed, format=format, force=force, **cluster,
     )  # fmt: skip
 
 

@@ -1,6 +1,7 @@
 """A synthetic cohort as the files that a user would bring, streamed at any size."""
 
 import os
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +16,16 @@ from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.maths.shrinkage.modes import spatial_modes
-from bgsmtr_dask.simulation.genotypes import COMMON_SD, Part, default_genes, gene_layout, parts_of, simulate_part
+from bgsmtr_dask.simulation.families import Families
+from bgsmtr_dask.simulation.genotypes import (
+    COMMON_SD,
+    Part,
+    default_genes,
+    gene_layout,
+    gene_places,
+    parts_of,
+    simulate_part,
+)
 from bgsmtr_dask.simulation.noise import RHO, synthetic_adjacency, unit_noise
 from bgsmtr_dask.store import lock
 from bgsmtr_dask.store.location import Location, explained
@@ -25,8 +35,12 @@ from bgsmtr_dask.store.tables import check_output, encode_piece, write_table
 
 _GENOTYPE_FILES = {"csv": ("genotypes.csv",), "plink": ("genotypes.bed", "genotypes.bim", "genotypes.fam")}
 _TABLES = ("phenotypes.csv", "genes.csv", "adjacency.csv", "truth.csv")
-# How the file that lists the subjects begins, in each format.
-_SIGNATURES = {"csv": ("genotypes.csv", b"subject,snp"), "plink": ("genotypes.fam", b"0\tsubject")}
+# The files that only some designs have, and how the last of each set begins.
+_SIGNATURES = {
+    _GENOTYPE_FILES["csv"]: rb"subject,snp",
+    _GENOTYPE_FILES["plink"]: rb"(0|family\d+)\tsubject",
+    ("pedigree.csv",): rb"subject,family,mother,father,zygosity,population\s+subject\d",
+}
 _BED_HEADER = b"\x6c\x1b\x01"
 _PERFECT_PROXY = 0.99
 # The measures look like cortical thickness in millimetres.
@@ -45,9 +59,10 @@ class CohortDesign:
     effect_sd: float
     seed: int
     format: str
+    families: Families
 
     def __post_init__(self) -> None:
-        for name, least in (("subjects", 4), ("variants", 1), ("regions", 1), ("seed", 0)):
+        for name, least in (("variants", 1), ("regions", 1), ("seed", 0)):
             check_count(name, getattr(self, name), least)
         for name, least in (("genes", 1), ("causal", 0)):
             value = getattr(self, name)
@@ -63,13 +78,14 @@ def _numbered(prefix: str, count: int) -> Array:
 
 def write_cohort_files(folder: Path, design: CohortDesign, cluster: Cluster, *, force: bool) -> dict[str, Path]:
     """Write the files, which appear in `folder` only once all are whole, and return them by what they hold."""
-    files = (*_GENOTYPE_FILES[design.format], *_TABLES)
-    paths = {name.partition(".")[0]: folder / name for name in (files[0], *_TABLES)}
+    tables = (*_TABLES, "pedigree.csv") if design.families.are_related else _TABLES
+    files = (*_GENOTYPE_FILES[design.format], *tables)
+    paths = {name.partition(".")[0]: folder / name for name in (files[0], *tables)}
     scratch = Location(str(folder / ".unfinished"))
     if _move_in(scratch, folder) == repr(design):  # this command was stopped as it did so
         return paths
-    # Genotypes that were simulated in the other format would look as if they went with the new measures.
-    stale = [name for form in _GENOTYPE_FILES if form != design.format for name in _simulated(folder, form)]
+    # An earlier pedigree, or genotypes in the other format, would look as if they went with the new measures.
+    stale = [name for names in _SIGNATURES if names[0] not in files for name in _simulated(folder, names)]
     for name in (*files, *stale):
         check_output(folder / name, force=force)
     n, d = design.subjects, design.variants
@@ -89,11 +105,10 @@ def write_cohort_files(folder: Path, design: CohortDesign, cluster: Cluster, *, 
     return paths
 
 
-def _simulated(folder: Path, form: str) -> tuple[str, ...]:
-    """The genotype files of a format, if `simulate` wrote them."""
-    name, start = _SIGNATURES[form]
-    with suppress(OSError), open(folder / name, "rb") as file:
-        return _GENOTYPE_FILES[form] if file.read(len(start)) == start else ()
+def _simulated(folder: Path, names: tuple[str, ...]) -> tuple[str, ...]:
+    """A set of files, if `simulate` wrote them."""
+    with suppress(OSError), open(folder / names[-1], "rb") as file:
+        return names if re.match(_SIGNATURES[names], file.read(100)) else ()
     return ()
 
 
@@ -119,30 +134,40 @@ def _write_files(work: Path, design: CohortDesign, cluster: Cluster) -> None:
     with open(work / "genotypes.bed", "wb") as file:
         file.write(_BED_HEADER)
         runner = cluster.runner(n * d * 1e-8 + d * 3e-5)
-        file.writelines(runner.stream(_packed_part, parts_of(genes, n), n, design.seed, label="Genotypes"))
+        file.writelines(
+            runner.stream(_packed_part, parts_of(genes, n), design.families, design.seed, label="Genotypes")
+        )
     with open_bed(work / "genotypes.bed", iid_count=n, sid_count=d) as bed:
         _write_measures(work, design, bed, subjects, variants)
         if design.format == "csv":
             _write_genotype_table(work / "genotypes.csv", bed, subjects, variants)
-    _write_labels(work, genes, subjects, variants)
+    _write_labels(work, genes, variants)
+    _write_pedigree(work, design.families, subjects)
 
 
-def _packed_part(part: Part, subjects: int, seed: int) -> bytes:
+def _packed_part(part: Part, families: Families, seed: int) -> bytes:
     """PLINK 1's two-bit codes, counting its first allele."""
-    codes = np.array([3, 2, 0], np.uint8)[simulate_part(part, subjects, seed)]
-    quads = np.pad(codes, ((0, 0), (0, -subjects % 4))).view("<u4")
+    codes = np.array([3, 2, 0], np.uint8)[simulate_part(part, families, seed)]
+    quads = np.pad(codes, ((0, 0), (0, -families.subjects % 4))).view("<u4")
     return bytes((quads | quads >> 6 | quads >> 12 | quads >> 18).astype(np.uint8))
 
 
-def _write_labels(work: Path, genes: Array, subjects: Array, variants: Array) -> None:
+def _write_labels(work: Path, genes: Array, variants: Array) -> None:
     gene_names = _numbered("GENE", genes[-1] + 1)[genes]
     write_table(pd.DataFrame({"variant": variants, "gene": gene_names}), work / "genes.csv", force=False)
-    chromosomes = 1 + genes * min(22, genes[-1] + 1) // (genes[-1] + 1)
+    chromosomes = gene_places(genes, genes[-1] + 1)[0]
     along = 2000 * np.arange(len(genes)) + 50_000 * genes
     positions = 1_000_000 + along - along[np.searchsorted(chromosomes, chromosomes)]
     rows = zip(chromosomes, variants, positions, strict=True)
     (work / "genotypes.bim").write_text("".join(f"{c}\t{name}\t0\t{at}\tA\tG\n" for c, name, at in rows))
-    (work / "genotypes.fam").write_text("".join(f"0\t{name}\t0\t0\t0\t-9\n" for name in subjects))
+
+
+def _write_pedigree(work: Path, families: Families, subjects: Array) -> None:
+    pedigree = families.pedigree(subjects)
+    rows = pedigree[["family", "subject", "father", "mother"]].to_numpy()
+    (work / "genotypes.fam").write_text("".join("\t".join(row) + "\t0\t-9\n" for row in rows))
+    if families.are_related:
+        write_table(pedigree, work / "pedigree.csv", force=False)
 
 
 def _write_genotype_table(path: Path, bed: open_bed, subjects: Array, variants: Array) -> None:
@@ -191,9 +216,11 @@ def _write_measures(work: Path, design: CohortDesign, bed: open_bed, subjects: A
     effects = rng.normal(0, design.effect_sd, (len(causal), len(root))) * np.sqrt(np.diag(covariance))
     columns = [f"{side}_{region}" for region in regions for side in ("Left", "Right")]
     sums = np.zeros((2, len(root)))
+    whole = design.families.family_size if design.families.count else 1
     with open(work / "phenotypes.csv", "wb") as file:
-        for rows in spans(design.subjects, max(1, 4_000_000 // (len(causal) + len(root)))):
-            values = rng.standard_normal((rows.stop - rows.start, len(root))) @ root.T
+        for rows in spans(design.subjects, whole * max(1, 4_000_000 // (len(causal) + len(root)) // whole)):
+            own = rng.standard_normal((rows.stop - rows.start, len(root)))
+            values = design.families.resembling(own, rows, design.seed) @ root.T
             values += bed.read(np.s_[rows, causal], dtype="float64") @ effects
             sums += values.sum(axis=0), (values**2).sum(axis=0)
             table = pd.DataFrame(np.round(_MEAN + _SD * values, 5), columns=columns)
