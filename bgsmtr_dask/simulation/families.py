@@ -108,7 +108,7 @@ class Families:
         shape = (_MOST_CROSSOVERS, 2, self.relatives)
         rng = generator(seed, 3, chromosome)
         crossovers = rng.standard_exponential(shape, np.float32).cumsum(axis=0) / _MORGANS
-        return np.concatenate([rng.choice(np.float32([-1, 2]), (1, *shape[1:])), crossovers])
+        return np.concatenate([rng.choice(np.array([-1, 2], np.float32), (1, *shape[1:])), crossovers])
 
     def inherited(self, meioses: Array, along: float) -> Array:
         """Which haplotypes (2, relatives) are passed on at a place. Parents' are in a family's first two columns."""
