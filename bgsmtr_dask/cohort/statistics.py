@@ -133,7 +133,7 @@ def _gram_of_batch(stripes: list[slice], data: Data, targets: int) -> NDArray[np
     """S'[S, Y, basis] over some subjects, with S the genotypes before the covariates are projected out."""
     d = data.variants
     total = np.zeros((d, d + targets))
-    for rows in stripes:
+    for rows in (part for stripe in stripes for part in data.apart(stripe)):
         block, others = data.scaled(rows, ALL, None), np.hstack([data.adjusted(rows), data.read(names.BASIS, rows)])
         total[:, :d] += block.T @ block
         for part in spans(len(block), 1024):

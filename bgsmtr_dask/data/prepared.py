@@ -237,6 +237,12 @@ class Data:
         needed = slice(min(start, int(rows.indices.min())), max(stop, int(rows.indices.max()) + 1))
         return rows[mixed][:, needed] if len(mixed) else None, mixed, needed
 
+    def apart(self, subjects: slice) -> list[slice]:
+        """These subjects, cut after the last whom W mixes, so that those after can be `scaled` exactly in float32."""
+        mixing, mixed, _ = self._mixing(subjects.start, subjects.stop)
+        cut = subjects.stop if mixing is None or isinstance(mixed, slice) else subjects.start + int(mixed[-1]) + 1
+        return [part for part in (slice(subjects.start, cut), slice(cut, subjects.stop)) if part.start < part.stop]
+
     def reduced(self, variants: slice) -> tuple[Array, Array, Array]:
         """From one pass over these variants: their rows of H, their coordinates in the basis, and G's diagonal."""
         products: Any = 0

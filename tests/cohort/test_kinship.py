@@ -193,6 +193,7 @@ def changed(row, column, value):
         ("ID,mother,father\nS1,a,b\nS2,a,b\nS1,c,b\n", "line 4.*S1 is repeated"),
         ("ID,family,zygosity\nS1,a,1\nS2,a,1\nS3,b,0\n", "zygosity 1 is unclear"),
         ("FID,IID,age\n0,S1,3\n0,S2,4\n", "nobody in it is related"),
+        ("FID,IID\n" + "".join(f"site,{name}\n" for name in IDS), "too many to take as siblings"),
         ("ID,age\nS1,3\n", "do not say who is related"),
     ],
     ids=lambda value: value[-24:],
@@ -328,9 +329,11 @@ def test_very_many_variants_are_thinned_evenly(study, monkeypatch):
     assert "1,000, evenly spaced, of the 3,000" in said(cohort)
 
 
-def test_putting_families_first_changes_no_statistic(study):
+@pytest.mark.parametrize("weighted", [False, True])
+def test_putting_families_first_changes_no_statistic(study, weighted):
     rng = np.random.default_rng(1)
-    given = {"covariates": rng.normal(size=(N, 2)), "weights": rng.uniform(1, 2, N), "kinship": sparse.csr_array(TRUE)}
+    given = {"covariates": rng.normal(size=(N, 2)), "kinship": sparse.csr_array(TRUE)}
+    given["weights"] = rng.uniform(1, 2, N) if weighted else None
     whole, chunked = (
         bgsmtr_dask.from_arrays(study.calls[:, :20], study.measures, subjects=IDS, chunks=chunks, **given)
         for chunks in (None, (15, 20))

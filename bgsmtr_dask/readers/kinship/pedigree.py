@@ -1,7 +1,7 @@
 """The relationships that a pedigree implies: by parents or else by families, with identical twins as one person."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
@@ -26,7 +26,7 @@ _KINDS = {
     "not": r"d[zi].*|d?os|fraternal.*|no(t|n|ne)?(.?(mz|a? ?twin|identical).*)?|(full.?)?sib.*|single.*|[23]",
     "unknown": r"uz.*|un(k|c|d).*|twins?|triplets?|\?|-1|not.?available.*",
 }
-_MOST_ENTRIES = 20_000_000
+_MOST_ENTRIES, _MOST_SIBLINGS = 20_000_000, 20
 
 Key = tuple[str, ...]
 
@@ -113,6 +113,12 @@ def read_pedigree(path: str, subjects: Collection[str], *, is_fam: bool) -> Rela
         table = table.without_header(["FID", "IID", "PAT", "MAT", *[""] * len(table.names)][: len(table.names)])
     people, has_parents = _people(table, subjects, notes)
     if not has_parents:
+        for family, size in Counter(family for family, _ in people if family).most_common(1):
+            if size > _MOST_SIBLINGS:
+                raise InputError(
+                    f"{path} names no parents, and the {size:,} members of its family {family} are too many to take "
+                    "as siblings. Add the mothers and fathers, or give --kinship genotypes."
+                )
         notes.append("It names no parents, so the members of a family were taken as full siblings.")
     if not any(person.zygosity for person in people.values()):
         notes.append("It gives no zygosity, so any twins were taken as not identical.")
