@@ -83,6 +83,6 @@ def predict(
     with connect(cluster) as workers:
         table = prediction_table(fitted, sources, tables, workers)
     if output is not None:
-        write_table(table, output, force=force)
+        write_table(table, output, force=force, private=True)
         log.info("Wrote the predictions for %s subjects to %s.", f"{len(table):,}", output)
     return table

@@ -24,8 +24,10 @@ else:
 
     xr, Source = _Xarray(), ForwardRef("PathLike | xr.Dataset | xr.DataTree", module=__name__)
 
-# ArviZ computes on these groups, and refuses Dask arrays.
+# ArviZ computes on these groups, and refuses Dask arrays. It would load them whole, so larger ones than the default
+# disk budget allows stay with Dask, and a reduction over them stays out of core.
 _DRAWS = {"/posterior", "/sample_stats", "/log_likelihood"}
+_MOST_WITHOUT_DASK = 4.1e9
 
 
 def as_dataset(store: Store) -> xr.Dataset:
@@ -37,11 +39,14 @@ def as_dataset(store: Store) -> xr.Dataset:
 
 
 def as_tree(store: Store) -> xr.DataTree:
-    """All of the store's groups, backed by Dask arrays; but draws are read by xarray itself, when they are used."""
+    """All of the store's groups, backed by Dask arrays; but draws that may fit in memory are read by xarray itself."""
     with store.reading(""):
         groups = xr.open_groups(store.backend(), engine="zarr", chunks={}, consolidated=True)
         for path in _DRAWS & groups.keys():
-            groups[path] = xr.open_dataset(store.backend(), engine="zarr", group=path, cache=False, consolidated=True)
+            if groups[path].nbytes <= _MOST_WITHOUT_DASK:
+                groups[path] = xr.open_dataset(
+                    store.backend(), engine="zarr", group=path, cache=False, consolidated=True
+                )
         tree = xr.DataTree.from_dict({path: _with_text_labels(group) for path, group in groups.items()})
     tree.attrs["source"] = store.url
     return tree

@@ -47,11 +47,20 @@ def test_opening_a_store_and_finding_it_again_compute_nothing(cohort, tmp_path):
         assert bgsmtr_dask.info(bgsmtr_dask.open_fit(tmp_path / "fit"))["kind"] == "fit"
 
 
-def test_an_object_that_was_sliced_edited_or_outdated_is_refused(cohort, data):
+def test_an_object_that_was_sliced_by_subject_edited_or_outdated_is_refused(cohort, data):
     opened = bgsmtr_dask.open_cohort(cohort)
-    for changed in (opened.isel(variant=slice(3)), opened.assign(phenotypes=opened["phenotypes"] * 2)):
-        with pytest.raises(bgsmtr_dask.BgsmtrError, match="sliced or edited"):
+    for changed in (opened.isel(subject=slice(30)), opened.assign(phenotypes=opened["phenotypes"] * 2)):
+        with pytest.raises(bgsmtr_dask.BgsmtrError, match=r"sliced along `subject`|was edited"):
             bgsmtr_dask.fit(changed, method="vb")
     bgsmtr_dask.from_arrays(data[0], -data[1], store=cohort, force=True)
-    with pytest.raises(bgsmtr_dask.BgsmtrError, match="store has changed"):
+    with pytest.raises(bgsmtr_dask.BgsmtrError, match="has changed since"):
         bgsmtr_dask.fit(opened, method="vb")
+
+
+def test_draws_too_large_to_load_stay_with_dask(small, monkeypatch):
+    fit = bgsmtr_dask.fit(small.cohort, chains=1, draws=20, warmup=0)
+    assert fit.posterior["W"].chunks is None
+    monkeypatch.setattr("bgsmtr_dask.store.labelled._MOST_WITHOUT_DASK", fit.posterior["W"].nbytes)
+    large = bgsmtr_dask.open_fit(fit.attrs["source"])
+    assert large.posterior["W"].chunks
+    assert large.posterior["W"].equals(fit.posterior["W"])
