@@ -480,7 +480,10 @@ def calibration(fit: Source, table: PathLike | pd.DataFrame) -> Figure:
     >>> import bgsmtr_dask as bg
     >>> bg.plots.calibration("fit.zarr", "calibration.csv").savefig("calibration.png")
     """
-    return error_rates.calibration(read_calibration(table, Fitted.open(fit)))
+    fitted = Fitted.open(fit)
+    if not fitted.model.has_c_star:
+        raise BgsmtrError(f"A {fitted.model.name} fit has no c* to draw against. Read its calibration's one row.")
+    return error_rates.calibration(read_calibration(table, fitted))
 
 
 def study(store: PathLike) -> Figure:

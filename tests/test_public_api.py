@@ -71,6 +71,12 @@ def test_the_example_gives_what_it_shows(name, run_example):
     run_example(name)
 
 
+def test_a_calibration_without_a_c_star_is_not_drawn(small):
+    fit = bgsmtr_dask.fit(small.cohort, model="marginal")
+    with pytest.raises(bgsmtr_dask.BgsmtrError, match=r"marginal fit has no c\*"):
+        plots.calibration(fit, bgsmtr_dask.calibrate(fit, permutations=2))
+
+
 def test_the_annotations_can_be_evaluated():
     hints = {name: typing.get_type_hints(function) for name, function in FUNCTIONS.items()}
     assert hints["fit"]["return"] is xr.DataTree
