@@ -33,7 +33,8 @@ def select(
     fit: options.FitStore,
     output: options.TableOutput,
     rule: Annotated[
-        str | None, typer.Option(metavar="fdr|interval|bfdp|lfsr", help="Default: fdr, or lfsr for a sparse fit.")
+        str | None,
+        typer.Option(metavar="NAME", help="fdr, interval, bfdp, lfsr or nonzero. Default: the model's own."),
     ] = None,
     alpha: Annotated[
         float | None, typer.Option(help="The false discovery rate, or 1 minus an interval's level. Default: 0.05.")

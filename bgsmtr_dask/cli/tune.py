@@ -57,7 +57,7 @@ def tune(
 def compare(
     fits: Annotated[list[str], typer.Argument(metavar="FIT FIT...", help="Two or more fits.")],
     output: options.OptionalTableOutput = None,
-    rule: Annotated[str | None, typer.Option(metavar="fdr|interval|bfdp", help="How each fit selects.")] = None,
+    rule: Annotated[str | None, typer.Option(metavar="NAME", help="As for select. Default: each fit's own.")] = None,
     alpha: options.Alpha = 0.05,
     c_star: options.CStar = None,
     scope: options.Scope = "all",
