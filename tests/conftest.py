@@ -72,3 +72,11 @@ def small():
     genes = [f"gene{index // 3}" for index in range(12)]
     cohort = bgsmtr_dask.from_arrays(counts, measures, adjacency=adjacency, genes=genes)
     return SimpleNamespace(cohort=cohort, counts=counts, measures=measures, adjacency=adjacency, effects=effects)
+
+
+@pytest.fixture(scope="module")
+def no_cluster():
+    """Calls that are given no workers start none, which spares each a few seconds."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bgsmtr_dask.cluster.connection._WORTH_A_CLUSTER_SECONDS", float("inf"))
+        yield

@@ -275,15 +275,16 @@ class Data:
         order = np.array([*(2 * pair + side for pair in pairs for side in range(2)), *measures[~whole]])
         if np.array_equal(variants, np.arange(self.variants)) and np.array_equal(order, np.arange(self.measures)):
             return self
-        digest = hashlib.sha256(repr((variants.tolist(), order.tolist(), self.inputs)).encode()).hexdigest()
+        labels = self.read(names.PHENOTYPE)
+        picked = self.read(names.VARIANT)[variants].tolist(), labels[order].tolist()
         return replace(
             self,
             source=Part(self.source, compact(variants), order, len(pairs)),
             variants=len(variants),
             measures=len(order),
             pairs=len(pairs),
-            inputs=(self.inputs[0], ("part", digest)),
-            split=tuple(self.read(names.PHENOTYPE)[measures[in_pair & ~whole]]),
+            inputs=(self.inputs[0], ("part", hashlib.sha256(repr(picked).encode()).hexdigest())),
+            split=tuple(labels[measures[(in_pair & ~whole) | np.isin(labels[measures], self.split)]]),
             is_shuffled=self.is_shuffled or bool((np.diff(variants) < 0).any()),
         )
 

@@ -14,6 +14,20 @@ _FEWEST_STORED_WHEN_THINNED = 100
 _SEGMENT_SECONDS = 5.0
 _LONGEST_SEGMENT = 250
 _BUFFER_BYTES = 64e6
+# Of all chains together. The client holds Σ of every draw, in some 500 bytes, and the least iteration takes 0.3 ms.
+_MOST_DRAWS, _MOST_ITERATIONS = 4 * 10**6, 10**8
+
+
+def check_length(settings: FitSettings) -> None:
+    """Counts that are each within their limits can be absurd together."""
+    draws = settings.chains * settings.draws
+    for count, most, what in (
+        (draws, _MOST_DRAWS, "--chains and --draws ask for {:,} draws"),
+        (draws * settings.thin, _MOST_ITERATIONS, "--chains, --draws and --thin ask for {:,} iterations"),
+        (settings.chains * settings.warmup, _MOST_ITERATIONS, "--chains and --warmup ask for {:,} iterations"),
+    ):
+        if count > most:
+            raise BgsmtrError(f"{what.format(count)}, and the most is {most:,}. Check them for a digit too many.")
 
 
 def draw_bytes(data: Data) -> int:

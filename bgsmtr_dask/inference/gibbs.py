@@ -10,7 +10,7 @@ from bgsmtr_dask.fitting.model import Fit
 from bgsmtr_dask.fitting.plan import Need, Plan, dense_bytes
 from bgsmtr_dask.fitting.posteriors import Draws
 from bgsmtr_dask.fitting.settings import FitSettings
-from bgsmtr_dask.inference.chain_plan import buffer_bytes, stored_bytes
+from bgsmtr_dask.inference.chain_plan import buffer_bytes, check_length, stored_bytes
 from bgsmtr_dask.inference.chains import run_chains, write_draw_labels
 from bgsmtr_dask.inference.kernel import KernelRoute
 from bgsmtr_dask.inference.method import Inferred, Sampled, ShrinkageMethod, ShrinkageResult
@@ -49,6 +49,7 @@ class Gibbs(ShrinkageMethod):
         return DenseRoute if data.variants <= data.subjects or data.is_held else KernelRoute
 
     def plan(self, data: Data, settings: FitSettings) -> Plan:
+        check_length(settings)
         start, n, d, c = super().plan(data, settings), data.subjects, data.variants, data.measures
         may_be_joint = settings.update == "joint" or (settings.update == "auto" and c < _MEASURES_FOR_SPECTRAL)
         # V in float32, twice while it goes to another worker. The joint update adds copies in float64.

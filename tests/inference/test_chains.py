@@ -1,4 +1,5 @@
 import warnings
+from types import SimpleNamespace
 
 import arviz_stats
 import numpy as np
@@ -107,10 +108,11 @@ def test_short_chains_are_reported_with_the_cure(small, on_workers):
     [
         ({"disk_budget": "20kB"}, r"All draws would take 1.3 MB.*--disk-budget"),
         ({"memory_limit": "190MB"}, r"needs about 20\d.\d MB of memory.*--memory-limit"),
-        ({"draws": 10**13, "disk_budget": "1e18"}, r"needs about .* TB of disk"),
+        ({"draws": 10**6, "disk_budget": "1e18"}, r"needs about 1.3 GB of disk"),
     ],
 )
-def test_a_job_that_cannot_fit_is_refused_before_anything_is_written(small, options, message, tmp_path):
+def test_a_job_that_cannot_fit_is_refused_before_anything_is_written(small, options, message, tmp_path, monkeypatch):
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=10**9))
     with pytest.raises(BgsmtrError, match=message):
         bgsmtr_dask.fit(small.cohort, tmp_path / "fit", **options)
     assert not (tmp_path / "fit").exists()
