@@ -83,7 +83,9 @@ def given(tmp_path_factory):
 def assert_same_arrays(new, old):
     """All but working arrays, and diagnostics that go by ranks, which rounding can swap."""
     for path in new.keys() | old.keys():
-        if not (path.startswith("_work") or path.endswith(("rhat", "ess_bulk", "ess_tail"))):
+        if path in ("slabs/location", "slabs/scale"):  # rounding decides them where a slab has no weight
+            np.testing.assert_allclose(*(each[path] * each["slabs/weight"] for each in (new, old)), **CLOSE)
+        elif not (path.startswith("_work") or path.endswith(("rhat", "ess_bulk", "ess_tail"))):
             assert_same_values(new[path], old[path], path, CLOSE)
 
 
@@ -106,7 +108,11 @@ def assert_same_frames(found, wanted):
 @pytest.mark.parametrize("how", FITS)
 @pytest.mark.parametrize("part", PARTS)
 def test_a_slice_fits_as_a_cohort_of_its_own(given, part, how):
-    assert_fit_alike(given.both(part), how)
+    if part == "reordered" and "iterative" in how:  # its blocks are of neighbours
+        with pytest.raises(BgsmtrError, match="Sort the slice"):
+            bgsmtr_dask.fit(given.both(part)[0], **FITS[how])
+    else:
+        assert_fit_alike(given.both(part), how)
 
 
 @pytest.mark.parametrize("how", ["vb-dense", "sparse", "wang-cross-validated"])

@@ -57,7 +57,10 @@ def test_a_point_of_the_grid_is_the_fit_at_its_settings(small, method, tmp_path)
 def test_gibbs_and_vb_grids_agree(small):
     gibbs, vb = (bgsmtr_dask.tune(small.cohort, method=method, **GRID) for method in ("gibbs", "vb"))
     np.testing.assert_allclose(gibbs["waic"], vb["waic"], rtol=0.01)
-    assert gibbs["converged"].all()
+    # A grid's chains are too short for the test of R-hat that `fit` applies. They must have effective draws enough.
+    record = bgsmtr_dask.info(gibbs)
+    assert not any("did not converge" in warning for warning in record["warnings"])
+    assert any("too short to pass" in line for line in record["account"]) != bool(gibbs["converged"].all())
 
 
 def test_an_interrupted_grid_fits_only_the_points_that_are_left(small, tmp_path, monkeypatch):

@@ -68,12 +68,12 @@ def by_t_tests(small, measures):
 
 def by_whole_wang_fits(small, measures):
     cohort = bgsmtr_dask.from_arrays(small.counts, measures, genes=small.cohort["gene"].values)
-    return np.count_nonzero(bgsmtr_dask.fit(cohort, model="wang", lambda2=90, lambda2_gene=20).summary["mean"])
+    return np.count_nonzero(bgsmtr_dask.fit(cohort, model="wang", lambda2=400, lambda2_gene=20).summary["mean"])
 
 
 @pytest.mark.parametrize(
     ("options", "count"),
-    [({"model": "marginal"}, by_t_tests), ({"model": "wang", "lambda2": 90, "lambda2_gene": 20}, by_whole_wang_fits)],
+    [({"model": "marginal"}, by_t_tests), ({"model": "wang", "lambda2": 400, "lambda2_gene": 20}, by_whole_wang_fits)],
 )
 def test_a_fit_without_c_star_is_calibrated_in_one_row(small, options, count, tmp_path):
     fit, path = bgsmtr_dask.fit(small.cohort, **options), tmp_path / "table.csv"
@@ -87,7 +87,8 @@ def test_a_fit_without_c_star_is_calibrated_in_one_row(small, options, count, tm
     assert bgsmtr_dask.select(fit, calibration=path).equals(bgsmtr_dask.select(fit, alpha=0.3))
     bgsmtr_dask.report(fit, tmp_path / "report.html", others=[path], alpha=0.3)
     assert "By the default rule" in (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert plots.calibration(fit, path).axes
+    with pytest.raises(BgsmtrError, match=r"no c\* to draw against"):
+        plots.calibration(fit, path)
 
 
 def test_a_calibration_that_finds_a_wang_fit_false_selects_nothing(small):

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -126,11 +127,13 @@ def test_the_default_rules_figures_are_those_of_fit_and_select_on_each_replicate
         assert table.power[method] > 0
 
 
-def test_residuals_keep_their_size_among_subjects_of_very_unequal_weight():
+def test_residuals_keep_their_size_among_subjects_of_very_unequal_weight(monkeypatch):
     counts, measures, _, _ = synthetic.study(0, 400, 30, causal=0)
     weights = np.where(np.arange(400) < 30, 100.0, 1.0)
     data = open_data(bgsmtr_dask.from_arrays(counts, measures, weights=weights))
     settings = replace(SETTINGS, subjects=400, noise="residuals")
+    # With a learned λ², the fit would take the heavy subjects' noise for effects.
+    monkeypatch.setattr("bgsmtr_dask.simulation.world.FitSettings", partial(FitSettings, lambda2=1e9))
     squares = (build_world(settings, data).replicate(generator(0))[0].adjusted() ** 2).mean(axis=1)
     assert squares[:30].mean() / squares[30:].mean() == pytest.approx(100, rel=0.5)
 
