@@ -15,7 +15,7 @@ from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cohort.account import Account
 from bgsmtr_dask.cohort.panel import Panel, Piece
 from bgsmtr_dask.cohort.plan import genotyped_subjects
-from bgsmtr_dask.data.prepared import missing_genotypes
+from bgsmtr_dask.data.genotypes import missing_genotypes
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.messages import log

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.cohort.panel import Panel
-from bgsmtr_dask.data.prepared import imputed
+from bgsmtr_dask.data.genotypes import imputed
 from bgsmtr_dask.maths.linear.lanczos import basis_width, block_width, leading_eigenvectors
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.store import cohort as names

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from bgsmtr_dask.cohort.plan import Plan
-from bgsmtr_dask.data.prepared import Data, imputed
+from bgsmtr_dask.data.genotypes import imputed
+from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.data.structure import Structure
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.genetics.similarity import Similarity, linked, similarity, standardised

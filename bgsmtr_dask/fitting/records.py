@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from bgsmtr_dask.data.prepared import Kinship
+from bgsmtr_dask.data.genotypes import Kinship
 from bgsmtr_dask.data.structure import Structure
 
 

@@ -53,7 +53,7 @@ class Runs:
 def study_refitters(settings: StudySettings, cohort: Data | None) -> dict[str, Refitter]:
     """For each method, with one chain."""
     n, d, pairs = settings.subjects, settings.variants, settings.regions
-    shape = replace(cohort or Data(Held({}), n, d, 2 * pairs, pairs, n - 1, (n, d)), is_held=True)
+    shape = replace(cohort or Data(Held({}), n, d, 2 * pairs, pairs, n - 1, chunks=(n, d)), is_held=True)
     asked = {
         name: replace(ESTIMATORS[name], chains=1, draws=settings.draws, warmup=settings.warmup)
         for name in settings.methods

@@ -132,7 +132,7 @@ def test_streamed_refits_of_the_sparse_model_select_what_those_in_memory_do(monk
     cohort = bgsmtr_dask.from_arrays(counts, measures, chunks=(25, 40))
     fit = bgsmtr_dask.fit(cohort, model="sparse")
     held = bgsmtr_dask.calibrate(fit, permutations=2, alpha=0.999)
-    monkeypatch.setattr(prepared, "_FEW_GENOTYPES", 0)
+    monkeypatch.setattr("bgsmtr_dask.data.genotypes._FEW_GENOTYPES", 0)
     monkeypatch.setattr(prepared.Data, "held", None)
     monkeypatch.setattr(connection, "_WORTH_A_CLUSTER_SECONDS", np.inf)
     assert held.null_selected[0] > 0 < held.lfsr_null_selected[0]

@@ -12,7 +12,6 @@ from bed_reader import to_bed
 
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError, plots
-from bgsmtr_dask.data import prepared
 from bgsmtr_dask.data.opening import open_data
 from bgsmtr_dask.inference import chains
 from tests import synthetic
@@ -123,7 +122,7 @@ def test_a_slice_takes_its_share_of_a_stored_gram_matrix_and_has_its_own_default
 
 @pytest.mark.parametrize("how", ["gibbs", "vb-kernel", "sparse"])
 def test_a_slice_streams_on_workers(given, how, on_workers, monkeypatch):
-    monkeypatch.setattr(prepared, "_FEW_GENOTYPES", 0)
+    monkeypatch.setattr("bgsmtr_dask.data.genotypes._FEW_GENOTYPES", 0)
     part, own = given.both("scattered and wide")
     found = bgsmtr_dask.fit(part, **FITS[how], **on_workers)
     assert bgsmtr_dask.info(found)["route"] in ("kernel", "streamed")

@@ -46,7 +46,7 @@ def test_a_bad_setting_is_named(small, options, message):
     ],
 )
 def test_the_shape_picks_the_method_and_the_route(subjects, variants, method, route):
-    data = Data(Held({}), subjects, variants, 56, 28, subjects - 1, (min(subjects, 4096), min(variants, 1024)))
+    data = Data(Held({}), subjects, variants, 56, 28, subjects - 1, chunks=(min(subjects, 4096), min(variants, 1024)))
     settings = SPATIAL.settled(data, FitSettings())
     assert (settings.method, SPATIAL.plan(data, settings).route) == (method, route)
 

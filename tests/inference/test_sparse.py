@@ -6,7 +6,6 @@ import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.analysis.credible_sets import set_table
 from bgsmtr_dask.analysis.fitted import Fitted
-from bgsmtr_dask.data import prepared
 from bgsmtr_dask.fitting import outputs
 from bgsmtr_dask.inference import sparse
 from bgsmtr_dask.maths.shrinkage.modes import default_adjacency
@@ -58,7 +57,7 @@ def fit(stored):
 
 @pytest.fixture
 def streamed(monkeypatch):
-    monkeypatch.setattr(prepared, "_FEW_GENOTYPES", 0)
+    monkeypatch.setattr("bgsmtr_dask.data.genotypes._FEW_GENOTYPES", 0)
     monkeypatch.setattr(fitting, "ALL_ACTIVE", 20)
     monkeypatch.setattr(outputs, "SUMMARY_WIDTH", 64)
 

@@ -52,7 +52,7 @@ def test_a_plan_knows_whether_the_statistics_are_enough(cohorts, shape, how):
     model, settings = settled(how, data)
     kept = (names.VARIANT, names.GENE, names.PHENOTYPE, names.ADJACENCY, names.GRAM_DIAGONAL, names.CROSS, names.TOTAL)
     values = {variable: data.read(variable) for variable in kept if data.has(variable)} | {names.GRAM: data.gram()}
-    bare = Data(Held(values), data.subjects, data.variants, data.measures, data.pairs, data.dof, data.chunks)
+    bare = Data(Held(values), data.subjects, data.variants, data.measures, data.pairs, data.dof, chunks=data.chunks)
     if model.plan(data, settings).needs_subjects:
         with pytest.raises(KeyError):
             fit_model(model, bare, settings, in_memory())

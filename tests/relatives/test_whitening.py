@@ -159,7 +159,8 @@ def test_folds_keep_each_family_together(monkeypatch):
 
 
 def test_a_matrix_that_no_subjects_could_have_is_refused_and_a_slight_fault_is_repaired():
-    given = world(5, dense=True)
+    given = world(5)
+    given.dense = True
     noise = np.triu(given.rng.normal(size=given.kinship.shape), 1)
     with pytest.raises(BgsmtrError, match="far from positive semi-definite"):
         cohort_of(given, kinship=given.kinship + 0.2 * (noise + noise.T))
@@ -195,7 +196,7 @@ def left_out_metric(genome, chromosome):
     means = genome.filled.mean(axis=0)
     standard = (genome.filled - means) / np.sqrt(means * (1 - means / 2))
     others = standard[:, genome.chromosome != chromosome]
-    kinship = others @ others.T / (others**2).sum() * genome.n
+    kinship = others @ others.T / (others**2).sum() * (standard**2).sum() / genome.d
     return kinship, metric(kinship, genome.data.kinship.common_h2, genome.covariates, np.ones(genome.n))[0]
 
 

@@ -11,7 +11,6 @@ import bgsmtr_dask
 from benchmarks.prior_draws import draw_measures, draw_parameters
 from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.cluster.workspace import in_memory
-from bgsmtr_dask.data import prepared
 from bgsmtr_dask.data.opening import open_data
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.fitting import refits
@@ -162,7 +161,7 @@ def test_a_study_that_streams_a_tall_cohort_equals_one_that_holds_it(kind, chose
     held = bgsmtr_dask.study(kind, **options)
     heights, read = [], Data.design
     monkeypatch.setattr(Data, "design", lambda *given: heights.append(len(got := read(*given))) or got)
-    monkeypatch.setattr(prepared, "_FEW_GENOTYPES", 0)
+    monkeypatch.setattr("bgsmtr_dask.data.genotypes._FEW_GENOTYPES", 0)
     pd.testing.assert_frame_equal(bgsmtr_dask.study(kind, **options), held, rtol=1e-4)
     assert max(heights) == 64
 
