@@ -45,6 +45,7 @@ def test_a_grid_of_penalties_has_its_report_and_plots(grid, tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "λ²(genes)" in page
     assert "ρ" not in page
+    assert ("Unless c* was given" in page) == (model == "nonspatial")
     assert plots.selection_counts(found, lambda2_gene=30).axes
     assert plots.regularisation_paths(found, lambda2_gene=30).axes
     with pytest.raises(BgsmtrError, match="Give one of lambda2_gene"):

@@ -51,9 +51,9 @@ def section(tuned: Tuned) -> Section:
             tuning.selection_counts(tuned, row),
             "Selections against λ²",
             f"Each curve is a measure, at {tuned.symbol} = {tuned.rows[row]:g}; those with most selections are named. "
-            "Where the "
-            "curves are steep, the findings depend on the choice of λ². Unless c* was given, it shrinks with "
-            "the posterior SDs, so more shrinkage can select more.",
+            "Where the curves are steep, the findings depend on the choice of λ²."
+            + " Unless c* was given, it shrinks with the posterior SDs, so more shrinkage can select more."
+            * tuned.model.has_c_star,
             "The number of variants selected for each measure, against λ².",
         ),
         Picture(
