@@ -144,7 +144,7 @@ def test_the_methods_give_the_settings_used(stores, full):
     record, text = bgsmtr_dask.info(stores["gibbs"]), text_of(full)
     assert "149 subjects, 30 variants and 8 measures" in text
     assert "Measures and genotypes were adjusted for <i>age." in text
-    assert "It left out 1 measure without a partner." in text
+    assert "The model left out 1 measure without a partner." in text
     assert f"ρ = {record['rho']:.3g} (chosen by the variational bound) and λ² = {record['lambda2']:.3g}" in text
     assert "2 chains of 40 draws after 20 iterations of warm-up" in text
 
