@@ -46,7 +46,7 @@ def structure_facts(store: Store, counts: Record, plan: Plan) -> Record:
 def _check(data: Data, families: Array) -> Structure:
     """`families` numbers those that the IDs give, with −1 for a subject in none."""
     members = int((np.bincount(families + 1)[families + 1] > 1)[families >= 0].sum())
-    by_id = [f"{members:,} of the {data.subjects:,} share a family ID"] * (members >= _RELATED * data.subjects)
+    by_id = [f"{members:,} of the {data.subjects:,} subjects share a family ID"] * (members >= _RELATED * data.subjects)
     stripes, rows, share = _subjects(data)
     covariates = np.empty((len(rows), 0))
     if data.has(names.COVARIATES):
@@ -83,8 +83,8 @@ def _signs(found: Similarity, subjects: int, share: float, data: Data, variants:
     """Those of the genotypes. A sample holds only the `share` of each subject's relatives."""
     signs = []
     if found.close_p < _CLEAR_P and 2 * found.close_pairs / subjects >= _RELATED * share:
-        signs.append(f"{found.close_pairs:,.0f} more pairs than chance gives, among {subjects:,}, are alike as kin are")
-    alike = f"those who are alike at one set of variants are alike at an unlinked set (z = {found.z:.1f})"
+        signs.append(f"about {found.close_pairs:,.0f} pairs among {subjects:,} subjects look like close relatives")
+    alike = f"subjects alike at one set of variants are alike at an unlinked set (z = {found.z:.1f})"
     if found.z > _CLEAR_Z and found.load >= _LOAD * share:
         signs.append(alike)
     elif found.z > _SUGGESTIVE_Z and not signs:

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-from bgsmtr_dask.words import listed
-
 
 @dataclass(frozen=True)
 class Structure:
@@ -21,7 +19,7 @@ class Structure:
     def warnings(self, *, has_kinship: bool) -> list[str]:
         if not self.structure_signs:
             return []
-        signs = listed(self.structure_signs)
+        signs = "; ".join(self.structure_signs)
         if has_kinship:
             return [
                 f"Ancestry, or relatives that --kinship does not list, are still evident: {signs}. That can give false "

@@ -86,7 +86,7 @@ def test_family_ids_are_found_in_a_table_and_follow_quality_control(tmp_path):
     genotypes, genes = panel(120, 10)
     genotypes[:20:2, :5] = -127
     cohort = ingested(tmp_path, genotypes, genes, columns={"rel_family_id": 1 + NUMBERS // 2}, mind=0.1)
-    assert "100 of the 110 share a family ID" in warning(cohort)
+    assert "100 of the 110 subjects share a family ID" in warning(cohort)
 
 
 def test_family_ids_are_overruled_by_genotypes_that_show_no_kinship(tmp_path):
@@ -99,7 +99,7 @@ def test_a_few_twins_among_many_subjects_are_found_in_a_sample():
     genotypes[:500] = genotypes[500:1000]
     facts = bgsmtr_dask.info(bgsmtr_dask.from_arrays(rng.permutation(genotypes), rng.normal(size=(4000, 2))))
     assert facts["compared_subjects"] == 1200
-    assert "more pairs than chance" in facts["warnings"][0]
+    assert "look like close relatives" in facts["warnings"][0]
 
 
 def populations(subjects, spread):
