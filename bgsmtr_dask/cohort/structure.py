@@ -39,11 +39,11 @@ def structure_facts(store: Store, counts: Record, plan: Plan) -> Record:
     families = np.full(data.subjects, -1) if data.kinship else plan.families
     if len(families) > data.subjects:  # quality control dropped some
         families = families[positions(*(Subjects.of(ids).ids for ids in (store.read(names.SUBJECT), plan.subjects)))]
-    structure = _check(data, families)
+    structure = check_structure(data, families)
     return flattened(structure) | {"warnings": replace(data, structure=structure).concerns()}
 
 
-def _check(data: Data, families: Array) -> Structure:
+def check_structure(data: Data, families: Array) -> Structure:
     """`families` numbers those that the IDs give, with −1 for a subject in none."""
     members = int((np.bincount(families + 1)[families + 1] > 1)[families >= 0].sum())
     by_id = [f"{members:,} of the {data.subjects:,} subjects share a family ID"] * (members >= _RELATED * data.subjects)
