@@ -27,12 +27,11 @@ def checks(findings: Findings, noise: NoiseCheck | None, calibration: pd.DataFra
         if concern not in fit.record.structure_concerns
     ]
     found += [Check("passed", "Convergence", text) for text in fit.model.convergence(fit) if converged]
-    found.append(_structure(fit))
     if noise_model(fit) is not None and fit.posterior.has_intervals:
         found.append(_noise(noise, fit.model.noise_remark))
     if findings.pairs or fit.posterior.credible_sets or calibration is not None:
         found.append(_false_discoveries(findings, calibration))
-    return sorted(found, key=lambda check: _ORDER.index(check.status))
+    return sorted([*found, _structure(fit)], key=lambda check: _ORDER.index(check.status))
 
 
 def verdict(found: list[Check]) -> Check | None:
@@ -63,9 +62,7 @@ def _structure(fit: Fitted) -> Check:
         lines.append("The cohort was made without this check. Ingest and fit anew to have it.")
     if inflation := fit.result.inflation:
         lines.append(f"{inflation.in_words()} Real effects raise both too, so alone they prove nothing.")
-    return Check(
-        "caution" if cautions else "passed" if is_checked else "unchecked", "Relatives and ancestry", " ".join(lines)
-    )
+    return Check("caution" if cautions else "passed" if is_checked else "unchecked", "Relatedness", " ".join(lines))
 
 
 def _noise(noise: NoiseCheck | None, remark: str) -> Check:
