@@ -93,3 +93,14 @@ def test_other_models_give_their_own_columns_for_each_variant(model, further):
     assert list(table) == LABELS + further
     pairs = bgsmtr_dask.summary(fit).drop_duplicates("variant", ignore_index=True)
     pd.testing.assert_frame_equal(table[["variant", *further]], pairs[["variant", *further]])
+
+
+def test_with_relatives_the_test_allows_for_measures_of_unlike_heritability():
+    """Among identical twins, one measure is all but inherited and one is not."""
+    rng = np.random.default_rng(0)
+    genotypes = np.repeat(rng.binomial(2, 0.4, (200, 4000)), 2, axis=0)
+    measures = rng.normal(size=(400, 2))
+    measures[:, 0] += 10 * np.repeat(rng.normal(size=200), 2)
+    cohort = bgsmtr_dask.from_arrays(genotypes, measures, kinship=np.kron(np.eye(200), np.ones((2, 2))))
+    fit = bgsmtr_dask.fit(cohort, model="marginal", measures=[cohort["phenotype"].values[0]])
+    assert bgsmtr_dask.info(fit)["mean_inflation"] == pytest.approx(1, abs=4 * np.sqrt(2 / 4000))
