@@ -69,9 +69,9 @@ class Tuned:
         return self.store.read(self.names.scores[name])
 
     def row(self, **given: float | None) -> int:
-        """The place of the setting that is given; by default, of the best by the first criterion, or the first."""
+        """The place of the setting that is given; by default, of the best by the ELBO, else by WAIC, else the first."""
         own = self.model.tunes[0]
-        wanted = next(iter(self.best.values()), {own: self.rows[0]})[own]
+        wanted = self.best.get("elbo", self.best.get("waic", {own: self.rows[0]}))[own]
         for name, value in given.items():
             if value is not None and (name != own or (wanted := value) not in self.rows):
                 raise BgsmtrError(

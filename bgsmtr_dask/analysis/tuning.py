@@ -18,6 +18,7 @@ from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.record import Record
 from bgsmtr_dask.store.schema import ALL
 from bgsmtr_dask.store.tuning import GridVariables
+from bgsmtr_dask.words import counted
 
 
 @dataclass(frozen=True)
@@ -89,21 +90,21 @@ def _fit_point(point: tuple[int, ...], data: Data, grid: Grid, store: Store) -> 
 def _verdict(grid: Grid, scores: dict[str, Array], unusable: int) -> Record:
     """The best point by each criterion, and where the criteria cannot be trusted."""
     best, account, warnings, columns = {}, [], [], len(grid.axes["lambda2"])
-    for name, sign in (("elbo", -1), ("waic", 1), ("loo", 1)):
+    for name, sign in (("loo", 1), ("elbo", -1), ("waic", 1)):
         if np.isnan(scores[name]).all():
             continue
         point = divmod(int(np.argmin(sign * scores[name])), columns)
         best[name] = grid.at(point) | {"value": float(scores[name][point])}
         edge = ", at the edge of the grid of lambda2" * (columns > 1 and point[1] in (0, columns - 1))
-        account.append(f"Best by {name.upper()}: {', '.join(f'{k} = {v:g}' for k, v in grid.at(point).items())}{edge}.")
-        doubtful = scores.get(f"{name}_unreliable")
-        if doubtful is not None and doubtful.any():
-            warnings.append(
-                f"{name.upper()} is unreliable at {(doubtful > 0).sum()} of {doubtful.size} points, and for "
-                f"{doubtful[point]:,.0f} subjects at its best one (column {name}_unreliable)."
-                + " Where they disagree, prefer the ELBO."
-                * ("elbo" in best)
-            )
+        place = ", ".join(f"{k} = {v:g}" for k, v in grid.at(point).items())
+        account.append(f"Best by {name.upper()}: {place}{edge}.")
+    if "loo" in best and (rough := scores["loo_unreliable"].flat[np.argmin(scores["loo"])]):
+        warnings.append(
+            f"At its best point, LOO is rough for {counted(int(rough), 'subject')} with much sway over the variants' "
+            "scales (column loo_unreliable). Look for outlying measures."
+        )
+    if "waic" in best and scores["waic_unreliable"].any():
+        account.append("Where WAIC and LOO disagree, go by LOO.")
     if not grid.waic:
         reason = grid.refitter.model.why_no_criteria(grid.refitter.plan.route)
         account.append(reason or "WAIC and LOO were not computed: --waic asks for them.")

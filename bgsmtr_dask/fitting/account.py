@@ -20,10 +20,7 @@ def account(fit: Fit[Any]) -> list[str]:
         lines.append(f"Settings: {', '.join(chosen)}.")
     lines += [record.kinship.in_words()] if record.kinship else []
     lines += fit.model.account(fit)
-    if criteria := record.criteria:
-        doubts = "".join(f"; {doubt}" for doubt in criteria.doubts)
-        lines.append(f"WAIC {criteria.waic:,.1f} (SE {criteria.waic_se:,.1f}), LOO {criteria.loo:,.1f}{doubts}.")
-    return lines
+    return lines + ([record.criteria.in_words()] if record.criteria else [])
 
 
 def concerns(fit: Fit[Any]) -> list[str]:

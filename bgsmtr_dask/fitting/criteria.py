@@ -17,9 +17,9 @@ AnyFit = TypeVar("AnyFit", bound=Fit[Any])
 
 def scored(fit: AnyFit, data: Data, workspace: Workspace[AnyStore], draws: int = 1000, seed: int = 0) -> AnyFit:
     """The fit with its criteria. Each subject's go to the store."""
-    pointwise, draws = fit.model.pointwise(fit, data, workspace, draws, seed)
+    pointwise = fit.model.pointwise(fit, data, workspace, draws, seed)
     workspace.store.put(names.CRITERION, POINTWISE)
     workspace.store.put(names.POINTWISE, pointwise)
     signature = (data.adjusted() * generator(0).standard_normal((data.subjects, data.measures))).sum()
-    criteria = Criteria(**total_criteria(pointwise, draws), measures_signature=float(signature))
+    criteria = Criteria(**total_criteria(pointwise), measures_signature=float(signature))
     return replace(fit, record=replace(fit.record, criteria=criteria))

@@ -111,10 +111,12 @@ class Model(ABC, Generic[Own]):
     def criteria_are_cheap(self, fit: "Fit[Own]") -> bool:
         return False
 
-    def pointwise(
-        self, fit: "Fit[Own]", data: Data, workspace: Workspace[AnyStore], draws: int, seed: int
-    ) -> tuple[Array, int]:
-        """Each subject's criteria, from `draws` of the posterior unless it has its own; and how many it took."""
+    def pointwise(self, fit: "Fit[Own]", data: Data, workspace: Workspace[AnyStore], draws: int, seed: int) -> Array:
+        """Each subject's criteria. WAIC is from `draws` of the posterior, unless it has its own."""
+        raise NotImplementedError
+
+    def leave_one_out(self, fit: "Fit[Own]", data: Data, workspace: Workspace[AnyStore]) -> Array:
+        """Each subject's LOO and its penalty alone. It writes nothing."""
         raise NotImplementedError
 
     def refit_methods(self, fit: "Fit[Own]") -> tuple[str, ...]:

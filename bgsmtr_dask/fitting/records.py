@@ -5,6 +5,7 @@ from typing import Any
 
 from bgsmtr_dask.data.genotypes import Kinship
 from bgsmtr_dask.data.structure import Structure
+from bgsmtr_dask.words import counted
 
 
 @dataclass(frozen=True)
@@ -50,18 +51,31 @@ class Criteria:
     waic_unreliable: int
     loo_unreliable: int
     measures_signature: float
+    # Subjects whom a covariate singles out, so that the others cannot predict them.
+    loo_unscored: int = 0
+    # A store that does not say has PSIS over draws of W.
+    loo_method: str = "psis"
 
     @property
-    def doubts(self) -> list[str]:
-        """Where they should not be relied on."""
-        return [
-            f"{name} is unreliable for {count:,} subjects ({sign})"
-            for name, count, sign in (
-                ("WAIC", self.waic_unreliable, "variance of log p above 0.4"),
-                ("LOO", self.loo_unreliable, "Pareto k too large"),
-            )
-            if count
-        ]
+    def is_integrated(self) -> bool:
+        return self.loo_method == "integrated"
+
+    @property
+    def doubt(self) -> str:
+        """Why LOO should not be relied on, and what to do; empty if it can be."""
+        if not self.loo_unreliable:
+            return ""
+        who = counted(self.loo_unreliable, "subject")
+        if not self.is_integrated:
+            return f"LOO is an earlier version's, and is unreliable for {who}. Fit again with --force for today's."
+        return f"LOO is rough for {who} with much sway over the variants' scales: look for outlying measures."
+
+    def in_words(self) -> str:
+        unscored = f", without {counted(self.loo_unscored, 'subject')} whom a covariate singles out"
+        return (
+            f"LOO {self.loo:,.1f} (SE {self.loo_se:,.1f}){unscored * bool(self.loo_unscored)}; "
+            f"the paper's WAIC {self.waic:,.1f}. {self.doubt}"
+        ).strip()
 
 
 @dataclass(frozen=True)

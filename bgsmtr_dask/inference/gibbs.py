@@ -18,7 +18,7 @@ from bgsmtr_dask.inference.mixing import summarise_chains
 from bgsmtr_dask.inference.routes import DenseRoute, ExactRoute, Route, subject_stripes
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.diagnostics.convergence import GOOD_RHAT
-from bgsmtr_dask.maths.diagnostics.criteria import pointwise_criteria
+from bgsmtr_dask.maths.diagnostics.criteria import all_criteria, pointwise_criteria
 from bgsmtr_dask.maths.shrinkage.evidence import Learned
 from bgsmtr_dask.maths.shrinkage.likelihood import log_likelihoods
 from bgsmtr_dask.maths.shrinkage.modes import Modes
@@ -81,8 +81,8 @@ class Gibbs(ShrinkageMethod):
 
     def pointwise(
         self, data: Data, workspace: Workspace[AnyStore], prior: Prior, settings: FitSettings, draws: int, seed: int
-    ) -> tuple[Array, int]:
-        """From the stored draws, whose log-likelihoods are stored too."""
+    ) -> Array:
+        """WAIC is from the stored draws, whose log-likelihoods are stored too."""
         store, stripes = workspace.store, subject_stripes(data)
         (chains, length, *_), span = store.array(names.W).shape, store.array(names.W).chunks[1]
         name, draws = f"log-likelihood of {chains * length} draws", chains * length
@@ -95,7 +95,8 @@ class Gibbs(ShrinkageMethod):
         stage.map(_write_log_likelihood, tasks, store, data, prior.modes, label="Log-likelihood")
         write_draw_labels(store, "log_likelihood")
         halves = spans(data.subjects, -(-stripes[0].stop // 2))  # one stripe would leave a worker idle
-        return np.hstack(stage.runner.map(_of_stored_draws, halves, store, label="WAIC")), draws
+        of_draws = np.hstack(stage.runner.map(_of_stored_draws, halves, store, label="WAIC"))
+        return all_criteria(of_draws, self.leave_one_out(data, workspace, prior, settings))
 
     def account(self, fit: Fit[ShrinkageResult]) -> list[str]:
         chains, mixing = _chains(fit), _chains(fit).mixing
@@ -110,7 +111,8 @@ class Gibbs(ShrinkageMethod):
             f"{mixing.max_rhat:.3f}; noise {mixing.noise_max_rhat:.3f}). Least ESS: {mixing.min_ess_bulk:,.0f} "
             f"bulk, {mixing.min_ess_tail:,.0f} tail.",
             *[thinned] * (chains.stride > 1),
-            *["WAIC was not computed. The same command with --waic adds it."] * (fit.record.criteria is None),
+            *["LOO and WAIC were not computed. The same command with --waic adds them."]
+            * (fit.record.criteria is None),
         ]
 
     def convergence(self, fit: Fit[ShrinkageResult]) -> list[str]:

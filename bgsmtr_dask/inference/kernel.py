@@ -8,6 +8,7 @@ from bgsmtr_dask.inference.routes import ExactRoute
 from bgsmtr_dask.inference.streaming import Batch, RowPass, StreamingRoute, gathered
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.diagnostics.criteria import pointwise_criteria
+from bgsmtr_dask.maths.diagnostics.leave_one_out import HeldOut, gene_shares, held_out, penalties, scores
 from bgsmtr_dask.maths.linear.statistics import decompose_kernel
 from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.maths.shrinkage.anchor import Anchor
@@ -15,6 +16,7 @@ from bgsmtr_dask.maths.shrinkage.evidence import Spectrum, marginal
 from bgsmtr_dask.maths.shrinkage.likelihood import IndependentCoordinates
 from bgsmtr_dask.maths.shrinkage.priors import Prior
 from bgsmtr_dask.maths.shrinkage.variational import Settle, Solution, remaining_share
+from bgsmtr_dask.store.cohort import BASIS
 from bgsmtr_dask.store.memory import AnyStore
 from bgsmtr_dask.store.schema import ALL
 
@@ -30,7 +32,7 @@ class KernelRoute(StreamingRoute, ExactRoute):
     @classmethod
     def plan(cls, data: Data) -> Plan:
         n, width = data.subjects, data.columns[0].stop
-        task = 8.0 * (8 * n * n + 4 * n * width + 12 * width * data.measures)
+        task = 8.0 * (8 * n * n + 8 * n * width + 12 * width * data.measures)
         return cls.plan_of(data, task, 56.0 * n * n, 0, "use --method vb with --route iterative")
 
     def spectrum(self, variances: Array) -> tuple[Spectrum, Array]:
@@ -51,11 +53,24 @@ class KernelRoute(StreamingRoute, ExactRoute):
         stripes = (np.sqrt(variances[span, None]) * (data.raw(ALL, span).T @ vectors) for span in data.columns)
         return Anchor.of(spectrum, stripes, prior, scales)
 
-    def pointwise(self, prior: Prior, scales: Array, draws: int, seed: int) -> Array:
+    def diagonalised(self, prior: Prior, scales: Array) -> tuple[IndependentCoordinates, Array]:
+        """With Z = XΩ^½V."""
         spectrum, vectors = self.spectrum(prior.shrinkage.variances(scales))
         posterior = IndependentCoordinates.structured(marginal(spectrum, prior), spectrum.eigenvalues)
-        design = vectors * np.sqrt(spectrum.eigenvalues)
-        return pointwise_criteria(posterior.log_likelihoods(design, self.data.adjusted(), draws, generator(seed)))
+        return posterior, vectors * np.sqrt(spectrum.eigenvalues)
+
+    def pointwise(self, posterior: tuple[IndependentCoordinates, Array], draws: int, seed: int) -> Array:
+        coordinates, design = posterior
+        return pointwise_criteria(coordinates.log_likelihoods(design, self.data.adjusted(), draws, generator(seed)))
+
+    def leave_one_out(self, posterior: tuple[IndependentCoordinates, Array], prior: Prior, scales: Array) -> Array:
+        """One more pass gives the penalties. A gene that two chunks share counts as two in them."""
+        (coordinates, design), data = posterior, self.data
+        held = held_out(coordinates, design, data.adjusted(), data.read(BASIS))
+        shared = self.runner.share((coordinates, held, data.lift(design / np.vecdot(design, design, axis=0))))
+        variances, genes = prior.shrinkage.variances(scales), gene_shares(prior.shrinkage, scales)
+        chunks = [(span, variances[span], genes[:, span]) for span in data.columns]
+        return scores(held, np.sum(self.runner.map(_penalties, chunks, self.shared, shared, label="LOO"), axis=0))
 
     def solve(
         self, variances: Array, settle: Settle, last: tuple[Array, Array] | None, sink: AnyStore | None = None
@@ -78,6 +93,13 @@ def _kernel(batch: Batch, data: Data) -> Array:
         scaled *= np.sqrt(variances)
         total += scaled @ scaled.T
     return np.asarray(total)
+
+
+def _penalties(
+    chunk: tuple[slice, Array, Array], data: Data, shared: tuple[IndependentCoordinates, HeldOut, Array]
+) -> Array:
+    (span, variances, genes), (posterior, held, lifted) = chunk, shared
+    return penalties(posterior, held, np.sqrt(variances)[:, None] * (data.raw(ALL, span).T @ lifted), genes)
 
 
 def _rows(chunk: tuple[slice, Array, Array], data: Data, shared: tuple[RowPass, Array, Array]) -> tuple[Array, float]:

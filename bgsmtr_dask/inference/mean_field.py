@@ -11,9 +11,11 @@ from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.inference.method import Inferred, ShrinkageMethod, ShrinkageResult
 from bgsmtr_dask.inference.routes import Approximation, DenseRoute, Route, approximate_pointwise
 from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.diagnostics.criteria import all_criteria
 from bgsmtr_dask.maths.shrinkage.evidence import Learned
 from bgsmtr_dask.maths.shrinkage.mean_field import fit_mean_field
 from bgsmtr_dask.maths.shrinkage.priors import Prior
+from bgsmtr_dask.maths.shrinkage.variational import fit_dense
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.memory import AnyStore
 from bgsmtr_dask.store.schema import ALL
@@ -43,12 +45,25 @@ class MeanField(ShrinkageMethod):
 
     def pointwise(
         self, data: Data, workspace: Workspace[AnyStore], prior: Prior, settings: FitSettings, draws: int, seed: int
-    ) -> tuple[Array, int]:
+    ) -> Array:
         runner = workspace.cluster.runner(0)
-        return approximate_pointwise(data, runner, runner.submit(_approximation, data, prior), draws, seed), draws
+        of_draws = approximate_pointwise(data, runner, runner.submit(_approximation, data, prior), draws, seed)
+        return all_criteria(of_draws, self.leave_one_out(data, workspace, prior, settings))
+
+    def structured_scales(self, data: Data, workspace: Workspace[AnyStore], prior: Prior) -> Array:
+        """The store has the mean-field ones."""
+        return workspace.cluster.runner(0).call(_structured_scales, data, prior)
+
+    def account(self, fit: Fit[ShrinkageResult]) -> list[str]:
+        meaning = "LOO scores the model at these settings, and WAIC the mean-field approximation to it."
+        return super().account(fit) + [meaning] * bool(fit.record.criteria and fit.record.criteria.is_integrated)
 
     def concerns(self, fit: Fit[ShrinkageResult]) -> list[str]:
         return ["Mean-field SDs are too small wherever variants are in LD. Select from --method vb or gibbs."]
+
+
+def _structured_scales(data: Data, prior: Prior) -> Array:
+    return fit_dense(data.statistics(), prior, Learned()).scales
 
 
 def _approximation(data: Data, prior: Prior) -> Approximation:

@@ -12,11 +12,12 @@ from bgsmtr_dask.fitting.posteriors import Normal, Posterior
 from bgsmtr_dask.fitting.records import Result
 from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.inference.mixing import Mixing
-from bgsmtr_dask.inference.routes import Route
+from bgsmtr_dask.inference.routes import ExactRoute, Route
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.shrinkage.evidence import Learned
 from bgsmtr_dask.maths.shrinkage.priors import Prior
 from bgsmtr_dask.maths.shrinkage.variational import Iterate
+from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.memory import AnyStore
 from bgsmtr_dask.words import counted
 
@@ -76,7 +77,16 @@ class ShrinkageMethod(Method, ABC):
     @abstractmethod
     def pointwise(
         self, data: Data, workspace: Workspace[AnyStore], prior: Prior, settings: FitSettings, draws: int, seed: int
-    ) -> tuple[Array, int]: ...
+    ) -> Array: ...
+
+    def leave_one_out(self, data: Data, workspace: Workspace[AnyStore], prior: Prior, settings: FitSettings) -> Array:
+        """It is the model's, and rests on the structured fit with which every method starts."""
+        route, scales = self.route(data, settings)(data, workspace), self.structured_scales(data, workspace, prior)
+        assert isinstance(route, ExactRoute)
+        return route.leave_one_out(route.diagonalised(prior, scales), prior, scales)
+
+    def structured_scales(self, data: Data, workspace: Workspace[AnyStore], prior: Prior) -> Array:
+        return workspace.store.read(names.SCALES)
 
     def plan(self, data: Data, settings: FitSettings) -> Plan:
         return self.route(data, settings).plan(data)

@@ -13,6 +13,7 @@ from bgsmtr_dask.fitting.outputs import create_summary, write_normal_summary
 from bgsmtr_dask.fitting.plan import Need, Plan, decomposition_seconds, dense_bytes, summary_bytes
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.diagnostics.criteria import pointwise_criteria
+from bgsmtr_dask.maths.diagnostics.leave_one_out import gene_shares, held_out, penalties, scores
 from bgsmtr_dask.maths.linear.statistics import Statistics
 from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.maths.shrinkage.anchor import Anchor
@@ -23,6 +24,7 @@ from bgsmtr_dask.maths.shrinkage.variational import DenseSolver, Iterate, advanc
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.checkpoint import load_checkpoint, save_checkpoint
+from bgsmtr_dask.store.cohort import BASIS
 from bgsmtr_dask.store.memory import AnyStore
 from bgsmtr_dask.store.schema import ALL, spans
 
@@ -84,8 +86,16 @@ class ExactRoute(Route):
         """The chains' point of reference."""
 
     @abstractmethod
-    def pointwise(self, prior: Prior, scales: Array, draws: int, seed: int) -> Array:
-        """Each subject's criteria, from draws of the variational posterior."""
+    def diagonalised(self, prior: Prior, scales: Array) -> Any:
+        """The posterior at these scales, in the form that the next two take."""
+
+    @abstractmethod
+    def pointwise(self, posterior: Any, draws: int, seed: int) -> Array:
+        """Each subject's criteria from draws of it."""
+
+    @abstractmethod
+    def leave_one_out(self, posterior: Any, prior: Prior, scales: Array) -> Array:
+        """Each subject's LOO and its penalty."""
 
 
 class DenseRoute(ExactRoute):
@@ -116,9 +126,15 @@ class DenseRoute(ExactRoute):
     def anchor(self, prior: Prior, scales: Array) -> Anchor:
         return self.runner.call(Anchor.at, self.statistics, prior, scales)
 
-    def pointwise(self, prior: Prior, scales: Array, draws: int, seed: int) -> Array:
-        approximation = self.runner.submit(dense_coordinates, self.statistics, prior, scales)
-        return approximate_pointwise(self.data, self.runner, approximation, draws, seed)
+    def diagonalised(self, prior: Prior, scales: Array) -> Any:
+        return self.runner.submit(dense_coordinates, self.statistics, prior, scales)
+
+    def pointwise(self, posterior: Any, draws: int, seed: int) -> Array:
+        return approximate_pointwise(self.data, self.runner, posterior, draws, seed)
+
+    def leave_one_out(self, posterior: Any, prior: Prior, scales: Array) -> Array:
+        shared = self.data, posterior, prior.shrinkage.variances(scales), gene_shares(prior.shrinkage, scales)
+        return np.hstack(self.runner.map(_left_out, subject_stripes(self.data), *shared, label="LOO"))
 
 
 def _advance(statistics: Statistics, prior: Prior, learned: Learned, last: Iterate | None) -> Iterate:
@@ -142,6 +158,14 @@ def _of_stripe(rows: slice, data: Data, approximation: Approximation, draws: int
     posterior, basis = approximation
     design = data.design(rows) if basis is None else data.design(rows) @ basis
     return pointwise_criteria(posterior.log_likelihoods(design, data.adjusted(rows), draws, generator(seed)))
+
+
+def _left_out(
+    rows: slice, data: Data, approximation: tuple[IndependentCoordinates, Array], variances: Array, genes: Array
+) -> Array:
+    posterior, basis = approximation
+    held = held_out(posterior, data.design(rows) @ basis, data.adjusted(rows), data.read(BASIS, rows))
+    return scores(held, penalties(posterior, held, basis / np.sqrt(variances)[:, None], genes))
 
 
 def _save(store: AnyStore, iterate: Iterate) -> None:

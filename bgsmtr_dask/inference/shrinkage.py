@@ -61,11 +61,12 @@ class ShrinkageModel(Model[Own]):
     def criteria_are_cheap(self, fit: Fit[Any]) -> bool:
         return self.method(fit.settings).criteria_are_cheap(fit)
 
-    def pointwise(
-        self, fit: Fit[Own], data: Data, workspace: Workspace[AnyStore], draws: int, seed: int
-    ) -> tuple[Array, int]:
+    def pointwise(self, fit: Fit[Own], data: Data, workspace: Workspace[AnyStore], draws: int, seed: int) -> Array:
         workspace.cluster.runner(draws * data.subjects * fit.pairs / 3e10)  # starts workers, if this is worth them
         return self.method(fit.settings).pointwise(data, workspace, self.prior(fit, data), fit.settings, draws, seed)
+
+    def leave_one_out(self, fit: Fit[Own], data: Data, workspace: Workspace[AnyStore]) -> Array:
+        return self.method(fit.settings).leave_one_out(data, workspace, self.prior(fit, data), fit.settings)
 
     def account(self, fit: Fit[Any]) -> list[str]:
         return self.method(fit.settings).account(fit)

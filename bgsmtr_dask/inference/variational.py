@@ -11,9 +11,9 @@ from bgsmtr_dask.inference.kernel import KernelRoute
 from bgsmtr_dask.inference.method import Inferred, ShrinkageMethod, ShrinkageResult
 from bgsmtr_dask.inference.routes import DenseRoute, ExactRoute, Route
 from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.diagnostics.criteria import all_criteria
 from bgsmtr_dask.maths.shrinkage.evidence import Learned
 from bgsmtr_dask.maths.shrinkage.priors import Prior
-from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.cohort import has_gram
 from bgsmtr_dask.store.memory import AnyStore
 
@@ -44,10 +44,11 @@ class Variational(ShrinkageMethod):
 
     def pointwise(
         self, data: Data, workspace: Workspace[AnyStore], prior: Prior, settings: FitSettings, draws: int, seed: int
-    ) -> tuple[Array, int]:
+    ) -> Array:
         route = self.route(data, settings)(data, workspace)
         assert isinstance(route, ExactRoute)
-        return route.pointwise(prior, workspace.store.read(names.SCALES), draws, seed), draws
+        posterior = route.diagonalised(prior, scales := self.structured_scales(data, workspace, prior))
+        return all_criteria(route.pointwise(posterior, draws, seed), route.leave_one_out(posterior, prior, scales))
 
     def account(self, fit: Fit[ShrinkageResult]) -> list[str]:
         blocks = "The means are exact for this posterior; the SDs and the ELBO come from blocks of variants."

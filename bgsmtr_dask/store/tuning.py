@@ -12,9 +12,9 @@ SCORES = {
     "waic_se": "standard error of WAIC",
     "p_waic": "WAIC's effective number of parameters",
     "waic_unreliable": "subjects whose variance of log p is above 0.4",
-    "loo": "PSIS-LOO, as −2 elpd; lower is better",
+    "loo": "leave-one-out score, as −2 elpd; lower is better",
     "loo_se": "standard error of LOO",
-    "loo_unreliable": "subjects whose Pareto k is too large",
+    "loo_unreliable": "subjects whose LOO penalty is above 1",
     "c_star": "the least effect of interest that the selection used",
     "converged": "1 if the fit converged, else 0",
 }

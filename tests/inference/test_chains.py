@@ -30,7 +30,8 @@ def test_arviz_opens_the_store_as_it_is(whole):
     np.testing.assert_allclose(arviz_stats.ess(tree, var_names="W")["W"], tree.summary["ess_bulk"], rtol=1e-4)
     assert "kappa" in arviz_stats.summary(tree, var_names=["kappa", "Sigma"]).index
     with warnings.catch_warnings(action="ignore"):
-        assert -2 * arviz_stats.loo(tree, reff=1.0).elpd == pytest.approx(bgsmtr_dask.info(whole)["loo"], rel=1e-5)
+        ours = float(tree.criteria["pointwise"].sel(criterion="psis_loo").sum())
+        assert -2 * arviz_stats.loo(tree, reff=1.0).elpd == pytest.approx(ours, rel=1e-5)
 
 
 def test_the_log_likelihood_is_the_density_of_each_subjects_measures(small, whole):

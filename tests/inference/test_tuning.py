@@ -79,7 +79,7 @@ def test_an_interrupted_grid_fits_only_the_points_that_are_left(small, tmp_path,
     assert bgsmtr_dask.info(tmp_path / "grid")["progress"] == {"grid": {"done": 2, "total": 4}}
     assert bgsmtr_dask.tune(small.cohort, tmp_path / "grid", **GRID).equals(expected)
     assert len(calls) == 5
-    assert "WAIC is unreliable" in bgsmtr_dask.info(expected)["warnings"][0]
+    assert bgsmtr_dask.info(expected)["account"][0].startswith("Best by LOO")
 
 
 @pytest.mark.parametrize("options", [{"rho": "0.5,1"}, {"lambda2": "1e3,"}, {"lambda2": "auto"}, {"rho": []}])

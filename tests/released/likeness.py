@@ -26,6 +26,15 @@ _SENSITIVE = {
 }
 
 
+# LOO was importance sampling over draws of W, and now has W integrated out. Made afresh, only these figures differ.
+RESCORED = ("loo", "loo_se", "loo_unreliable")
+
+
+def without_loo(record):
+    """A record, or a grid's `best` within it, less the figures that differ on purpose."""
+    return {key: without_loo(value) if key == "best" else value for key, value in record.items() if key not in RESCORED}
+
+
 def assert_same_values(found, wanted, what, tolerance):
     found, wanted = np.asarray(found), np.asarray(wanted)
     assert found.shape == wanted.shape, what
@@ -37,7 +46,7 @@ def assert_same_values(found, wanted, what, tolerance):
         assert found.tolist() == wanted.tolist(), what
 
 
-def assert_same_table(found, wanted, tolerance, changed=None):
+def assert_same_table(found, wanted, tolerance, changed=None, *, rescored=False):
     """The two files have the same columns in the same order, and the same rows.
 
     `changed(table)` gives the rows and the columns of the cells that may differ.
@@ -47,7 +56,7 @@ def assert_same_table(found, wanted, tolerance, changed=None):
     if changed:
         cells = changed(old)
         new.loc[cells] = old.loc[cells]
-    for name in old:
+    for name in old.columns.difference(RESCORED if rescored else ()):
         numeric = pd.api.types.is_numeric_dtype(old[name])
         columns = (table[name].astype(float) if numeric else table[name].fillna("") for table in (new, old))
         assert_same_values(*columns, f"{name} in {wanted.name}", tolerance)
@@ -91,16 +100,24 @@ def arrays(store):
     }
 
 
-def assert_same_arrays(found, wanted, tolerance, changed=None):
-    """`changed(path, arrays)` gives the index of the values that may differ, if any may."""
+def assert_same_arrays(found, wanted, tolerance, changed=None, *, rescored=False):
+    """`changed(path, arrays)` gives the index of the values that may differ, if any may.
+
+    A fit that is `rescored` must still have each subject's released LOO, as `psis_loo`.
+    """
     new, olds = arrays(found), arrays(wanted)
+    if rescored and "criteria/pointwise" in new:
+        labels, values = new["criteria/criterion"], new["criteria/pointwise"]
+        rows = [0, 1, labels.values.tolist().index("psis_loo"), 3]
+        new |= {"criteria/criterion": labels[:4], "criteria/pointwise": values[rows]}
     for path, old in olds.items():
         assert path in new
         assert (new[path].dims, new[path].dtype) == (old.dims, old.dtype), path
         values = np.array(new[path])
         if changed and (index := changed(path, olds)) is not None:
             values[index] = old.values[index]
-        assert_same_values(values, old, path, tolerance)
+        if not (rescored and path in RESCORED):
+            assert_same_values(values, old, path, tolerance)
 
 
 def digests(folder):

@@ -16,6 +16,7 @@ from tests.released.likeness import (
     assert_keeps,
     assert_same_arrays,
     assert_same_table,
+    without_loo,
 )
 from tests.released.releases import each_case
 
@@ -52,12 +53,12 @@ def test_a_command_run_afresh_gives_the_released_result(case, released, copied):
     new, old = folder / case.output, then / case.output
     if case.is_store:
         rejudged = case.verb == "study" or (case.verb == "tune" and "--method gibbs" in case.command)
-        assert_same_arrays(new, old, COMPUTED, _changed_values if rejudged else None)
+        assert_same_arrays(new, old, COMPUTED, _changed_values if rejudged else None, rescored=True)
         record = json.loads((then / "info" / f"{case.name}.json").read_text())
         lasting = {key: value for key, value in record.items() if key not in _INCIDENTAL}
-        assert_keeps(bgsmtr_dask.info(new), lasting, COMPUTED)
+        assert_keeps(bgsmtr_dask.info(new), without_loo(lasting), COMPUTED)
         for table in old.glob("*.csv"):
-            assert_same_table(new / table.name, table, COMPUTED, _changed_cells if rejudged else None)
+            assert_same_table(new / table.name, table, COMPUTED, _changed_cells if rejudged else None, rescored=True)
     else:
         assert_same_table(new, old, COMPUTED)
     assert_gives_the_tables(case, folder, then, COMPUTED)

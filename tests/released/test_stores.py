@@ -43,6 +43,18 @@ def test_released_fits_compare_as_they_did(case, released, copied):
     assert_same_table(folder / case.output, released[case.release] / case.output, READ)
 
 
+@each_case(lambda case: case.name == "vb-dense")
+def test_a_released_fit_beside_a_new_one_is_scored_anew_and_keeps_its_own_loo(case, released, copied):
+    folder = copied(case.release, case.output, *case.needs)
+    before = digests(folder / case.output)
+    run(case.command.replace(case.output, "new.zarr"), folder)
+    assert "computed anew" in run(f"compare {case.output} new.zarr -o both.csv", folder).logged
+    table, stored = pd.read_csv(folder / "both.csv"), json.loads(run(f"info {case.output} --json", folder).printed)
+    assert abs(table["loo"][0] - table["loo"][1]) < 1e-3 < abs(table["loo"][0] - stored["loo"])
+    assert table["loo_diff"].max() < 1e-3
+    assert digests(folder / case.output) == before
+
+
 @each_store
 def test_the_same_command_again_finds_a_released_store_complete_and_changes_no_byte(case, released, copied):
     folder = copied(case.release, case.output, *case.needs)

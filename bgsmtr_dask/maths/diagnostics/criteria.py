@@ -1,4 +1,5 @@
-"""WAIC and Pareto-smoothed importance-sampling LOO (Vehtari, Gelman and Gabry 2017), as −2 elpd."""
+"""WAIC and Pareto-smoothed importance sampling over draws of W (Vehtari, Gelman and Gabry 2017), and the totals of all
+criteria, as −2 elpd."""
 
 from typing import Any
 
@@ -7,14 +8,14 @@ from scipy.special import logsumexp, softmax
 
 from bgsmtr_dask.maths import Array
 
-# The rows of `pointwise_criteria`.
-POINTWISE = ("waic", "waic_penalty", "loo", "pareto_k")
-_LARGE_PENALTY = 0.4
+# The rows of `all_criteria`. The Pareto k is that of `psis_loo`.
+POINTWISE = ("waic", "waic_penalty", "loo", "pareto_k", "loo_penalty", "psis_loo")
+_LARGE_PENALTY, _LARGE_LOO_PENALTY = 0.4, 1.0
 _SHORTEST_TAIL = 5
 
 
 def pointwise_criteria(log_likelihood: Array) -> Array:
-    """Each subject's WAIC, its penalty Var log p, its LOO and its Pareto k, (4, n), from (draws, n)."""
+    """Each subject's WAIC, its penalty Var log p, its PSIS-LOO and its Pareto k, (4, n), from (draws, n)."""
     ordered = np.sort(log_likelihood.T.astype(float))[:, ::-1]
     draws = ordered.shape[1]
     penalty = ordered.var(axis=1, ddof=1)
@@ -53,19 +54,27 @@ def _fit_pareto(excess: Array) -> tuple[Array, Array]:
     return (length * shape + 5) / (length + 10), -shape / theta  # ten observations' pull toward 0.5
 
 
+def all_criteria(of_draws: Array, left_out: Array) -> Array:
+    """From `pointwise_criteria`, and from LOO and its penalty."""
+    return np.array([*of_draws[:2], left_out[0], of_draws[3], left_out[1], of_draws[2]])
+
+
 def total_with_error(pointwise: Array) -> tuple[float, float]:
-    """A sum over subjects, and its standard error."""
+    """A sum over the subjects who have a value, and its standard error."""
+    pointwise = pointwise[~np.isnan(pointwise)]
     return float(pointwise.sum()), float(np.sqrt(len(pointwise) * pointwise.var()))
 
 
-def total_criteria(pointwise: Array, draws: int) -> dict[str, Any]:
-    """The totals with their standard errors, and for how many subjects each is unreliable."""
-    waic, penalty, loo, shape = pointwise
-    totals = dict(
-        zip(("waic", "waic_se", "loo", "loo_se"), total_with_error(waic) + total_with_error(loo), strict=True)
-    )
-    return totals | {
-        "p_waic": float(penalty.sum()),
-        "waic_unreliable": int((penalty > _LARGE_PENALTY).sum()),
-        "loo_unreliable": int((shape > min(1 - 1 / np.log10(draws), 0.7)).sum()),
+def total_loo(loo: Array, penalty: Array) -> dict[str, Any]:
+    return dict(zip(("loo", "loo_se"), total_with_error(loo), strict=True)) | {
+        "loo_unreliable": int((penalty > _LARGE_LOO_PENALTY).sum()),
+        "loo_unscored": int(np.isnan(loo).sum()),
+        "loo_method": "integrated",
     }
+
+
+def total_criteria(pointwise: Array) -> dict[str, Any]:
+    """The totals with their standard errors, and for how many subjects each is unreliable."""
+    waic, penalty, loo, _, loo_penalty, _ = pointwise
+    totals = dict(zip(("waic", "waic_se"), total_with_error(waic), strict=True)) | total_loo(loo, loo_penalty)
+    return totals | {"p_waic": float(penalty.sum()), "waic_unreliable": int((penalty > _LARGE_PENALTY).sum())}

@@ -46,11 +46,19 @@ class IndependentCoordinates:
 
     def log_likelihoods(self, design: Array, measures: Array, draws: int, rng: np.random.Generator) -> Array:
         """(draws, n), with `design` (n, p) in the same basis."""
-        design, measures, mean, sd = (part.astype(np.float32) for part in (design, measures, self.mean, self.sd))
-        values = np.empty((draws, len(design)))
+        modes, values = self.modes, np.empty((draws, len(design)))
+        weight, constant = np.sqrt(modes.precision)[:, None], log_likelihood_constant(modes, 1)
+        # In the layout of modes and times √b, a draw needs no rotation, and its residuals have covariance Σ.
+        measures, mean, sd = (
+            (weight * part).astype(np.float32) for part in (modes.rotate(measures), self.mean, self.sd)
+        )
+        columns = np.ascontiguousarray(design.T, np.float32)
         for draw in range(draws):
             root = self.noise.draw_root(rng)
             spread = root if self.spread is None else np.linalg.cholesky(self.spread)
-            effects = self.modes.unrotate(mean + sd * mix_sides(spread, standard_normals(rng, mean.shape)))
-            values[draw] = log_densities(measures - design @ effects, self.modes, root @ root.T)
+            effects = mean + sd * mix_sides(spread, standard_normals(rng, mean.shape))
+            fitted = (effects.reshape(-1, len(columns)) @ columns).reshape(measures.shape)
+            white = mix_sides(np.linalg.inv(root), measures - fitted)
+            squares = np.einsum("akl,akl->l", white, white).astype(float)
+            values[draw] = constant - modes.count * np.log(np.diag(root)).sum() - squares / 2
         return values

@@ -9,7 +9,8 @@ from bgsmtr_dask.reporting.sections.words import sizes, store_name
 from bgsmtr_dask.words import listed, number
 
 _CRITERIA = {
-    "waic": ("WAIC", "WAIC estimates how badly a fit would predict new subjects, so lower is better."),
+    "loo": ("LOO", "LOO is how badly each subject is predicted from all the others, so lower is better."),
+    "waic": ("WAIC", "WAIC is the paper's estimate of the same error of prediction, and is rougher than LOO."),
     "elbo": ("The ELBO", "The ELBO is a lower bound on the log evidence for the settings, so higher is better."),
 }
 

@@ -46,13 +46,14 @@ def variant_section(findings: Findings, fits: Sequence[Fitted], place: int) -> S
 def comparison_section(every: Sequence[Findings]) -> Section:
     """The report's own fit comes first."""
     names = _names([findings.fit for findings in every])
-    headings = ["Fit", "Method", "Measures", "ρ", "λ²", "WAIC", "c*", "Selected", "Shared"]
+    headings = ["Fit", "Method", "Measures", "ρ", "λ²", "LOO", "WAIC", "c*", "Selected", "Shared"]
     rows, warnings = [], []
     for name, findings in zip(names, every, strict=True):
         fit, rule, criteria = findings.fit, findings.rule, findings.fit.record.criteria
-        waic = digits(criteria.waic, ",.0f") + "*" * bool(criteria.doubts) if criteria else digits(None)
+        loo = digits(criteria.loo, ",.0f") + "*" * bool(criteria.doubt) if criteria and criteria.is_integrated else "–"
+        waic = digits(criteria.waic if criteria else None, ",.0f")
         lambda2 = digits(None) if fit.result.lambda2 is None else number(fit.result.lambda2)
-        settings = digits(fit.result.rho), lambda2, waic, digits(rule.c_star if rule.uses_c_star else None)
+        settings = digits(fit.result.rho), lambda2, loo, waic, digits(rule.c_star if rule.uses_c_star else None)
         counts = f"{findings.pairs:,}", f"{findings.shared_with(every[0]):,}"
         rows.append([name, fit.title, f"{fit.record.phenotypes:,}", *settings, *counts])
         warnings += [Check("caution", name, concern) for concern in concerns(fit) if findings is not every[0]]
@@ -61,8 +62,8 @@ def comparison_section(every: Sequence[Findings]) -> Section:
         headings,
         rows,
         headings[2:],
-        "Selected counts pairs, and Shared those of them that the first fit selects too. A lower WAIC is better, among "
-        "fits of the same measures; a star means that WAIC or LOO is unreliable for some subjects. "
+        "Selected counts pairs, and Shared those of them that the first fit selects too. A lower LOO is better, among "
+        "fits of the same measures; a star means that it is rough for some subjects. WAIC is the paper's score. "
         "`bgsmtr compare` computes missing ones, and the standard errors of their differences.",
     )
     blocks: list[Block] = [table, *warnings]
