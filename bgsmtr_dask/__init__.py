@@ -22,6 +22,7 @@ _HOMES = {
     "compare": "api.tune",
     "calibrate": "api.study",
     "study": "api.study",
+    "heritability": "api.heritability",
     "predict": "api.predict",
     "report": "api.report",
     "simulate": "api.simulate",

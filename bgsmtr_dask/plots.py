@@ -14,13 +14,16 @@ from bgsmtr_dask.analysis.findings import Findings, find, measure_labels
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.grid import Tuned
 from bgsmtr_dask.analysis.hemispheres import compare_hemispheres
+from bgsmtr_dask.analysis.heritability import heritability as _estimated
 from bgsmtr_dask.analysis.intervals import require_same_data, variant_intervals, variant_place
 from bgsmtr_dask.analysis.residuals import check_noise
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
+from bgsmtr_dask.data.opening import open_data
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.reporting.figures import convergence, covariance, error_rates, selection, tuning
 from bgsmtr_dask.reporting.figures.credible_sets import credible_sets as _credible_sets
+from bgsmtr_dask.reporting.figures.heritability import heritability as _heritability
 from bgsmtr_dask.reporting.figures.intervals import intervals as _intervals
 from bgsmtr_dask.reporting.figures.selection_map import selection_map as _selection_map
 from bgsmtr_dask.reporting.sections.study import Studied
@@ -38,6 +41,7 @@ __all__ = [
     "credible_sets",
     "cross_validation",
     "elbo",
+    "heritability",
     "intervals",
     "left_right",
     "manhattan",
@@ -242,6 +246,21 @@ def left_right(cohort: Source, **cluster: Unpack[ClusterOptions]) -> Figure:
     data = Fitted.of(store, record).data() if record["kind"] == fit_names.KIND else Data.stored(store, record)
     with connect(cluster) as workers:
         return covariance.hemispheres(compare_hemispheres(data, workers))
+
+
+def heritability(cohort: Source) -> Figure:
+    """Each measure's heritability with its 95% interval, left beside right, and the genetic correlation of the two.
+
+    Parameters
+    ----------
+    cohort : path or xarray.Dataset
+        A cohort that was ingested with `kinship`. It may be narrowed with `.sel` or `.isel` along `phenotype`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    return _heritability(_estimated(open_data(cohort)))
 
 
 def noise_covariance(fit: Source, *, cohort: Source | None = None, **cluster: Unpack[ClusterOptions]) -> Figure:

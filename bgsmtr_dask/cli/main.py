@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import bgsmtr_dask
-from bgsmtr_dask.cli import fit, ingest, report, results, simulate, stores, study, tune
+from bgsmtr_dask.cli import fit, heritability, ingest, report, results, simulate, stores, study, tune
 from bgsmtr_dask.cli.signals import stoppable
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import printable
@@ -26,6 +26,7 @@ _COMMANDS = (
     study.calibrate,
     study.study,
     results.predict,
+    heritability.heritability,
     report.report,
     stores.info,
 )

@@ -47,6 +47,7 @@ def whiten_measures(store: Store, measures: Array, basis: Array) -> tuple[Array,
         (names.EIGENVALUES, names.ROTATED, names.ROTATED_BASIS), (values.clip(0), *rotated), strict=True
     ):
         store.put(variable, array, (min(len(array), 8192), *array.shape[1:]))
+    store.put(names.ROTATED_ONES, parts.vectors.T @ np.ones(len(values)))
     h = mixed_model.common_heritability(values, *rotated)
     del rotated
     whitening = parts.whitening(h)

@@ -8,6 +8,7 @@ from bgsmtr_dask.analysis.findings import find
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.grid import Tuned
 from bgsmtr_dask.analysis.hemispheres import compare_hemispheres
+from bgsmtr_dask.analysis.heritability import heritability
 from bgsmtr_dask.analysis.residuals import check_noise, noise_model
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.data.prepared import Data
@@ -16,6 +17,7 @@ from bgsmtr_dask.fitting.rules import Rule
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.reporting.page import Block, Check, Page, Section, Text
 from bgsmtr_dask.reporting.sections import credible_sets, diagnostics, findings, methods, study, trust, tuning, variant
+from bgsmtr_dask.reporting.sections.heritability import section as heritability_section
 from bgsmtr_dask.reporting.sections.study import Studied
 from bgsmtr_dask.reporting.sections.words import sizes, store_name
 
@@ -71,6 +73,7 @@ def _fit_page(contents: Contents, further: list[Section], described: list[Text],
         variant.variant_section(found, [each.fit for each in every], place),
         *([variant.comparison_section(every)] if len(every) > 1 else []),
         *([] if contents.calibration is None else [diagnostics.calibration_section(contents.calibration)]),
+        *([heritability_section(heritability(cohort))] if cohort and cohort.kinship else []),
         Section("The noise", measures),
         diagnostics.fitting_section(fit, cluster),
         *further,

@@ -62,6 +62,7 @@ FAMILY = Variable("kinship/family", ("subject",), "int64", "number of the subjec
 EIGENVALUES = Variable("kinship/eigenvalues", ("mode",), "float64", "s of K = U diag(s) U'")
 ROTATED = Variable("kinship/rotated", ("mode", "phenotype"), "float64", "U' times the adjusted measures", "none")
 ROTATED_BASIS = Variable("kinship/rotated_basis", ("mode", "component"), "float64", "U' times the covariates' basis")
+ROTATED_ONES = Variable("kinship/rotated_ones", ("mode",), "float64", "U' times a column of ones")
 NULL_TOTAL = replace(cohort.TOTAL, path="statistics/T_null", meaning="ν Cov(a row of H) / G_ii, if it has no effect")
 
 # Where K comes from the tested variants, each chromosome has statistics under the K of all the others.
