@@ -67,7 +67,7 @@ class KernelRoute(StreamingRoute, ExactRoute):
         """One more pass gives the penalties. A gene that two chunks share counts as two in them."""
         (coordinates, design), data = posterior, self.data
         held = held_out(coordinates, design, data.adjusted(), data.read(BASIS))
-        shared = self.runner.share((coordinates, held, data.lift(design / np.vecdot(design, design, axis=0))))
+        shared = self.runner.share((coordinates, held, data.lift(design / (design**2).sum(axis=0))))
         variances, genes = prior.shrinkage.variances(scales), gene_shares(prior.shrinkage, scales)
         chunks = [(span, variances[span], genes[:, span]) for span in data.columns]
         return scores(held, np.sum(self.runner.map(_penalties, chunks, self.shared, shared, label="LOO"), axis=0))

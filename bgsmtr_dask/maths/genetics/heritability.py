@@ -38,10 +38,11 @@ def estimate(eigenvalues: Array, measures: Array, basis: Array, pairs: int, larg
     """From s (n,), scaled so that h² = V_g / (V_g + V_e); Y (n, c), whose `pairs` come first; and the covariates'
     orthonormal basis (n, q)."""
     (n, c), dof = measures.shape, len(basis) - basis.shape[1]
-    found = Estimates(*np.full((2, c), np.nan), *np.full((2, pairs), np.nan), _null_error(eigenvalues, basis))
+    h2, h2_se, rg, rg_se = (np.full(size, np.nan) for size in (c, c, pairs, pairs))
+    found = Estimates(h2, h2_se, rg, rg_se, _null_error(eigenvalues, basis))
     if found.null_error > largest_error:
         return found
-    measures = measures / np.sqrt(np.vecdot(measures, measures, axis=0) / n)
+    measures = measures / np.sqrt((measures**2).mean(axis=0))
     table = np.array([_sums(_variances(eigenvalues, point), measures, basis, pairs) for point in _POINTS])
     for place in range(c):
         (point,) = _least(_loss_of_one, table[:, [0, 1 + place]], dof, 1)
@@ -81,7 +82,7 @@ def _sums(variances: Array, measures: Array, basis: Array, pairs: int) -> Array:
     )
     for one, other in ((slice(None), slice(None)), (left, right)):
         whole = (1 / variances) @ (measures[:, one] * measures[:, other])
-        sums.extend(whole - np.vecdot(fitted[:, one], fitted[:, other], axis=0))
+        sums.extend(whole - (fitted[:, one] * fitted[:, other]).sum(axis=0))
     return np.array(sums)
 
 

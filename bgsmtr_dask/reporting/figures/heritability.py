@@ -34,7 +34,7 @@ def heritability(found: Heritability) -> Figure:
         least = 0 if not (values[:, 0] < 1.96 * values[:, 1]).any() else -1
         axes[1].set(xlabel="Genetic correlation of left with right", xlim=(least - 0.03, 1.03))
         axes[1].tick_params(axis="y", length=0)
-        for row in np.flatnonzero(np.isnan(values[:, 0])) if len(names) <= MOST_NAMED else ():
+        for row in np.flatnonzero(np.isnan(values[:, 0])).tolist() if len(names) <= MOST_NAMED else ():
             axes[1].text(least, row, " not estimable", color=GREY, va="center", fontsize=7)
         legend_above(figure, handles, [panel.title for panel in layout.values()])
     for each in axes:
