@@ -259,6 +259,13 @@ def heritability(cohort: Source) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    After the example of `bgsmtr_dask.heritability`:
+
+    >>> import bgsmtr_dask as bg
+    >>> bg.plots.heritability("twins.zarr").savefig("heritability.png")
     """
     return _heritability(_estimated(open_data(cohort)))
 

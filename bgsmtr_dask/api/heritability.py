@@ -40,12 +40,12 @@ def heritability(cohort: Source, output: PathLike | None = None, *, force: bool 
     Examples
     --------
     >>> import numpy as np
-    >>> import bgsmtr_dask
+    >>> import bgsmtr_dask as bg
     >>> rng = np.random.default_rng(0)
     >>> twins = np.kron(np.eye(200), np.ones((2, 2)))
     >>> measures = rng.normal(size=(200, 2)).repeat(2, axis=0) + rng.normal(size=(400, 2))
-    >>> cohort = bgsmtr_dask.from_arrays(rng.integers(0, 3, (400, 5)), measures, kinship=twins)
-    >>> bgsmtr_dask.heritability(cohort)["h2"].between(0.35, 0.65).tolist()
+    >>> cohort = bg.from_arrays(rng.integers(0, 3, (400, 5)), measures, kinship=twins, store="twins.zarr")
+    >>> bg.heritability(cohort)["h2"].between(0.35, 0.65).tolist()
     [True, True]
     """
     if output is not None:

@@ -68,7 +68,7 @@ def compare(
     memory_limit: options.MemoryLimit = None,
     dashboard: options.Dashboard = False,
 ) -> None:
-    """Set fits side by side: WAIC, LOO, and the overlap of their selections."""
+    """Set fits side by side: LOO, WAIC, and the overlap of their selections."""
     from bgsmtr_dask.api import tune as api
 
     cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
@@ -76,5 +76,6 @@ def compare(
         *fits, output=output, rule=rule, alpha=alpha, c_star=c_star, scope=scope, cohort=cohort, force=force, **cluster
     )
     table = table.set_index("fit").rename_axis(None)
+    table = table[sorted(table.columns, key=lambda name: str(name).startswith("waic"))]  # LOO is the one to go by
     shown = table.astype(object).where(table.notna(), "")
     print(printable(shown.map(lambda cell: f"{cell:.7g}" if isinstance(cell, float) else cell).T.to_string()))
