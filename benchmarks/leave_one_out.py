@@ -24,9 +24,9 @@ from bgsmtr_dask.maths.linear.statistics import Statistics
 from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.maths.shrinkage.anchor import Anchor
 from bgsmtr_dask.maths.shrinkage.evidence import Learned
-from bgsmtr_dask.maths.shrinkage.gibbs import Sampler, choose_schedule
+from bgsmtr_dask.maths.shrinkage.gibbs import Sampler, choose_schedule, dispersed_start
 from bgsmtr_dask.maths.shrinkage.priors import Prior
-from bgsmtr_dask.maths.shrinkage.variational import dense_coordinates, fit_dense
+from bgsmtr_dask.maths.shrinkage.variational import DenseSolver, advance, dense_coordinates
 
 
 def predicted(rest: Statistics, prior: Prior, draws: Iterable[Array], x: Array, y: Array, subjects: int) -> float:
@@ -49,11 +49,15 @@ def refitted(design: Array, measures: Array, prior: Prior, subject: int, draws: 
     others = np.arange(len(design)) != subject
     design, measures = design - design[others].mean(axis=0), measures - measures[others].mean(axis=0)
     rest = Statistics.of(design[others], measures[others], len(design) - 2)
-    scales = [fit_dense(rest, prior, Learned()).scales]
+    iterate = None
+    while iterate is None or not iterate.finished:
+        iterate = advance(DenseSolver(rest), prior, Learned(), iterate)
+    scales = [iterate.scales]
     if draws:
         anchor = Anchor.at(rest, prior, scales[0])
-        chain = Sampler.at(anchor, choose_schedule(anchor)).chain(100, 4 * draws, generator(subject))
-        scales = [state.scales for state in chain][::4]
+        sampler, rng = Sampler.at(anchor, choose_schedule(anchor)), generator(subject)
+        state = sampler.advance(dispersed_start(anchor, rng), 97, rng)
+        scales = [(state := sampler.advance(state, 4, rng)).scales for _ in range(draws)]
     return predicted(rest, prior, scales, design[subject], measures[subject], len(design) - 1)
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from bgsmtr_dask.cluster.workspace import Workspace
+from bgsmtr_dask.cluster.workspace import Workspace, in_memory
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.fitting.model import Fit
 from bgsmtr_dask.fitting.outputs import create_summary, write_normal_summary
@@ -15,7 +15,6 @@ from bgsmtr_dask.maths.diagnostics.criteria import all_criteria
 from bgsmtr_dask.maths.shrinkage.evidence import Learned
 from bgsmtr_dask.maths.shrinkage.mean_field import fit_mean_field
 from bgsmtr_dask.maths.shrinkage.priors import Prior
-from bgsmtr_dask.maths.shrinkage.variational import fit_dense
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.memory import AnyStore
 from bgsmtr_dask.store.schema import ALL
@@ -63,7 +62,7 @@ class MeanField(ShrinkageMethod):
 
 
 def _structured_scales(data: Data, prior: Prior) -> Array:
-    return fit_dense(data.statistics(), prior, Learned()).scales
+    return DenseRoute(data, in_memory()).ascend(prior, Learned()).scales
 
 
 def _approximation(data: Data, prior: Prior) -> Approximation:

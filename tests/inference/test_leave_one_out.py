@@ -12,10 +12,10 @@ from bgsmtr_dask.maths.linear.statistics import Statistics
 from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.maths.shrinkage.anchor import Anchor
 from bgsmtr_dask.maths.shrinkage.evidence import Learned
-from bgsmtr_dask.maths.shrinkage.gibbs import Sampler, choose_schedule
-from bgsmtr_dask.maths.shrinkage.variational import fit_dense
+from bgsmtr_dask.maths.shrinkage.gibbs import Sampler, choose_schedule, dispersed_start
 from bgsmtr_dask.store import cohort as names
 from tests import synthetic
+from tests.plain import fit_dense
 
 SPATIAL = {"rho": 0.7, "lambda2": 60}
 NONSPATIAL = {"model": "nonspatial", "lambda2": 30, "lambda2_gene": 30}
@@ -91,8 +91,10 @@ def test_loo_agrees_with_gibbs_refits():
     for subject in range(1, 9):
         rest = dense.without(subject)
         anchor = Anchor.at(rest, dense.prior, fit_dense(rest, dense.prior, Learned()).scales)
-        chain = Sampler.at(anchor, choose_schedule(anchor)).chain(20, 120, generator(subject))
-        errors.append(dense.rows["loo"][subject] - dense.score(subject, [state.scales for state in chain][::2]))
+        sampler, rng = Sampler.at(anchor, choose_schedule(anchor)), generator(subject)
+        state = sampler.advance(dispersed_start(anchor, rng), 20, rng)
+        draws = [(state := sampler.advance(state, 2, rng)).scales for _ in range(60)]
+        errors.append(dense.rows["loo"][subject] - dense.score(subject, draws))
     # Each refit's Monte Carlo error is twice the SD of its log densities, over the root of their number.
     assert np.linalg.norm(errors) < 3 * np.sqrt(4 * dense.rows["loo_penalty"][1:9].sum() / 60)
 
