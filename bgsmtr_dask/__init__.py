@@ -34,13 +34,14 @@ _HOMES = {
 
 # Spelled out, as type checkers and editors read this file without running it.
 __all__ = [
-    "BgsmtrError", "calibrate", "compare", "demo", "fit", "from_arrays", "info", "ingest", "open_cohort", "open_fit",
-    "plots", "predict", "report", "select", "simulate", "study", "summary", "tune",
+    "BgsmtrError", "calibrate", "compare", "demo", "fit", "from_arrays", "heritability", "info", "ingest",
+    "open_cohort", "open_fit", "plots", "predict", "report", "select", "simulate", "study", "summary", "tune",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
     from bgsmtr_dask import plots
     from bgsmtr_dask.api.fit import fit
+    from bgsmtr_dask.api.heritability import heritability
     from bgsmtr_dask.api.ingest import from_arrays, ingest
     from bgsmtr_dask.api.predict import predict
     from bgsmtr_dask.api.report import report
