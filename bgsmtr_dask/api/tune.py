@@ -91,7 +91,7 @@ def tune(
     chains : int
         The number of chains at each point, if the method samples.
     draws : int
-        The draws to keep of each chain, or to take from a variational fit for WAIC and LOO.
+        The draws to keep of each chain, or to take from a variational fit for WAIC.
     warmup : int
         The iterations to drop at the start of each chain.
     seed : int

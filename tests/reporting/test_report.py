@@ -89,6 +89,7 @@ def test_it_has_every_figure(full):
         "Traces of the noise",
         "R-hat and effective sample size of all effects",
         "The variational bound",
+        "LOO over the grid",
         "WAIC over the grid",
         "The ELBO over the grid",
         "Selections against λ²",
@@ -156,7 +157,7 @@ def test_the_methods_give_the_settings_used(stores, full):
         ("wang", "This estimator holds no error rate"),
         ("sparse", "3 credible sets found"),
         ("marginal", "270 two-sided t tests"),
-        ("grid", "The ELBO favours ρ = 0.2 and λ² = 300"),
+        ("grid", "LOO favours ρ = 0.2 and λ² = 300"),
         ("estimation", "Over 3 simulated data sets, 95% intervals held"),
     ],
 )
