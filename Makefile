@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Where the benchmarks keep their data. The scale benchmark needs about 15 GB there.
 WORK ?= build/benchmarks
 
-.PHONY: demo test lint test-slow test-newest test-lowest test-platforms lock sbc benchmark benchmark-scale studies
+.PHONY: demo test lint test-slow test-newest test-lowest test-platforms lock sbc benchmark benchmark-scale benchmark-relatives studies
 
 # Exact versions. The build backend is installed first, since pip would take the newest for an isolated build.
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
@@ -82,6 +82,11 @@ benchmark: .venv/installed
 
 benchmark-scale: .venv/installed
 	$(BIN)/python benchmarks/scale.py $(WORK)
+
+# `make benchmark-relatives PARTS=mice` runs one part. The mice need GEMMA.
+PARTS ?= twins power populations mice large dense
+benchmark-relatives: .venv/installed
+	$(BIN)/python benchmarks/relatives.py $(PARTS) --work $(WORK)
 
 studies: .venv/installed
 	$(BIN)/python benchmarks/studies.py $(WORK)

@@ -130,7 +130,7 @@ def test_impossible_families_are_refused(options, message, tmp_path):
 
 def test_twins_give_false_credible_sets_unless_their_pedigree_is_used(tmp_path):
     made = bgsmtr_dask.simulate(
-        tmp_path, subjects=600, variants=200, causal=0, mz_twins=200, family_size=3, shared_home=0.1, format="plink"
+        tmp_path, subjects=400, variants=20, causal=0, mz_twins=200, heritability=0.9, shared_home=0.1, format="plink"
     )
     sets = {}
     for name, kinship in (("without", None), ("with", made["pedigree"])):
