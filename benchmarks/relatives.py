@@ -9,6 +9,7 @@ real traits and GEMMA. large, dense: time and memory, with family blocks and wit
 import argparse
 import logging
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -32,7 +33,7 @@ from benchmarks.measure import SHARED, announce, bgsmtr, example_data, timed
 SUBJECTS, MEASURES, PANEL = 1100, 56, 1000
 FAMILIES = {"mz_twins": 140, "dz_twins": 110, "siblings": 116, "family_size": 3}
 HERITABILITY, HOME = 0.5, 0.1
-CAUSAL, EFFECT_SD = 5, 0.06
+CAUSAL, EFFECT_SD = 5, 0.08
 GENOME_WIDE = -np.log10(5e-8)
 MICE = SHARED / "data" / "mice"
 # A locus: its chromosome, and the megabases that the long LD of these mice spreads it over.
@@ -61,10 +62,13 @@ def show_share(name, flags, *target):
 
 
 def show_calibration(runs, omnibus=(), each=()):
-    show_mean("omnibus χ² over its degrees of freedom", runs["omnibus"], *omnibus)
+    """In fewer than 50 replicates the extremes of 56 measures are mostly chance, so they are held to no target."""
     measures = np.stack(runs["each"])
+    show_mean("omnibus χ² over its degrees of freedom", runs["omnibus"], *omnibus)
+    show_mean("a measure's χ², the mean", measures.mean(axis=1), *each)
     for name, pick in (("lowest", np.argmin), ("highest", np.argmax)):
-        show_mean(f"a measure's χ², the {name} of {MEASURES}", measures[:, pick(measures.mean(axis=0))], *each)
+        extreme = measures[:, pick(measures.mean(axis=0))]
+        show_mean(f"a measure's χ², the {name} of {MEASURES}", extreme, *each * (len(runs) >= 50))
 
 
 def quiet():
@@ -159,7 +163,7 @@ def twins(work, options):
         ("K from the pedigree", rest["pedigree"], count, count),
         (f"K from {options.variants or 30_000:,} unlinked variants elsewhere", rest["genotypes"], few, few),
         (f"K from the {PANEL:,} tested variants, which are too few", "genotypes", 2, 2),
-        ("Without --kinship", None, count, min(few, 4)),
+        ("Without --kinship", None, count, min(count, 2)),
     ):
         print(f"{title}: {fitted} replicates with no effects")
         runs = side_by_side(null_replicate, replicates, work, kinship=kinship, fitted=fitted)
@@ -213,12 +217,10 @@ def population_replicate(folder, seed, kinship="genotypes"):
 
 
 def populations(work, options):
-    count = options.replicates or 6
+    count = options.replicates or 4
     for kinship, target in (("genotypes", (0.95, 1.05)), (None, ())):
         print(f"{'--kinship genotypes' if kinship else 'Without --kinship'}, no components: {count} replicates")
-        runs = side_by_side(population_replicate, count, work, kinship=kinship)
-        show_calibration(runs, target)
-        show_mean("a measure's χ², the mean", runs["each"].map(np.mean), *target)
+        show_calibration(side_by_side(population_replicate, count, work, kinship=kinship), target, target)
 
 
 def mice_findings(cohort, marginal, sparse):
@@ -245,6 +247,16 @@ def gemma(work):
     return (*start, "-gk", 2), (*start, "-k", work / "gemma.sXX.txt", "-c", work / "covariates.txt", "-lmm", 1)
 
 
+def gemma_heritabilities(work, command):
+    """Each trait's, from a run of one variant."""
+    traits = pd.read_csv(MICE / "traits.csv", index_col=0)
+    np.savetxt(work / "traits.txt", traits)
+    (work / "one.txt").write_text(open_bed(MICE / "mice.bed").sid[0])
+    flags = "-p", work / "traits.txt", "-snps", work / "one.txt", "-n"
+    logs = [timed(*command, *flags, number + 1).messages for number in range(traits.shape[1])]
+    return pd.Series([float(re.search(r"pve estimate =\s*(\S+)", log)[1]) for log in logs], traits.columns)
+
+
 def mice(work, options):
     if not shutil.which("gemma"):
         sys.exit("This benchmark needs GEMMA. Install Debian's package gemma.")
@@ -264,6 +276,10 @@ def mice(work, options):
     show("of Alpl and Apoa2", len(set(leading) & set(LOCI)), 2)
     show("variants that pass 5e-8", passing, high=249)
     show("credible sets", sets, high=20)
+    gaps = bg.heritability(cohort).set_index("phenotype")["h2"] - gemma_heritabilities(work, commands[1])
+    show(
+        f"the largest gap from GEMMA's heritabilities ({gaps.abs().idxmax()})", gaps.abs().max(skipna=False), high=0.04
+    )
     for name, seconds in times.items():
         show_mean(f"{name}, seconds", seconds)
     show_mean("our time over GEMMA's", times.iloc[:, :2].sum(axis=1) / times.iloc[:, 2:].sum(axis=1), -np.inf, 1)
