@@ -13,11 +13,13 @@ import signal
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import pytest
 from distributed import Client
 
 import bgsmtr_dask
+from bgsmtr_dask.store.lifecycle import open_store
 from tests.cluster.processes import Processes, frozen
 from tests.released.likeness import arrays, digests
 
@@ -141,6 +143,8 @@ def identity(output):
 
 
 def contents(store):
+    """Between the switch to a replacement and its move into place, the record says where its files are."""
+    store = Path(open_store(store)[0].path(""))
     tables = {path.name: path.read_bytes() for path in store.glob("*.csv")}
     return arrays(store), tables
 
@@ -206,11 +210,6 @@ class Trials:
             return
         assert found in self.finished, "neither the old result nor the new one"
         if output.suffix:
-            return
-        plot = {"tune": "tuning_grid", "study": "study"}.get(self.soak.command.split()[0])
-        if plot and self.old and found != self.old:
-            # Until its files have been moved into place, only this package knows where a replacement is.
-            assert getattr(bgsmtr_dask.plots, plot)(output).axes
             return
         (new, new_tables), (old, old_tables) = contents(output), self.finished[found]
         assert (new.keys(), new_tables) == (old.keys(), old_tables)
