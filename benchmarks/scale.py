@@ -171,7 +171,7 @@ def reduction(bench: Bench) -> None:
     def again(cluster: Cluster) -> None:
         with amending(open_store(bench.store("tall"))[0]) as (store, _):
             store.forget("gram")
-            store.remove("_work/done/statistics/gram.json")
+            store.remove("_work/done/once/gram.json")
             reduce_cohort(Workspace(store, cluster), adjust_genotypes=True)
 
     if not bench.store("tall").exists():

@@ -19,7 +19,6 @@ from bgsmtr_dask.analysis.intervals import require_same_data, variant_intervals,
 from bgsmtr_dask.analysis.residuals import check_noise
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.data.opening import open_data
-from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.reporting.figures import convergence, covariance, error_rates, selection, tuning
 from bgsmtr_dask.reporting.figures.credible_sets import credible_sets as _credible_sets
@@ -32,7 +31,7 @@ from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as fit_names
 from bgsmtr_dask.store import study as study_names
 from bgsmtr_dask.store import tuning as tuning_names
-from bgsmtr_dask.store.labelled import Source, locate
+from bgsmtr_dask.store.labelled import Source, locate, xr
 from bgsmtr_dask.store.location import PathLike
 from bgsmtr_dask.store.schema import Variable
 
@@ -242,8 +241,11 @@ def left_right(cohort: Source, **cluster: Unpack[ClusterOptions]) -> Figure:
     >>> import bgsmtr_dask as bg
     >>> bg.plots.left_right("cohort.zarr").savefig("left_right.png")
     """
-    store, record = locate(cohort, cohort_names.KIND, fit_names.KIND)
-    data = Fitted.of(store, record).data() if record["kind"] == fit_names.KIND else Data.stored(store, record)
+    is_fit = (
+        not isinstance(cohort, xr.Dataset)
+        and locate(cohort, cohort_names.KIND, fit_names.KIND)[1]["kind"] == fit_names.KIND
+    )
+    data = Fitted.open(cohort).data() if is_fit else open_data(cohort)
     with connect(cluster) as workers:
         return covariance.hemispheres(compare_hemispheres(data, workers))
 

@@ -111,7 +111,7 @@ def _verdict(grid: Grid, scores: dict[str, Array], unusable: int) -> Record:
     if not best:
         account.append("No criterion ranks the points. `bgsmtr fit` chooses the settings by cross-validation.")
     if unusable:
-        warnings.append(f"{unusable} fits did not converge (column converged). Do not rely on their rows.")
+        warnings.append(f"{counted(unusable, 'fit')} did not converge (column converged). Do not rely on such a row.")
     elif short := int((scores["converged"] == 0).sum()):
-        account.append(f"At {short} points {SHORT_CHAINS} (column converged).")
+        account.append(f"At {counted(short, 'point')} {SHORT_CHAINS} (column converged).")
     return {"best": best, "account": account, "warnings": warnings}

@@ -99,7 +99,8 @@ class Process:
         """Check that it exits with `status` and no traceback, and leaves no process. Returns its output."""
         assert self.popen.wait(PATIENCE) == status, self.output
         wait_for(lambda: not self.group(), "its children to end")
-        assert "Traceback" not in self.output, self.output
+        # A held command may be frozen while Python exits, and Zarr then gives up waiting for its thread.
+        assert "Traceback" not in self.output.partition(_RETURNED)[0], self.output
         return self.output
 
     def kill(self):

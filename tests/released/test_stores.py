@@ -28,7 +28,11 @@ def test_a_released_store_opens_whole(case, released):
 def test_info_keeps_every_key_and_value_of_a_released_store(case, released):
     folder = released[case.release]
     found = json.loads(run(f"info {case.output} --json", folder).printed)
-    assert_keeps(found, json.loads((folder / "info" / f"{case.name}.json").read_text()), {"rtol": 0})
+    wanted = json.loads((folder / "info" / f"{case.name}.json").read_text())
+    if wanted.get("waic"):  # the line on the criteria now leads with LOO, and says that it is the earlier kind
+        assert all(f"{wanted[name]:,.1f}" in found["account"][-1] for name in ("waic", "loo"))
+        wanted["account"][-1] = found["account"][-1]
+    assert_keeps(found, wanted, {"rtol": 0})
 
 
 @each_case(lambda case: case.tables)
