@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from bgsmtr_dask.analysis import heritability as analysis
 from bgsmtr_dask.data.opening import open_data
 from bgsmtr_dask.messages import log
+from bgsmtr_dask.store.labelled import Source
 from bgsmtr_dask.store.location import PathLike
 from bgsmtr_dask.store.tables import check_table_output, write_table
 from bgsmtr_dask.words import counted
-
-if TYPE_CHECKING:
-    from bgsmtr_dask.store.labelled import Source
 
 
 def heritability(cohort: Source, output: PathLike | None = None, *, force: bool = False) -> pd.DataFrame:

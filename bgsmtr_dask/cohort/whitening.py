@@ -35,7 +35,11 @@ def whiten_measures(store: Store, measures: Array, basis: Array) -> tuple[Array,
         )
     store.put(names.FAMILY, mixed_model.families(relationship))
     parts = mixed_model.Decomposition.of(relationship)
+    shared = mixed_model.Shared.of(relationship, parts)
     del relationship
+    names.SHARED_PAIRS.put(store, shared.pairs)
+    if shared.axes.size:
+        store.put(names.SHARED_AXES, shared.axes)
     values, rotated = parts.eigenvalues, [parts.vectors.T @ part for part in (measures, basis)]
     if (negative := -values[values < 0].sum() / np.abs(values).sum()) > _MOST_NEGATIVE:
         raise InputError(
@@ -55,7 +59,7 @@ def whiten_measures(store: Store, measures: Array, basis: Array) -> tuple[Array,
     if store.has(names.LEFT_OUT):
         store.put(names.UNWHITENED, np.hstack([measures, basis]))
     measures, basis = mixed_model.whitened(whitening, measures, basis)
-    store.put(names.NULL_TOTAL, mixed_model.null_total(whitening, h, measures / measures.std(axis=0, ddof=1), basis))
+    store.put(names.NULL_TOTAL, shared.null_total(whitening, measures / measures.std(axis=0, ddof=1), basis))
     repaired = int((values < -_ROUNDING).sum())
     return (
         measures,
@@ -112,7 +116,7 @@ def _whiten_without(number: int, store: Store, data: Data) -> None:
     store.put(own[cohort.BASIS], basis)
     store.put(own[cohort.ADJUSTED], measures)
     store.put(own[cohort.TOTAL], measures.T @ measures)
-    store.put(own[names.NULL_TOTAL], mixed_model.null_total(whitening, data.kinship.common_h2, measures, basis))
+    store.put(own[names.NULL_TOTAL], names.read_shared(store, data.subjects).null_total(whitening, measures, basis))
 
 
 def _write_products(columns: slice, store: Store, data: Data) -> None:

@@ -14,7 +14,6 @@ from bgsmtr_dask.data.structure import Structure
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.discovery.permutation import prepared
-from bgsmtr_dask.maths.genetics import mixed_model
 from bgsmtr_dask.maths.linear.omnibus import omnibus
 from bgsmtr_dask.maths.linear.regressions import Regressions, marginal_regressions
 from bgsmtr_dask.maths.linear.statistics import Statistics
@@ -127,7 +126,12 @@ class Data(Genotypes):
             return self.total()
         if not self.has_own_measures:
             return self.read(kinship_names.NULL_TOTAL)
-        return mixed_model.null_total(self.whitening, self.kinship.common_h2, self.adjusted(), self.read(names.BASIS))
+        return self._own_null_total
+
+    @cached_property
+    def _own_null_total(self) -> Array:
+        shared = kinship_names.read_shared(self, self.subjects)
+        return shared.null_total(self.whitening, self.adjusted(), self.read(names.BASIS))
 
     def cross(self, variants: Places = ALL) -> Array:
         """Rows of H."""

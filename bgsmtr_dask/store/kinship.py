@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bgsmtr_dask.maths.genetics.mixed_model import Shared
 from bgsmtr_dask.store import cohort
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.schema import WORK, Variable
@@ -58,6 +59,10 @@ class Matrix:
 
 RELATIONSHIP = Matrix("kinship/relationship", "K, twice the kinship")
 WHITENING = Matrix("kinship/whitening", "W")
+SHARED_PAIRS = Matrix("kinship/shared", "the entries of K, less its axes, that stand out of its noise")
+SHARED_AXES = Variable(
+    "kinship/shared_axes", ("subject", "axis"), "float64", "the axes of K that stand out of its noise"
+)
 FAMILY = Variable("kinship/family", ("subject",), "int64", "number of the subject's family of close relatives")
 EIGENVALUES = Variable("kinship/eigenvalues", ("mode",), "float64", "s of K = U diag(s) U'")
 ROTATED = Variable("kinship/rotated", ("mode", "phenotype"), "float64", "U' times the adjusted measures", "none")
@@ -68,6 +73,11 @@ NULL_TOTAL = replace(cohort.TOTAL, path="statistics/T_null", meaning="ν Cov(a r
 # Where K comes from the tested variants, each chromosome has statistics under the K of all the others.
 LEFT_OUT = Variable("left_out/number", ("variant",), "int64", "which K leaves the variant out, from 0; −1 if all do")
 UNWHITENED = Variable(f"{WORK_FOLDER}/unwhitened", ("subject", "column"), "float64", "Y, then the basis", "none")
+
+
+def read_shared(source: Any, subjects: int) -> Shared:
+    axes = source.read(SHARED_AXES) if source.has(SHARED_AXES) else np.zeros((subjects, 0))
+    return Shared(SHARED_PAIRS.read(source, subjects), axes)
 
 
 def own_relationship(number: int) -> Matrix:

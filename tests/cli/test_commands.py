@@ -42,7 +42,7 @@ def test_the_selection_finds_the_causal_variants(bgsmtr, folder):
 
 def test_info_gives_the_contracts_keys(bgsmtr, folder):
     record = json.loads(bgsmtr("info", "fit", "--json", cwd=folder).stdout)
-    expected = {"format_version": 1, "complete": True, "subjects": 300, "variants": 40, "phenotypes": 8}
+    expected = {"format_version": 2, "complete": True, "subjects": 300, "variants": 40, "phenotypes": 8}
     assert record.items() >= (expected | {"model": "spatial", "method": "gibbs"}).items()
     numbers = [record[key] for key in ("rho", "lambda2", "waic", "max_rhat", "min_ess_bulk")]
     assert min(*numbers, -record["elbo"], record["Sigma"][1][0], record["seconds"]["sampling"]) > 0

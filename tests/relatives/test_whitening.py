@@ -15,6 +15,7 @@ from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.data.opening import open_data
 from bgsmtr_dask.maths.genetics import mixed_model
 from bgsmtr_dask.maths.shrinkage import wang
+from bgsmtr_dask.store.kinship import read_shared
 from bgsmtr_dask.store.schema import ALL
 
 NAMES = [f"{side}_{region}" for region in "abc" for side in ("Left", "Right")]
@@ -44,6 +45,11 @@ def world(seed, n=120, d=30, dense=False):
     filled = np.where(np.isnan(counts), np.nanmean(counts, axis=0), counts)
     weights = rng.uniform(0.5, 2, n)
     return SimpleNamespace(**locals())
+
+
+def shared_matrix(data):
+    shared = read_shared(data, data.subjects)
+    return shared.pairs + shared.axes @ shared.axes.T
 
 
 def cohort_of(given, **options):
@@ -78,7 +84,7 @@ def case(request):
 def test_the_statistics_are_those_of_generalised_least_squares(case):
     x, y, p, data = case.filled, case.measures / case.scale, case.metric, case.data
     root = np.sqrt(case.weights / case.weights.mean())
-    genetic = case.kinship / np.outer(root, root)
+    genetic = (shared_matrix(data) if case.dense else case.kinship) / np.outer(root, root)
     assert data.kinship.dense_kinship == case.dense
     np.testing.assert_allclose(data.gram(), x.T @ p @ x, atol=1e-8)
     np.testing.assert_allclose(data.squares(), np.diag(x.T @ p @ x), atol=1e-8)
@@ -98,7 +104,7 @@ def test_h_maximises_the_restricted_likelihood(case):
         determinants = (variance, design.T @ np.linalg.solve(variance, design), case.measures.T @ p @ case.measures)
         return np.dot([6, 6, case.n - 3], [np.linalg.slogdet(matrix)[1] for matrix in determinants])
 
-    assert case.h == pytest.approx(minimize_scalar(loss, bounds=(0.01, 0.99), method="bounded").x, abs=1e-4)
+    assert case.h == pytest.approx(minimize_scalar(loss, bounds=(0, 0.99), method="bounded").x, abs=1e-4)
 
 
 def test_every_route_gives_the_posterior_of_the_dense_one(case):
@@ -168,6 +174,28 @@ def test_a_matrix_that_no_subjects_could_have_is_refused_and_a_slight_fault_is_r
     assert any("negative eigenvalues" in line for line in bgsmtr_dask.info(repaired)["account"])
 
 
+@pytest.mark.parametrize(("markers", "populations"), [(300, 1), (3000, 1), (1000, 3), (0, 1)])
+def test_the_noise_in_a_matrix_from_few_variants_does_not_inflate_the_tests(markers, populations):
+    """Against the exact covariance of a row of H, whose variant follows the true relationship."""
+    rng, n, c = np.random.default_rng(markers), 400, 20
+    population = np.arange(n) % populations
+    truth = families(rng, n) + 0.2 * (population[:, None] == population) * (populations > 1)
+    values, vectors = np.linalg.eigh(truth)
+    root, basis = vectors * np.sqrt(values.clip(0)), np.full((n, 1), n**-0.5)
+    genotypes = root @ rng.normal(size=(n, markers))
+    estimate = genotypes @ genotypes.T / markers if markers else truth.copy()
+    parts = mixed_model.Decomposition.of(estimate)
+    whitening = parts.whitening(0.5)
+    measures = root @ rng.normal(size=(n, c)) * np.linspace(0.3, 2, c) + rng.normal(size=(n, c))
+    measures, basis = mixed_model.whitened(whitening, measures, basis)
+    covariance = whitening @ truth @ whitening.T
+    exact = (n - 1) * measures.T @ covariance @ measures / (np.trace(covariance) - basis.T @ covariance @ basis)
+    found = mixed_model.Shared.of(estimate, parts).null_total(whitening, measures, basis)
+    assert np.trace(np.linalg.solve(found, exact)) / c == pytest.approx(1, abs=0.03 if markers else 1e-9)
+    np.testing.assert_allclose(np.diag(found), np.diag(exact), rtol=0.05)
+    assert np.abs(np.diag(exact) / np.diag(measures.T @ measures) - 1).max() > 0.15
+
+
 def test_a_covering_matrix_is_at_least_both_and_no_more_than_it_must_be():
     rng = np.random.default_rng(0)
     first, second = (part.T @ part for part in rng.normal(size=(2, 30, 5)))
@@ -197,14 +225,15 @@ def left_out_metric(genome, chromosome):
     standard = (genome.filled - means) / np.sqrt(means * (1 - means / 2))
     others = standard[:, genome.chromosome != chromosome]
     kinship = others @ others.T / (others**2).sum() * (standard**2).sum() / genome.d
-    return kinship, metric(kinship, genome.data.kinship.common_h2, genome.covariates, np.ones(genome.n))[0]
+    return metric(kinship, genome.data.kinship.common_h2, genome.covariates, np.ones(genome.n))[0]
 
 
 def test_each_chromosome_is_tested_under_the_matrix_of_the_others(genome):
     fit = bgsmtr_dask.fit(genome.cohort, model="marginal")
     y, dof = genome.measures / fit.summary["phenotype_scale"].values, genome.n - 3
+    kinship = shared_matrix(genome.data)
     for chromosome in (1, 2, 3):
-        (kinship, p), own = left_out_metric(genome, chromosome), genome.chromosome == chromosome
+        p, own = left_out_metric(genome, chromosome), genome.chromosome == chromosome
         x = genome.filled[:, own]
         squares, total = np.diag(x.T @ p @ x)[:, None], np.diag(y.T @ p @ y)
         slope, null = x.T @ p @ y / squares, dof * np.diag(y.T @ p @ kinship @ p @ y) / np.trace(p @ kinship)
@@ -217,7 +246,7 @@ def test_each_chromosome_is_tested_under_the_matrix_of_the_others(genome):
 def test_a_joint_model_leaves_out_a_part_of_one_chromosome_and_warns_of_more(genome):
     own = genome.chromosome == 2
     part = open_data(genome.cohort.isel(variant=own)).jointly()
-    x, p = genome.filled[:, own], left_out_metric(genome, 2)[1]
+    x, p = genome.filled[:, own], left_out_metric(genome, 2)
     np.testing.assert_allclose(part.gram(), x.T @ p @ x, atol=2e-3)
     for region, warned in (("2", False), (("1", "2"), True)):
         record = bgsmtr_dask.info(bgsmtr_dask.fit(genome.cohort, method="vb", extract_region=region))

@@ -11,9 +11,12 @@ from scipy.linalg import cholesky, eigh, lapack
 
 from bgsmtr_dask.maths import Array
 
-# At 1, identical twins would have no noise of their own. At 0, W would say nothing of K, which `null_total` needs.
-LEAST_H, MOST_H = 0.01, 0.99
+# At 1, identical twins would have no noise of their own.
+_MOST_H = 0.99
 _FAMILY_CUTS = (0.2, 0.4, 0.7)
+_NOISE_ROWS, _MOST_AXES = 500, 100
+# How far an axis must stand above the noise's largest eigenvalue, and a pair above its SD.
+_EDGE, _CLEAR = 3.0, 3.5
 
 
 @dataclass(frozen=True)
@@ -85,8 +88,8 @@ def common_heritability(eigenvalues: Array, measures: Array, basis: Array) -> fl
         return float(len(kept) * (np.log(variances).sum() + logs[:q].sum()) + (n - q) * logs[q:].sum())
 
     if not related.any():
-        return LEAST_H
-    return float(minimize_scalar(loss, bounds=(LEAST_H, MOST_H), method="bounded", options={"xatol": 1e-6}).x)
+        return 0.0
+    return float(minimize_scalar(loss, bounds=(0, _MOST_H), method="bounded", options={"xatol": 1e-6}).x)
 
 
 def triangular_whitening(relationship: Array, h: float) -> Array:
@@ -104,17 +107,6 @@ def whitened(whitening: Any, measures: Array, basis: Array) -> tuple[Array, Arra
     return measures, basis
 
 
-def null_total(whitening: Any, h: float, measures: Array, basis: Array) -> Array:
-    """T̃ = ν Y'MY / tr(PM) with M = WKW', from whitened Y: a row of H has covariance G_ii T̃/ν if Cov(x) ∝ K.
-
-    It assumes nothing of the measures, so it holds for one that is more heritable than h. hM = I − (1 − h) WW'.
-    """
-    dof, back = len(basis) - basis.shape[1], whitening.T @ measures
-    values = whitening.ravel() if isinstance(whitening, np.ndarray) else whitening.data
-    trace = np.einsum("i,i", values, values, dtype=float) - ((whitening.T @ basis) ** 2).sum()
-    return dof * (measures.T @ measures - (1 - h) * back.T @ back) / (dof - (1 - h) * trace)
-
-
 def covering(total: Array, other: Array) -> Array:
     """A matrix that is at least both of these in every direction. `other` lies within the span of `total`."""
     sizes, axes = np.linalg.eigh(total)
@@ -123,3 +115,54 @@ def covering(total: Array, other: Array) -> Array:
     excess, directions = np.linalg.eigh(inverse @ (other - total) @ inverse.T)
     added = root @ directions * np.sqrt(np.maximum(excess, 0))
     return total + added @ added.T
+
+
+@dataclass(frozen=True)
+class Shared:
+    """The part of K that other variants will share: `pairs`, a sparse array, plus FF' for the `axes` F (n, k)."""
+
+    pairs: Any
+    axes: Array
+
+    @classmethod
+    def of(cls, relationship: Any, parts: Decomposition) -> "Shared":
+        """Its axes of ancestry and its pairs of relatives, where they stand out of the noise in the other entries.
+
+        A K from few variants has chance similarities, which a tested variant does not share. It overwrites a dense K.
+        """
+        from scipy.sparse import csr_array
+
+        n = relationship.shape[0]
+        if not isinstance(relationship, np.ndarray):
+            return cls(relationship, np.zeros((n, 0)))
+        sample, axes = np.arange(0, n, -(-n // _NOISE_ROWS)), np.zeros((n, 0))
+        for _ in range(4):
+            rest = relationship[sample] - axes[sample] @ axes.T
+            noise = 1.48 * np.median(np.abs(rest - np.median(rest)))
+            # Noise alone gives eigenvalues up to the edge of the Marchenko–Pastur law.
+            clear = parts.eigenvalues > _EDGE * (1 + noise * np.sqrt(n)) ** 2
+            kept = np.flatnonzero(clear & (noise > 0))[-_MOST_AXES:]
+            axes = parts.vectors[:, kept] * np.sqrt(parts.eigenvalues[kept])
+        relationship -= axes @ axes.T
+        diagonal = relationship.diagonal().copy()
+        relationship[np.abs(relationship) <= _CLEAR * noise] = 0
+        np.fill_diagonal(relationship, diagonal)
+        return cls(csr_array(relationship), axes)
+
+    def null_total(self, whitening: Any, measures: Array, basis: Array) -> Array:
+        """T̃ = ν Y'MY / tr(PM) with M = WAW', from whitened Y: a row of H has covariance G_ii T̃/ν if Cov(x) ∝ A.
+
+        A is this matrix. T̃ assumes nothing of the measures, so it holds for one that is more heritable than h.
+        """
+        n, q = basis.shape
+        stripes = (
+            (whitening[start : start + 1024] for start in range(0, n, 1024))
+            if isinstance(whitening, np.ndarray)
+            else [whitening]
+        )
+        trace = sum(((rows @ self.pairs) * rows).sum() + ((rows @ self.axes) ** 2).sum() for rows in stripes)
+        return (n - q) * self._form(whitening.T @ measures) / (trace - np.trace(self._form(whitening.T @ basis)))
+
+    def _form(self, vectors: Array) -> Array:
+        along = self.axes.T @ vectors
+        return vectors.T @ (self.pairs @ vectors) + along.T @ along

@@ -25,6 +25,7 @@ def omnibus(cross: Array, squares: Array, total: Array, null_total: Array, dof: 
     if rank < dof:
         tested = varying(squares)
         excess, turn = np.linalg.eigh(axes.T @ null_total @ axes)
+        excess[excess < 0.01] = 1  # T̃ comes from a thresholded matrix, which need not be positive definite
         parts = (cross[tested] @ (axes @ turn)) ** 2 / squares[tested, None]
         odds = parts @ (1 / excess) / np.maximum(1 - parts.sum(axis=1), np.finfo(float).eps)
         log_p[tested] = _log_beta_tail(odds, (dof - rank) / 2, rank / 2)
