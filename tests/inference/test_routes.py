@@ -68,8 +68,13 @@ def test_the_kernel_route_gives_the_dense_routes_settings_and_waic(options):
 def test_wide_chains_are_anchored_at_the_textbook_posterior_without_reading_all_genotypes_at_once(chunks, monkeypatch):
     data, options, expected, statistics = awkward(50, 130)
     cohort = bgsmtr_dask.from_arrays(*data, **options, chunks=chunks)
-    widths, read = [], Data.scaled
-    monkeypatch.setattr(Data, "scaled", lambda *given: widths.append((got := read(*given)).shape[1]) or got)
+    widths = []
+
+    def watched(read):
+        return lambda *given: widths.append((got := read(*given)).shape[1]) or got
+
+    for name in ("raw", "scaled"):
+        monkeypatch.setattr(Data, name, watched(getattr(Data, name)))
     prior = spatial_prior(options["adjacency"], 0.7, expected.lambda2)
     anchor = KernelRoute(open_data(cohort), in_memory()).anchor(prior, expected.scales)
     assert max(widths) == chunks[1]
