@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-import bgsmtr_dask
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.cluster.workspace import Stage
@@ -26,6 +25,7 @@ from bgsmtr_dask.store import lock
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.memory import AnyStore, MemoryStore
 from bgsmtr_dask.store.schema import WORK
+from bgsmtr_dask.version import VERSION
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def refitter_of(fit: Fitted, data: Data, asked: str | None) -> Refitter:
 
 def null_counts(fit: Fitted, data: Data, permutations: Permutations, rules: list[Rule], runner: Runner) -> Array:
     """The pairs that each refit selects by each rule, (permutations, rules). A stopped run goes on where it was."""
-    asked = bgsmtr_dask.__version__, permutations.refitter.settings, permutations.seed, rules
+    asked = VERSION, permutations.refitter.settings, permutations.seed, rules
     with _checkpoints(fit.store, repr(asked).encode() + permutations.blocks.tobytes()) as store:
         stage = Stage(store, "permutations", runner)
         if done := sum(int(number) < permutations.count for number in stage.done):

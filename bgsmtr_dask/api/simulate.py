@@ -5,7 +5,6 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-import bgsmtr_dask
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log
@@ -130,7 +129,11 @@ def demo(
     >>> bool((selected["truth"] != 0).mean() > 0.8)
     True
     """
-    from bgsmtr_dask.api.report import report  # `simulate` has no need of Matplotlib
+    # Here, since `simulate` has no need of the models or of Matplotlib.
+    from bgsmtr_dask.api.fit import fit
+    from bgsmtr_dask.api.ingest import ingest
+    from bgsmtr_dask.api.report import report
+    from bgsmtr_dask.api.results import select
 
     folder = _local_folder(directory)
     place = Location(str(folder))
@@ -146,9 +149,9 @@ def demo(
             pass
         files = simulate(folder, format="plink", force=force)
         inputs: dict[str, Any] = {name: files[name] for name in ("genotypes", "phenotypes", "genes", "adjacency")}
-        bgsmtr_dask.ingest(folder / "cohort.zarr", **inputs, force=force)
-        bgsmtr_dask.fit(folder / "cohort.zarr", folder / "fit.zarr", force=force)
-        selected = bgsmtr_dask.select(folder / "fit.zarr")
+        ingest(folder / "cohort.zarr", **inputs, force=force)
+        fit(folder / "cohort.zarr", folder / "fit.zarr", force=force)
+        selected = select(folder / "fit.zarr")
         report(folder / "fit.zarr", folder / "report.html", force=force)
     truth = pd.read_csv(files["truth"]).rename(columns={"effect": "truth"})
     selected = selected.merge(truth, how="left", on=["variant", "phenotype"]).fillna({"truth": 0.0})

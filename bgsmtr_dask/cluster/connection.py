@@ -11,12 +11,12 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
-import bgsmtr_dask
 from bgsmtr_dask.cluster.local import local_client
 from bgsmtr_dask.cluster.memory import process_memory, shared_memory, ulimit_memory
 from bgsmtr_dask.cluster.runner import Runner, check_version, one_blas_thread
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log, size_in_words
+from bgsmtr_dask.version import VERSION
 
 # Starting workers takes about this long, so less work than this is done sooner without them.
 _WORTH_A_CLUSTER_SECONDS = 3.0
@@ -224,5 +224,5 @@ def _check_versions(client: Any) -> int:
 
     versions = client.run(version, on_error="ignore")
     for worker, found in versions.items():
-        check_version(f"worker at {worker}", found, bgsmtr_dask.__version__)
+        check_version(f"worker at {worker}", found, VERSION)
     return len(versions)

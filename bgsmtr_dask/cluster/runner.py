@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-import bgsmtr_dask
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import progress
+from bgsmtr_dask.version import VERSION
 
 Result = TypeVar("Result")
 
@@ -39,7 +39,7 @@ def one_blas_thread() -> Iterator[None]:
 def _task(version: str, function: Callable[..., Result], given: dict[int, Any], *results: Any) -> Result:
     """`given` are the arguments that were values, by position. The `results` of other tasks fill the gaps."""
     # Checked for each task, since workers may join at any time.
-    check_version(f"worker on {socket.gethostname()}", bgsmtr_dask.__version__, version)
+    check_version(f"worker on {socket.gethostname()}", VERSION, version)
     rest = iter(results)
     with one_blas_thread():
         return function(*(given[at] if at in given else next(rest) for at in range(len(given) + len(results))))
@@ -100,7 +100,7 @@ class Runner:
         handles = [arg for arg in args if isinstance(arg, Future)]
         # Unpacked as a step of the task. A worker that lacks the package would otherwise die on receiving it,
         # with no word to the client; and the scheduler would need the package too.
-        unpacked = Task(None, pickle.loads, dumps(partial(_task, bgsmtr_dask.__version__, function, given)))
+        unpacked = Task(None, pickle.loads, dumps(partial(_task, VERSION, function, given)))
         key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
         return self.client.submit(operator.call, unpacked, *handles, key=key, priority=priority)
 

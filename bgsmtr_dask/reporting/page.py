@@ -12,9 +12,9 @@ from typing import Literal
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-import bgsmtr_dask
 from bgsmtr_dask.messages import printable
 from bgsmtr_dask.reporting.figures.canvas import styled
+from bgsmtr_dask.version import VERSION
 
 # Splits a text that holds no name from the data around its commands and flags.
 _CODE = re.compile(r"(`[^`]+`|(?<!\S)--[a-z][a-z0-9-]*)")
@@ -93,7 +93,7 @@ def render(page: Page) -> str:
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
     templates.filters |= {"image": _image, "code_parts": _CODE.split, "kind": lambda block: type(block).__name__}
-    return templates.get_template("page.html").render(page=page, version=bgsmtr_dask.__version__)
+    return templates.get_template("page.html").render(page=page, version=VERSION)
 
 
 def _image(figure: Figure) -> str:

@@ -6,10 +6,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-import bgsmtr_dask
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.schema import FORMAT_VERSION
+from bgsmtr_dask.version import VERSION
 
 Record = dict[str, Any]
 # The Zarr metadata of groups and arrays, by their paths.
@@ -36,7 +36,7 @@ class Job:
             **identity,
             "fingerprint": hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest(),
             "format_version": FORMAT_VERSION,
-            "package_version": bgsmtr_dask.__version__,
+            "package_version": VERSION,
             "complete": False,
             **self.facts,
         }

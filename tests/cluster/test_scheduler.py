@@ -11,7 +11,7 @@ from bgsmtr_dask.cluster.connection import connect
 from tests.cluster.processes import Processes
 
 NO_PACKAGE = "import sys; sys.modules['bgsmtr_dask'] = None"
-OTHER_VERSION = "import bgsmtr_dask; bgsmtr_dask.__version__ = '0.0.1'"
+OTHER_VERSION = "import bgsmtr_dask.version; bgsmtr_dask.version.VERSION = '0.0.1'"
 IMPATIENT = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
 UNFIT = [(NO_PACKAGE, "does not have bgsmtr-dask"), (OTHER_VERSION, "runs bgsmtr-dask 0.0.1")]
 

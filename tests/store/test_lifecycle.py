@@ -73,7 +73,7 @@ def test_a_setting_that_the_store_lacks_is_no_extension(complete):
 
 
 def test_another_version_does_not_go_on_with_a_store(partial, monkeypatch):
-    monkeypatch.setattr(bgsmtr_dask, "__version__", "99.0")
+    monkeypatch.setattr("bgsmtr_dask.store.record.VERSION", "99.0")
     with pytest.raises(BgsmtrError, match=r"version 99\.0 cannot go on"):
         write_store(partial, JOB, fill, force=False)
 

@@ -106,7 +106,7 @@ def test_a_refused_run_leaves_the_store_as_it_was(tmp_path, finished, refused):
 def test_another_build_neither_extends_nor_resumes_this_ones_work(old, monkeypatch, caplog):
     with pytest.raises(KeyboardInterrupt):
         count(old, draws=4, stop=KeyboardInterrupt, at=3)
-    monkeypatch.setattr(bgsmtr_dask, "__version__", "99.0")
+    monkeypatch.setattr("bgsmtr_dask.store.record.VERSION", "99.0")
     assert count(old) == []
     assert count(old, draws=4) == [0, 1, 2, 3]
     assert "starts from the beginning" in caplog.text
