@@ -23,7 +23,8 @@ def test_arviz_gives_the_fits_own_diagnostics(fit):
     np.testing.assert_allclose(arviz_stats.ess(fit)["W"], fit.summary["ess_bulk"], rtol=1e-3)
     assert len(arviz_stats.summary(fit, var_names="omega2")) == 12
     assert (arviz_stats.hdi(fit)["W"].diff("ci_bound") > 0).all()
-    assert -2 * arviz_stats.loo(fit, reff=1.0).elpd == pytest.approx(bgsmtr_dask.info(fit)["loo"], rel=1e-4)
+    psis = fit.criteria["pointwise"].sel(criterion="psis_loo")
+    assert -2 * arviz_stats.loo(fit, reff=1.0).elpd == pytest.approx(float(psis.sum()), rel=1e-4)
 
 
 def test_draws_are_read_only_when_they_are_used(fit, monkeypatch):
