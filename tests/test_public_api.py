@@ -65,7 +65,7 @@ def run_example(tmp_path_factory):
 
 # The demonstration has the paper's size, and starts workers.
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "demo")) for name in FUNCTIONS]
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in ("demo", "calibrate"))) for name in FUNCTIONS]
 )
 def test_the_example_gives_what_it_shows(name, run_example):
     run_example(name)

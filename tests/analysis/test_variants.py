@@ -63,7 +63,13 @@ def log_tail(law, start, end):
 
 @pytest.mark.parametrize(
     ("dof", "c", "share"),
-    [(1000, 56, 0.9), (500_000, 1, 0.003), (500_000, 57, 0.05), (30_000, 3000, 0.25), (700, 2, 0.8)],
+    [
+        (1000, 56, 0.9),
+        (500_000, 1, 0.003),
+        (500_000, 57, 0.05),
+        (700, 2, 0.8),
+        pytest.param(30_000, 3000, 0.25, marks=pytest.mark.slow),
+    ],
 )
 def test_p_values_stay_exact_far_below_the_least_float(dof, c, share):
     (chi2,), (score,) = omnibus(np.sqrt(share) * np.eye(c)[:1], np.ones(1), np.eye(c), np.eye(c), dof)

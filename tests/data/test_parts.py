@@ -104,7 +104,7 @@ def assert_same_frames(found, wanted):
     pd.testing.assert_frame_equal(found, wanted, **CLOSE)
 
 
-@pytest.mark.parametrize("how", FITS)
+@pytest.mark.parametrize("how", [pytest.param(how, marks=[pytest.mark.slow] * ("iterative" in how)) for how in FITS])
 @pytest.mark.parametrize("part", PARTS)
 def test_a_slice_fits_as_a_cohort_of_its_own(given, part, how):
     if part == "reordered" and "iterative" in how:  # its blocks are of neighbours
@@ -120,7 +120,7 @@ def test_a_slice_takes_its_share_of_a_stored_gram_matrix_and_has_its_own_default
     assert_fit_alike(cohorts, how)
 
 
-@pytest.mark.parametrize("how", ["gibbs", "vb-kernel", "sparse"])
+@pytest.mark.parametrize("how", [pytest.param("gibbs", marks=pytest.mark.slow), "vb-kernel", "sparse"])
 def test_a_slice_streams_on_workers(given, how, on_workers, monkeypatch):
     monkeypatch.setattr("bgsmtr_dask.data.genotypes._FEW_GENOTYPES", 0)
     part, own = given.both("scattered and wide")
@@ -189,6 +189,7 @@ def test_all_that_follows_a_fit_sees_its_part(given, part, how):
         assert_same_frames(found, wanted)
 
 
+@pytest.mark.slow
 def test_the_report_and_the_plots_of_a_part_show_that_part(given, tmp_path):
     fits = [bgsmtr_dask.fit(cohort, method="vb") for cohort in given.both("reordered")]
     for plot in (plots.noise_covariance, plots.left_right, plots.selection_map):

@@ -148,8 +148,9 @@ def test_a_prediction_takes_the_covariates_part_from_generalised_least_squares(t
     ids=lambda settings: "-".join(map(str, list(settings.values())[:2])),
 )
 @pytest.mark.parametrize("identity", [np.eye(80), csr_array(np.eye(80))], ids=["dense", "blocks"])
-def test_the_identity_changes_nothing(settings, identity):
+def test_the_identity_changes_nothing(settings, identity, on_workers):
     given = world(3, n=80, d=10)
+    settings = settings | on_workers if "chains" in settings else settings
     tables = [bgsmtr_dask.summary(bgsmtr_dask.fit(cohort_of(given, kinship=k), **settings)) for k in (None, identity)]
     pd.testing.assert_frame_equal(*tables, rtol=1e-3, atol=1e-5)
 
