@@ -114,9 +114,11 @@ def test_a_variational_fit_goes_on_from_its_last_whole_checkpoint(on_workers, st
 def test_an_extension_that_is_killed_ends_as_one_long_run(chains, on_workers, start, tmp_path):
     store = tmp_path / "fit.zarr"
     start.bgsmtr(*chains.command(store, *on_workers), "--draws=130").ends()
+    finished, segments = bgsmtr_dask.summary(store), len(segment_times(store))
     fit = start.bgsmtr(*chains.command(store, "--workers=1"))
-    fit.until(lambda: len(segment_times(store)) > 5, "the extension")
+    fit.until(lambda: len(segment_times(store / "_work" / "new")) > segments + 1, "the extension")
     fit.kill()
-    assert not bgsmtr_dask.info(store)["complete"]
+    assert bgsmtr_dask.info(store)["replacement"]
+    assert bgsmtr_dask.summary(store).equals(finished)
     start.bgsmtr(*chains.command(store, *on_workers)).ends()
     chains.check(store)
