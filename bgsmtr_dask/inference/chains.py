@@ -58,12 +58,12 @@ def run_chains(route: ExactRoute, prior: Prior, settings: FitSettings) -> tuple[
         require_disk(store, needed, "ask for fewer --draws")
     log.info("Sampling by the %s update. The draws will take %s.", chains.schedule.update, size_in_words(needed))
     _create_arrays(chains, data, prior)
+    _write_labels(store, data, prior)
     for chain in range(settings.chains):
         rng, before = workspace.chain_generator(settings.seed, chain), None
         for part in plan.segments(settings):  # earlier ones first, so that the chains end together
             arguments = sampler, chains, chain, part, rng, before
             before = stage.submit(part.task(chain), _run_segment, *arguments, priority=-part.index)
-    _write_labels(store, data, prior)
     done = stage.results("Sampling")
     sigmas = np.array([sigma for part in done for sigma in part["sigma"]])
     return chains, sigmas.reshape(settings.chains, -1, *sigmas.shape[1:]), sum(part["seconds"] for part in done)
