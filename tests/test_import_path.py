@@ -3,9 +3,12 @@
 import subprocess
 import sys
 
+import pytest
+
 import bgsmtr_dask
 
 
+@pytest.mark.slow
 def test_python_m_imports_nothing_from_the_working_folder(bgsmtr, small, tmp_path):
     bgsmtr_dask.fit(small.cohort, tmp_path / "sparse", model="sparse")
     (tmp_path / "cupy").mkdir()

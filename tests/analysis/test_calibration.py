@@ -110,8 +110,11 @@ def test_null_counts_are_those_of_whole_fits_to_permuted_subjects(variants, on_w
     "options",
     [
         {"route": "kernel", **FIXED},
-        {"route": "iterative", "method": "vb"},
-        {"route": "kernel", "method": "vb", "model": "nonspatial", "lambda2": 20, "lambda2_gene": 5},
+        pytest.param({"route": "iterative", "method": "vb"}, marks=pytest.mark.slow),
+        pytest.param(
+            {"route": "kernel", "method": "vb", "model": "nonspatial", "lambda2": 20, "lambda2_gene": 5},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_streamed_refits_select_what_refits_in_memory_do(options, on_workers):

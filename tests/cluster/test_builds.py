@@ -46,6 +46,7 @@ def test_a_client_refuses_the_workers_of_another_build(copy, cohort, on_workers,
     assert not (tmp_path / "fit").exists()
 
 
+@pytest.mark.slow
 def test_a_run_refuses_the_checkpoints_of_another_build(copy, cohort, start, tmp_path):
     command = "fit", cohort, tmp_path / "fit", "--chains=1", "--draws=20", "--warmup=5"
     start.bgsmtr(*command, first=killed_at_write(1, "/summary/")).ends(-9)

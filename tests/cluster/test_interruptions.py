@@ -74,6 +74,7 @@ with stoppable():
     assert "Stopped." in run.ends(130)
 
 
+@pytest.mark.slow
 def test_a_client_killed_mid_write_leaves_a_fit_that_resumes(chains, on_workers, start, tmp_path):
     """Its tasks are still with the workers when the next run takes over."""
     store = tmp_path / "fit.zarr"

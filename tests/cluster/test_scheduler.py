@@ -45,6 +45,7 @@ def test_python_uses_the_current_client_and_leaves_it_open(scheduler, cohort):
         assert segments_run(client) > before
 
 
+@pytest.mark.slow
 def test_a_fit_outlives_a_worker_that_is_killed_mid_chain(chains, start, tmp_path):
     scheduler, store = start.scheduler(), tmp_path / "fit.zarr"
     only_worker = start.worker(scheduler)

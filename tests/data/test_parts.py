@@ -120,7 +120,8 @@ def test_a_slice_takes_its_share_of_a_stored_gram_matrix_and_has_its_own_default
     assert_fit_alike(cohorts, how)
 
 
-@pytest.mark.parametrize("how", [pytest.param("gibbs", marks=pytest.mark.slow), "vb-kernel", "sparse"])
+@pytest.mark.parametrize("how", ["gibbs", "vb-kernel", "sparse"])
+@pytest.mark.slow
 def test_a_slice_streams_on_workers(given, how, on_workers, monkeypatch):
     monkeypatch.setattr("bgsmtr_dask.data.genotypes._FEW_GENOTYPES", 0)
     part, own = given.both("scattered and wide")
@@ -163,6 +164,7 @@ def test_a_slice_is_tuned_as_a_cohort_of_its_own(given, model):
 
 
 @pytest.mark.parametrize(("kind", "part"), [("estimation", "reordered"), ("fdr", "scattered and wide")])
+@pytest.mark.slow
 def test_a_slice_is_studied_as_a_cohort_of_its_own(given, kind, part):
     options = {"replicates": 3, "methods": "vb,marginal", "noise": "residuals"}
     assert_same_frames(*(bgsmtr_dask.study(kind, cohort=cohort, **options) for cohort in given.both(part)))
@@ -172,10 +174,11 @@ def test_a_slice_is_studied_as_a_cohort_of_its_own(given, kind, part):
     ("part", "how"),
     [
         ("reordered", "vb-dense"),
-        pytest.param("reordered", "sparse", marks=pytest.mark.slow),
-        pytest.param("scattered and wide", "nonspatial-kernel", marks=pytest.mark.slow),
+        ("reordered", "sparse"),
+        ("scattered and wide", "nonspatial-kernel"),
     ],
 )
+@pytest.mark.slow
 def test_all_that_follows_a_fit_sees_its_part(given, part, how):
     def tables(cohort):
         fit, other = bgsmtr_dask.fit(cohort, **FITS[how]), bgsmtr_dask.fit(cohort, method="vb", lambda2=50)
@@ -206,6 +209,7 @@ def test_the_report_and_the_plots_of_a_part_show_that_part(given, tmp_path):
         bgsmtr_dask.report(fits[0], tmp_path / "other.html", others=[bgsmtr_dask.fit(given.whole, model="marginal")])
 
 
+@pytest.mark.slow
 def test_a_parts_fit_resumes_is_complete_gets_waic_later_and_keeps_out_another_part(given, tmp_path, monkeypatch):
     (part, own), options = given.both("reordered"), FITS["gibbs"] | {"waic": False}
     calls, segment = [], chains._run_segment

@@ -20,12 +20,14 @@ def converged_fit(folder, on_workers, **files):
     return fit
 
 
+@pytest.mark.slow
 def test_the_spatial_example_converges(example, tmp_path, on_workers):
     files = {"phenotypes": example / "phenotypes_24.csv", "adjacency": example / "adjacency_12.csv"}
     fit = converged_fit(tmp_path, on_workers, genotypes=example / "genotypes.csv", **files)
     assert 1e5 < bgsmtr_dask.info(fit)["lambda2"] < 1e7
 
 
+@pytest.mark.slow
 def test_unrelated_measures_select_nothing(example, tmp_path, on_workers):
     files = {"genotypes": example / "genotypes.csv", "phenotypes": example / "phenotypes_null56.csv"}
     fit = converged_fit(tmp_path, on_workers, **files)
@@ -33,6 +35,7 @@ def test_unrelated_measures_select_nothing(example, tmp_path, on_workers):
     assert "no genetic signal" in bgsmtr_dask.info(fit)["warnings"][0]
 
 
+@pytest.mark.slow
 def test_added_effects_are_found(example, tmp_path, on_workers):
     rng = np.random.default_rng(0)
     counts, measures = (pd.read_csv(example / name, index_col=0) for name in ("genotypes.csv", "phenotypes_null56.csv"))
@@ -47,6 +50,7 @@ def test_added_effects_are_found(example, tmp_path, on_workers):
     assert set(causal) <= set(bgsmtr_dask.select(fit, c_star="min", **on_workers).variant)
 
 
+@pytest.mark.slow
 def test_calibration_shows_that_selections_from_unrelated_measures_are_false(example, tmp_path, on_workers):
     files = {"genotypes": example / "genotypes.csv", "phenotypes": example / "phenotypes_null56.csv"}
     fit = bgsmtr_dask.fit(bgsmtr_dask.ingest(tmp_path / "cohort", **files), method="vb", lambda2=1000, rho=0.95)

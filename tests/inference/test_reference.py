@@ -79,6 +79,7 @@ def r_example(shared, tmp_path_factory):
     return cohort, pd.read_csv(shared / "reference" / "nonspatial-r.csv")
 
 
+@pytest.mark.slow
 def test_the_nonspatial_posterior_agrees_with_rs(r_example, on_workers):
     cohort, reference = r_example
     fit = bgsmtr_dask.fit(cohort, model="nonspatial", lambda2=1000, lambda2_gene=1000, **on_workers)

@@ -118,6 +118,7 @@ def test_a_route_gives_the_same_bits_on_workers_as_in_this_process(on_workers):
 
 
 @pytest.mark.parametrize("lambda2", ["auto", 300.0])
+@pytest.mark.slow
 def test_over_several_blocks_the_iterative_routes_sds_are_within_their_stated_error(lambda2):
     cohort = bgsmtr_dask.from_arrays(*synthetic.study(3, 700, 1400, 2, causal=100, effect=0.1)[:2])
     exact, blocks = (bgsmtr_dask.fit(cohort, method="vb", route=r, lambda2=lambda2) for r in ("dense", "iterative"))

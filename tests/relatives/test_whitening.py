@@ -107,6 +107,7 @@ def test_h_maximises_the_restricted_likelihood(case):
     assert case.h == pytest.approx(minimize_scalar(loss, bounds=(0, 0.99), method="bounded").x, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_every_route_gives_the_posterior_of_the_dense_one(case):
     fits = [
         bgsmtr_dask.fit(case.cohort, method="vb", route=route, rho=0.5, lambda2=100).summary
@@ -281,6 +282,7 @@ def test_a_calibration_finds_the_effect_and_little_in_permuted_data(genome, mode
     assert default["selected"] > 0 or model == "spatial"
 
 
+@pytest.mark.slow
 def test_a_grid_point_and_a_study_use_the_matrix():
     cohort = cohort_of(world(7), weights=None)
     grid = bgsmtr_dask.tune(cohort, rho=0.5, lambda2=100, waic=False)

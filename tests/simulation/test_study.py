@@ -106,6 +106,7 @@ def test_a_cohort_lends_its_genotypes_estimate_and_residuals(small, tmp_path):
     assert bgsmtr_dask.info(tmp_path)["true_rho"] == pytest.approx(bgsmtr_dask.info(fit)["rho"])
 
 
+@pytest.mark.slow
 def test_the_default_rules_figures_are_those_of_fit_and_select_on_each_replicate(tmp_path):
     options = TINY | {"effects": "sparse", "subjects": 3000, "replicates": 3, "methods": "vb,sparse,marginal"}
     bgsmtr_dask.study("fdr", tmp_path, **options)
@@ -208,6 +209,7 @@ def test_a_bad_study_is_refused(kind, options, message):
         bgsmtr_dask.study(kind, **options)
 
 
+@pytest.mark.slow
 def test_with_w_from_the_prior_the_samplers_intervals_cover_95_percent():
     rng = generator(0)
     data = Data.in_memory(synthetic.genotypes(rng, 40, 15), np.zeros(15), 6)
