@@ -13,7 +13,6 @@ from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.cohort import quality, relationship
 from bgsmtr_dask.cohort.account import Account
 from bgsmtr_dask.cohort.ancestry import components_memory
-from bgsmtr_dask.cohort.covariates import Coding, encode, find_coding, note_collinear
 from bgsmtr_dask.cohort.panel import Panel
 from bgsmtr_dask.cohort.plan import Plan
 from bgsmtr_dask.cohort.relatives import kinship_memory
@@ -21,6 +20,7 @@ from bgsmtr_dask.cohort.settings import IngestSettings
 from bgsmtr_dask.cohort.staging import discard_staged, open_panel, unique_labels
 from bgsmtr_dask.cohort.statistics import reduce_cohort, require_reduction_memory
 from bgsmtr_dask.cohort.structure import structure_facts
+from bgsmtr_dask.cohort.subject_tables import write_covariates, write_measures
 from bgsmtr_dask.cohort.whitening import whitening_account
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log, size_in_words
@@ -159,8 +159,8 @@ def _assemble(plan: Plan, settings: IngestSettings, workspace: Workspace[Store])
     subjects, count = kept.panel.shape
     note_facts(store, {"subjects": subjects, "variants": count})
     chunks = np.minimum(settings.chunks or names.genotype_chunks(subjects, count), (subjects, count)).tolist()
-    coding = _write_covariates(store, plan, settings, kept, chunks[0])
-    _write_measures(store, plan, kept.subjects, chunks[0])
+    coding = write_covariates(store, plan, settings, kept, chunks[0])
+    write_measures(store, plan, kept.subjects, chunks[0])
     variants, labels, genes = variants.take(kept.variants), labels[kept.variants], genes[kept.variants]
     values = (labels, genes, variants.effect_allele, variants.other_allele, variants.chromosome, variants.position)
     for variable, column in zip(names.VARIANT_LABELS, values, strict=True):
@@ -198,53 +198,6 @@ def _note_variants(account: Account, missing: NDArray[Any], subjects: int, genes
         account.say(
             "Variants", f"{inside:,} in {counted(len(set(genes) - {''}), 'gene')}; {len(genes) - inside:,} in none."
         )
-
-
-def _write_measures(store: Store, plan: Plan, subjects: NDArray[Any], height: int) -> None:
-    measures = plan.measures.varying(subjects, plan.account)
-    pairs, unpaired = measures.pairs, [""] * len(measures.unpaired())
-    store.put(names.PHENOTYPES, measures.matrix(subjects, plan.account), (height, len(measures.columns)))
-    store.put(names.PHENOTYPE, measures.names())
-    store.put(names.REGION, [pair.region for pair in pairs for _ in range(2)] + unpaired)
-    store.put(names.SIDE, ["left", "right"] * len(pairs) + unpaired)
-    if plan.adjacency is not None:
-        if not pairs:
-            raise InputError(
-                f"{plan.adjacency.origin} is an adjacency of regions, but no measures are paired. "
-                "Give --pairs, or leave --adjacency out."
-            )
-        store.put(names.ADJACENCY, plan.adjacency.among(pairs))
-        unused = len(plan.adjacency.labels) - len(pairs)
-        rest = f"; {counted(unused, 'other label')} in it left out" if unused else ""
-        plan.account.say(
-            "Measures", f"Adjacency of {counted(len(pairs), 'region')} from {plan.adjacency.origin}{rest}."
-        )
-
-
-def _write_covariates(
-    store: Store, plan: Plan, settings: IngestSettings, kept: quality.Screening, height: int
-) -> Coding:
-    account = plan.account
-    values = {name: column[kept.subjects] for name, column in plan.covariates.items()}
-    coding = find_coding(values, account)
-    for number, component in enumerate(kept.components.T, 1):
-        name = f"ancestry_PC{number}"
-        if name in values:
-            raise InputError(f"A covariate is named {name}, as a component of --pcs is. Rename it, or leave --pcs out.")
-        values[name] = component
-        coding.append({"name": name, "kind": "ancestry", "columns": [name]})
-    if columns := [column for covariate in coding for column in covariate["columns"]]:
-        design = encode(coding, values, len(kept.subjects))
-        note_collinear(design, columns, account)
-        store.put(names.COVARIATE, columns)
-        store.put(names.COVARIATES, design, (height, len(columns)))
-        adjusted = "the measures alone" if settings.adjust_phenotypes_only else "both the measures and the genotypes"
-        account.say("Covariates", f"Projected out of {adjusted}.")
-    if plan.weights is not None:
-        weights = plan.weights[kept.subjects]
-        store.put(names.WEIGHT, weights, (height,))
-        account.say("Covariates", f"Weights: {settings.weights}, from {weights.min():g} to {weights.max():g}.")
-    return coding
 
 
 def _write_genotypes(panel: Panel, dosages: bool, chunks: list[int], workspace: Workspace[Store]) -> None:

@@ -9,10 +9,9 @@ from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.cohort import whitening
+from bgsmtr_dask.cohort.adjusted import prepare_measures
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.maths import Array
-from bgsmtr_dask.maths.linear.adjustment import covariate_basis
-from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store import kinship as kinship_names
 from bgsmtr_dask.store.arrays import Store
@@ -39,7 +38,7 @@ def reduce_cohort(workspace: Workspace[Store], *, adjust_genotypes: bool) -> dic
     if decomposes := store.has(kinship_names.RELATIONSHIP.dense):
         workspace.cluster.require_memory(whitening.whitening_bytes(n), f"A dense --kinship of {n:,} subjects")
     runner = workspace.cluster.runner(6 * n**3 / _FLOPS) if decomposes else Runner()
-    counts = workspace.once("measures", lambda: runner.call(_prepare_measures, store, adjust_genotypes))
+    counts = workspace.once("measures", lambda: runner.call(prepare_measures, store, adjust_genotypes))
     data = Data.stored(store, counts)
     n, d, c, q, width = data.subjects, data.variants, data.measures, store.array(names.BASIS).shape[1], data.chunks[1]
     store.create(names.CROSS, (d, c), (width, c))
@@ -55,57 +54,6 @@ def reduce_cohort(workspace: Workspace[Store], *, adjust_genotypes: bool) -> dic
         workspace.once("left out", lambda: whitening.leave_out_chromosomes(workspace, data))
         store.remove(kinship_names.WORK_FOLDER)
     return counts
-
-
-def _prepare_measures(store: Store, adjust_genotypes: bool) -> dict[str, Any]:
-    (n, d), height = store.array(names.GENOTYPES).shape, store.array(names.GENOTYPES).chunks[0]
-    measures = store.read(names.PHENOTYPES)
-    covariates = store.read(names.COVARIATES) if store.has(names.COVARIATES) else np.empty((n, 0))
-    weight = store.read(names.WEIGHT) if store.has(names.WEIGHT) else np.ones(n)
-    root = np.sqrt(weight / weight.mean())
-    basis = covariate_basis(covariates, root)
-    rank = basis.shape[1]
-    if n - rank < 2:
-        raise InputError(
-            f"{n} subjects are too few: the intercept and the covariates take {rank} degrees of freedom, and a "
-            "fit needs 2 more. Add subjects, or adjust for fewer covariates."
-        )
-    store.put(names.PHENOTYPE_MEAN, measures.mean(axis=0))
-    measures -= measures.mean(axis=0)
-    measures *= root[:, None]
-    before = np.einsum("ij,ij->j", measures, measures)
-    fitted = basis.T @ measures
-    for rows in spans(n, height):
-        measures[rows] -= basis[rows] @ fitted
-    explained = np.einsum("ij,ij->j", measures, measures) <= 1e-20 * before
-    if explained.any():
-        raise InputError(
-            f"Nothing is left of {', '.join(store.read(names.PHENOTYPE)[explained])} after adjusting for the "
-            "covariates. Leave those measures out, or the covariates that determine them."
-        )
-    if not adjust_genotypes:
-        measures /= root[:, None]
-        measures -= measures.mean(axis=0)
-        root, basis = np.ones(n), np.full((n, 1), n**-0.5)
-    facts = {}
-    if kinship_names.RELATIONSHIP.is_in(store):
-        measures, basis, facts["kinship"] = whitening.whiten_measures(store, measures, basis)
-    squares = np.einsum("ij,ij->j", measures, measures)
-    scale = np.sqrt((squares - n * measures.mean(axis=0) ** 2) / (n - 1))
-    measures /= scale
-    store.put(names.ROW_SCALE, root, (height,))
-    store.put(names.BASIS, basis, (height, basis.shape[1]))
-    store.put(names.ADJUSTED, measures, (height, measures.shape[1]))
-    store.put(names.PHENOTYPE_SCALE, scale)
-    store.put(names.TOTAL, measures.T @ measures)
-    return facts | {
-        "subjects": n,
-        "variants": d,
-        "phenotypes": measures.shape[1],
-        "pairs": int((store.read(names.SIDE) == "left").sum()),
-        "covariate_rank": rank,
-        "degrees_of_freedom": n - rank,
-    }
 
 
 def _write_products(store: Store, columns: slice, cross: Array, loadings: Array, squares: Array) -> None:
