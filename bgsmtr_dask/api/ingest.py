@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 from bgsmtr_dask.api.arguments import Files, Names, comma_separated, several
@@ -11,6 +12,7 @@ from bgsmtr_dask.cohort.assembly import cohort_job, write_cohort
 from bgsmtr_dask.cohort.inputs import WEIGHT_COLUMN, Arrays, Fingerprints, open_arrays, open_files, with_kinship
 from bgsmtr_dask.cohort.plan import Inputs, make_plan
 from bgsmtr_dask.cohort.settings import PAPER_FILTERS, IngestSettings
+from bgsmtr_dask.readers.files import existing
 from bgsmtr_dask.store.labelled import as_dataset, xr
 from bgsmtr_dask.store.lifecycle import is_finished, open_store, temporary_url
 from bgsmtr_dask.store.location import Location, PathLike, absolute_url
@@ -35,6 +37,8 @@ def ingest(
     missing: Names = (),
     decimal: str | None = None,
     vcf_field: str | None = None,
+    sample: PathLike | None = None,
+    min_r2: float | None = None,
     keep: Files | None = None,
     remove: Files | None = None,
     extract: Files | None = None,
@@ -90,8 +94,13 @@ def ingest(
         Further codes for a missing measure or covariate, such as "999".
     decimal : {"point", "comma"}, optional
         The tables' decimal mark, where their numbers do not show it.
-    vcf_field : {"GT", "DS"}, optional
-        Read a VCF's calls, or its dosages. By default the dosages, if it has them.
+    vcf_field : {"GT", "DS", "HDS", "GP"}, optional
+        Read a VCF's calls, its dosages, its haplotypes' dosages or its genotype probabilities. By default, dosages
+        from the first of the last three that it has.
+    sample : path, optional
+        One .sample file that names the subjects of all the BGEN files.
+    min_r2 : float, optional
+        Drop the variants whose imputation quality is lower: the file's own score, or else that of the dosages.
     keep, remove : path or list of paths, optional
         Files that list the subjects to use, or to leave out.
     extract : path or list of paths, optional
@@ -154,6 +163,8 @@ def ingest(
         weights=weights,
         adjust_phenotypes_only=adjust_phenotypes_only,
         vcf_field=vcf_field,
+        sample=None if sample is None else existing(sample, "Check --sample."),
+        min_r2=min_r2,
         extract_region=several(extract_region),
         extract_gene=comma_separated(extract_gene),
         pcs=pcs,
@@ -249,7 +260,7 @@ def _make(
         output.check_writable("zarr.json")  # before the inputs are hashed, which reads all of them
     with connect(options) as cluster:
         inputs, fingerprints = with_kinship(*open_inputs(), kinship, settings.vcf_field)
-        job = cohort_job(settings, fingerprints)
+        job = cohort_job(replace(settings, sample=None), fingerprints)  # a file counts by its content
         if not is_finished(place, job, force=force):
             plan = make_plan(inputs, settings)
             del inputs  # the tables' text is as large as the measures, and is no longer needed

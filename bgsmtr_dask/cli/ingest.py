@@ -36,7 +36,10 @@ def ingest(
     genes: Annotated[str | None, _option(_FILES, "FILE", "A table of variant and gene, or gene ranges.")] = None,
     adjacency: Annotated[str | None, _option(_FILES, "FILE", "The regions' adjacency: square, or edges.")] = None,
     pairs: Annotated[str | None, _option(_FILES, "FILE", "A table of region, left and right.")] = None,
-    vcf_field: Annotated[str | None, _option(_FILES, "GT|DS", "Read calls or dosages. Default: DS if there.")] = None,
+    vcf_field: Annotated[
+        str | None, _option(_FILES, "GT|DS|HDS|GP", "The field of a VCF to read. Default: dosages, if there.")
+    ] = None,
+    sample: Annotated[str | None, _option(_FILES, "FILE", "One .sample file for all BGEN files.")] = None,
     measures: Measures = None,
     impute_measures: Annotated[
         bool, _switch(_TABLES, "--impute-measures", "Fill a missing measure with its mean, and keep the subject.")
@@ -86,6 +89,7 @@ def ingest(
     geno: Annotated[float | None, _option(_QUALITY, "RATE", "Drop variants with more missing calls.")] = None,
     hwe: Annotated[float | None, _option(_QUALITY, "P", "Drop variants with a smaller Hardy–Weinberg p.")] = None,
     maf: Annotated[float | None, _option(_QUALITY, "FREQ", "Drop variants with a rarer minor allele.")] = None,
+    min_r2: Annotated[float | None, _option(_QUALITY, "X", "Drop variants that are imputed less well.")] = None,
     king_cutoff: Annotated[float | None, _option(_QUALITY, "KINSHIP", "Drop one of each closer pair.")] = None,
     force: options.Force = False,
     scheduler: options.Scheduler = None,
@@ -104,5 +108,5 @@ def ingest(
         categorical=",".join(categorical or ()), weights=weights, adjust_phenotypes_only=adjust_phenotypes_only,
         pcs=pcs, keep=keep or (), remove=remove or (), extract=extract or (), extract_region=extract_region or (),
         extract_gene=",".join(extract_gene or ()), exclude=exclude or (), qc=qc, mind=mind, geno=geno, hwe=hwe, maf=maf,
-        king_cutoff=king_cutoff, kinship=kinship or None, force=force, **cluster,
+        king_cutoff=king_cutoff, kinship=kinship or None, sample=sample, min_r2=min_r2, force=force, **cluster,
     )  # fmt: skip

@@ -7,6 +7,7 @@ from typing import Any
 from bgsmtr_dask.words import some
 
 TOPICS = ("Files", "Subjects", "Variants", "Measures", "Covariates", "Relatives")
+_GREAT_LOSS = 0.2
 
 
 def largest(counts: dict[str, int]) -> str:
@@ -21,10 +22,22 @@ class Account:
 
     topics: dict[str, list[str]] = field(default_factory=lambda: {topic: [] for topic in TOPICS})
     details: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     def say(self, topic: str, line: str) -> None:
         if line not in self.topics[topic]:
             self.topics[topic].append(line)
+
+    def warn(self, line: str) -> None:
+        """For a doubtful guess, with the flag that settles it. Warnings are printed last, and kept in the record."""
+        if line not in self.warnings:
+            self.warnings.append(line)
+
+    def lose(self, key: str, names: Sequence[str] | Any, among: int, why: str, cure: str) -> None:
+        """Record the subjects whom one step dropped, of the `among` that it began with. A fifth is a warning."""
+        self.listing("Subjects", key, names, f"dropped, {why}")
+        if len(names) and len(names) >= _GREAT_LOSS * among:
+            self.warn(f"{len(names):,} of {among:,} subjects ({len(names) / among:.0%}) were dropped, {why}. {cure}")
 
     def listing(self, topic: str, key: str, names: Sequence[str] | Any, what: str) -> None:
         """Record the subjects, variants or measures to which `what` happened, if there are any."""

@@ -59,6 +59,7 @@ def open_files(
         ),
     )
     paths["genotypes"] = [path for source in sources for path in source.files]
+    paths["sample"] = [settings.sample] if settings.sample else []
     return inputs, {flag: fingerprint(given) for flag, given in paths.items() if given}
 
 

@@ -101,7 +101,7 @@ class _Roll:
         self.kept = np.arange(len(labels))
 
     def drop(self, which: NDArray[np.bool_], key: str, why: str, cure: str) -> None:
-        self.account.listing(_TOPIC, key, self.labels[self.kept[which]], f"dropped, {why}")
+        self.account.lose(key, self.labels[self.kept[which]], len(which), why, cure)
         if which.all():
             raise InputError(f"No subject is left: the last {len(which):,} were dropped, {why}. {cure}")
         self.kept = self.kept[~which]

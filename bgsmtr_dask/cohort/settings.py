@@ -22,6 +22,8 @@ class IngestSettings:
     weights: str | None = None
     adjust_phenotypes_only: bool = False
     vcf_field: str | None = None
+    sample: str | None = None  # a path: the cohort records its content, not its place
+    min_r2: float | None = None
     extract_region: tuple[str, ...] = ()
     extract_gene: tuple[str, ...] = ()
     mind: float | None = None
@@ -33,7 +35,7 @@ class IngestSettings:
     chunks: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
-        for name, top in (("mind", 1), ("geno", 1), ("hwe", 1), ("maf", 0.5), ("king_cutoff", 0.5)):
+        for name, top in (("mind", 1), ("geno", 1), ("hwe", 1), ("maf", 0.5), ("king_cutoff", 0.5), ("min_r2", 1)):
             value = getattr(self, name)
             if value is not None and not 0 <= value <= top:
                 raise InputError(f"--{name.replace('_', '-')} must be from 0 to {top}, not {value}.")
@@ -41,8 +43,8 @@ class IngestSettings:
             raise InputError(f"--pcs must be a whole number from 0 to {MOST_COMPONENTS}, not {self.pcs}.")
         if self.decimal not in (None, "point", "comma"):
             raise InputError(f"--decimal must be point or comma, not {self.decimal!r}.")
-        if self.vcf_field not in (None, "GT", "DS"):
-            raise InputError(f"--vcf-field must be GT or DS, not {self.vcf_field!r}.")
+        if self.vcf_field not in (None, "GT", "DS", "HDS", "GP"):
+            raise InputError(f"--vcf-field must be GT, DS, HDS or GP, not {self.vcf_field!r}.")
         if self.chunks is not None and (len(self.chunks) != 2 or min(self.chunks) < 1):
             raise InputError(f"chunks must be two positive numbers, of subjects and of variants, not {self.chunks}.")
 
