@@ -8,8 +8,9 @@ import pandas as pd
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log
+from bgsmtr_dask.simulation.design import EFFECT_SD, CohortDesign
 from bgsmtr_dask.simulation.families import Families
-from bgsmtr_dask.simulation.files import CohortDesign, write_cohort_files
+from bgsmtr_dask.simulation.files import write_cohort_files
 from bgsmtr_dask.store.lifecycle import Job, is_finished
 from bgsmtr_dask.store.location import Location, PathLike, absolute_url
 from bgsmtr_dask.store.tables import check_output, output_file, write_table
@@ -25,7 +26,8 @@ def simulate(
     regions: int = 28,
     genes: int | None = None,
     causal: int | None = None,
-    effect_sd: float = 0.3,
+    effect_sd: float = EFFECT_SD,
+    polygenic: float | None = None,
     mz_twins: int = 0,
     dz_twins: int = 0,
     siblings: int = 0,
@@ -50,9 +52,12 @@ def simulate(
     genes : int, optional
         The number of genes. By default, one for about 15 variants.
     causal : int, optional
-        The number of variants with effects. By default 8, or fewer in a small cohort.
+        The number of variants with effects. By default 8, or fewer in a small cohort; with `polygenic`, 1.5% of all.
     effect_sd : float
         The SD of the effects per allele, relative to the noise's.
+    polygenic : float, optional
+        Make a polygenic cohort, in which the causal variants together explain this share of each measure's variance.
+        Any variant may be causal, and the variance that each explains is the square of an exponential.
     mz_twins, dz_twins, siblings : int
         The numbers of families with identical twins, with fraternal twins, and with siblings alone. Their members count
         among the `subjects`, and the other subjects have no relatives.
@@ -95,7 +100,7 @@ def simulate(
     families = Families(
         subjects, mz_twins, dz_twins, siblings, family_size, populations, fst, heritability, shared_home
     )
-    design = CohortDesign(subjects, variants, regions, genes, causal, effect_sd, seed, format, families)
+    design = CohortDesign(subjects, variants, regions, genes, causal, effect_sd, seed, format, families, polygenic)
     with connect(cluster) as workers:
         files = write_cohort_files(_local_folder(directory), design, workers, force=force)
     log.info("Simulated %s subjects, %s variants and %d measures.", f"{subjects:,}", f"{variants:,}", 2 * regions)

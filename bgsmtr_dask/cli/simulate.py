@@ -16,8 +16,12 @@ def simulate(
     variants: Annotated[int, typer.Option(help="Variants.")] = 486,
     regions: Annotated[int, typer.Option(help="Regions, each with a left and a right measure.")] = 28,
     genes: Annotated[int | None, typer.Option(help="Genes. Default: one for about 15 variants.")] = None,
-    causal: Annotated[int | None, typer.Option(help="Variants with effects. Default: 8, or fewer of few.")] = None,
+    causal: Annotated[int | None, typer.Option(help="Variants with effects. Default: 8; 1.5% if polygenic.")] = None,
     effect_sd: Annotated[float, typer.Option(help="SD of the effects per allele, relative to the noise's.")] = 0.3,
+    polygenic: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="Many effects of unequal size, which explain this share of each measure."),
+    ] = None,
     mz_twins: Annotated[int, typer.Option(help="Families with identical twins, among the subjects.")] = 0,
     dz_twins: Annotated[int, typer.Option(help="Families with fraternal twins.")] = 0,
     siblings: Annotated[int, typer.Option(help="Families with siblings alone.")] = 0,
@@ -44,7 +48,7 @@ def simulate(
         directory, subjects=subjects, variants=variants, regions=regions, genes=genes, causal=causal,
         effect_sd=effect_sd, mz_twins=mz_twins, dz_twins=dz_twins, siblings=siblings, family_size=family_size,
         populations=populations, fst=fst, heritability=heritability, shared_home=shared_home,
-        seed=seed, format=format, force=force, **cluster,
+        polygenic=polygenic, seed=seed, format=format, force=force, **cluster,
     )  # fmt: skip
 
 

@@ -3,22 +3,17 @@
 import os
 import re
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from bed_reader import open_bed
 
-from bgsmtr_dask.checks import check_choice, check_count, check_number
 from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.maths import Array
-from bgsmtr_dask.maths.normals import generator
-from bgsmtr_dask.maths.shrinkage.modes import spatial_modes
+from bgsmtr_dask.simulation.design import GENOTYPE_FILES, CohortDesign, numbered
 from bgsmtr_dask.simulation.families import Families
 from bgsmtr_dask.simulation.genotypes import (
-    COMMON_SD,
     Part,
     default_genes,
     gene_layout,
@@ -26,60 +21,27 @@ from bgsmtr_dask.simulation.genotypes import (
     parts_of,
     simulate_part,
 )
-from bgsmtr_dask.simulation.noise import RHO, synthetic_adjacency, unit_noise
+from bgsmtr_dask.simulation.measures import write_measures
 from bgsmtr_dask.store import lock
 from bgsmtr_dask.store.location import Location, explained
 from bgsmtr_dask.store.room import require_disk
 from bgsmtr_dask.store.schema import spans
-from bgsmtr_dask.store.tables import check_output, encode_piece, write_table
+from bgsmtr_dask.store.tables import check_output, write_table
 
-_GENOTYPE_FILES = {"csv": ("genotypes.csv",), "plink": ("genotypes.bed", "genotypes.bim", "genotypes.fam")}
 _TABLES = ("phenotypes.csv", "genes.csv", "adjacency.csv", "truth.csv")
 # The files that only some designs have, and how the last of each set begins.
 _SIGNATURES = {
-    _GENOTYPE_FILES["csv"]: rb"subject,snp",
-    _GENOTYPE_FILES["plink"]: rb"(0|family\d+)\tsubject",
+    GENOTYPE_FILES["csv"]: rb"subject,snp",
+    GENOTYPE_FILES["plink"]: rb"(0|family\d+)\tsubject",
     ("pedigree.csv",): rb"subject,family,mother,father,zygosity,population\s+subject\d",
 }
 _BED_HEADER = b"\x6c\x1b\x01"
-_PERFECT_PROXY = 0.99
-# The measures look like cortical thickness in millimetres.
-_MEAN, _SD = 2.5, 0.15
-
-
-@dataclass(frozen=True)
-class CohortDesign:
-    """The arguments of `simulate`, checked."""
-
-    subjects: int
-    variants: int
-    regions: int
-    genes: int | None
-    causal: int | None
-    effect_sd: float
-    seed: int
-    format: str
-    families: Families
-
-    def __post_init__(self) -> None:
-        for name, least in (("variants", 1), ("regions", 1), ("seed", 0)):
-            check_count(name, getattr(self, name), least)
-        for name, least in (("genes", 1), ("causal", 0)):
-            value = getattr(self, name)
-            if value is not None and check_count(name, value, least) > self.variants:
-                raise BgsmtrError(f"--{name} {value} is more than the {self.variants} variants. Lower it.")
-        check_number("effect_sd", self.effect_sd, 0)
-        check_choice("format", self.format, list(_GENOTYPE_FILES))
-
-
-def _numbered(prefix: str, count: int) -> Array:
-    return np.array([f"{prefix}{number:0{len(str(count))}d}" for number in range(1, count + 1)], dtype=object)
 
 
 def write_cohort_files(folder: Path, design: CohortDesign, cluster: Cluster, *, force: bool) -> dict[str, Path]:
     """Write the files, which appear in `folder` only once all are whole, and return them by what they hold."""
     tables = (*_TABLES, "pedigree.csv") if design.families.are_related else _TABLES
-    files = (*_GENOTYPE_FILES[design.format], *tables)
+    files = (*GENOTYPE_FILES[design.format], *tables)
     paths = {name.partition(".")[0]: folder / name for name in (files[0], *tables)}
     scratch = Location(str(folder / ".unfinished"))
     if _move_in(scratch, folder) == repr(design):  # this command was stopped as it did so
@@ -129,7 +91,7 @@ def _move_in(scratch: Location, folder: Path) -> str | None:
 def _write_files(work: Path, design: CohortDesign, cluster: Cluster) -> None:
     n, d = design.subjects, design.variants
     genes = gene_layout(d, design.genes or default_genes(d), design.seed)
-    subjects, variants = _numbered("subject", n), _numbered("snp", d)
+    subjects, variants = numbered("subject", n), numbered("snp", d)
     work.mkdir()
     with open(work / "genotypes.bed", "wb") as file:
         file.write(_BED_HEADER)
@@ -138,7 +100,7 @@ def _write_files(work: Path, design: CohortDesign, cluster: Cluster) -> None:
             runner.stream(_packed_part, parts_of(genes, n), design.families, design.seed, label="Genotypes")
         )
     with open_bed(work / "genotypes.bed", iid_count=n, sid_count=d) as bed:
-        _write_measures(work, design, bed, subjects, variants)
+        write_measures(work, design, bed, subjects, variants)
         if design.format == "csv":
             _write_genotype_table(work / "genotypes.csv", bed, subjects, variants)
     _write_labels(work, genes, variants)
@@ -153,7 +115,7 @@ def _packed_part(part: Part, families: Families, seed: int) -> bytes:
 
 
 def _write_labels(work: Path, genes: Array, variants: Array) -> None:
-    gene_names = _numbered("GENE", genes[-1] + 1)[genes]
+    gene_names = numbered("GENE", genes[-1] + 1)[genes]
     write_table(pd.DataFrame({"variant": variants, "gene": gene_names}), work / "genes.csv", force=False)
     chromosomes = gene_places(genes, genes[-1] + 1)[0]
     along = 2000 * np.arange(len(genes)) + 50_000 * genes
@@ -180,54 +142,3 @@ def _write_genotype_table(path: Path, bed: open_bed, subjects: Array, variants: 
             file.writelines(
                 name.encode() + row.tobytes() + b"\n" for name, row in zip(subjects[rows], cells, strict=True)
             )
-
-
-def _causal_variants(bed: open_bed, design: CohortDesign, rng: np.random.Generator) -> Array:
-    """Common variants without a perfect proxy. By default 8, or fewer among few variants."""
-    wanted = min(8, design.variants // 10 + 1) if design.causal is None else design.causal
-    rows = slice(min(design.subjects, 20_000))
-    reach = max(48, 400_000 // rows.stop)
-    chosen: list[int] = []
-    for variant in rng.permutation(design.variants):
-        if len(chosen) == wanted:
-            break
-        if bed.read(np.s_[:, variant]).std() <= COMMON_SD:
-            continue
-        start = max(0, variant - reach)
-        near = bed.read(np.s_[rows, start : variant + reach])
-        near -= near.mean(axis=0)
-        near /= np.linalg.norm(near, axis=0) + 1e-9
-        if (np.abs(near.T @ near[:, variant - start]) > _PERFECT_PROXY).sum() == 1:
-            chosen.append(variant)
-    if len(chosen) < wanted and design.causal is not None:
-        raise BgsmtrError(
-            f"Only {len(chosen)} variants are common and without a perfect proxy, so --causal {wanted} cannot be "
-            "met. Lower it, or raise --variants."
-        )
-    return np.sort(np.array(chosen, dtype=int))
-
-
-def _write_measures(work: Path, design: CohortDesign, bed: open_bed, subjects: Array, variants: Array) -> None:
-    rng = generator(design.seed, 2)
-    regions, adjacency = _numbered("region", design.regions), synthetic_adjacency(design.regions)
-    scaled, sigma = unit_noise(adjacency)
-    covariance = spatial_modes(scaled, RHO).noise_covariance(sigma)
-    root, causal = np.linalg.cholesky(covariance), _causal_variants(bed, design, rng)
-    effects = rng.normal(0, design.effect_sd, (len(causal), len(root))) * np.sqrt(np.diag(covariance))
-    columns = [f"{side}_{region}" for region in regions for side in ("Left", "Right")]
-    sums = np.zeros((2, len(root)))
-    whole = design.families.family_size if design.families.count else 1
-    with open(work / "phenotypes.csv", "wb") as file:
-        for rows in spans(design.subjects, whole * max(1, 4_000_000 // (len(causal) + len(root)) // whole)):
-            own = rng.standard_normal((rows.stop - rows.start, len(root)))
-            values = design.families.resembling(own, rows, design.seed) @ root.T
-            values += bed.read(np.s_[rows, causal], dtype="float64") @ effects
-            sums += values.sum(axis=0), (values**2).sum(axis=0)
-            table = pd.DataFrame(np.round(_MEAN + _SD * values, 5), columns=columns)
-            table.insert(0, "subject", subjects[rows])
-            file.write(encode_piece(table, "csv", first=rows.start == 0))
-    sd = np.sqrt((sums[1] - sums[0] ** 2 / design.subjects) / (design.subjects - 1))
-    truth = {"variant": np.repeat(variants[causal], len(root)), "phenotype": columns * len(causal)}
-    write_table(pd.DataFrame(truth | {"effect": (effects / sd).ravel()}), work / "truth.csv", force=False)
-    square = pd.DataFrame(adjacency, pd.Index(regions, name="region"), regions)
-    write_table(square.reset_index(), work / "adjacency.csv", force=False)

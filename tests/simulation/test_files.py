@@ -142,3 +142,25 @@ def test_a_demo_checks_every_output_first_and_one_that_was_stopped_needs_no_forc
     for _ in range(2):
         with pytest.raises(KeyboardInterrupt):
             bgsmtr_dask.demo(tmp_path / "stopped")
+
+
+def test_a_polygenic_cohorts_true_effects_explain_the_share_asked_for(tmp_path):
+    made = bgsmtr_dask.simulate(tmp_path, subjects=3000, variants=4000, regions=2, polygenic=0.25, format="plink")
+    truth, bed = (
+        pd.read_csv(made["truth"]).pivot(index="variant", columns="phenotype", values="effect"),
+        open_bed(made["genotypes"]),
+    )
+    assert len(truth) == 60
+    counts = bed.read(np.s_[:, pd.Index(bed.sid).get_indexer(truth.index)], dtype="float64")
+    measures = pd.read_csv(made["phenotypes"], index_col=0)[truth.columns]
+    genetic, standard = counts @ truth.to_numpy(), (measures / measures.std()).to_numpy()
+    np.testing.assert_allclose(genetic.var(axis=0), 0.25, atol=4 * 0.25 * np.sqrt(2 / 3000))
+    np.testing.assert_allclose((standard - genetic).var(axis=0), 0.75, atol=4 * 0.75 * np.sqrt(2 / 3000))
+    explained = np.sort((truth.to_numpy() ** 2).sum(axis=1) * counts.var(axis=0))
+    assert explained[-6:].sum() > 0.4 * explained.sum()
+
+
+@pytest.mark.parametrize("given", [{"polygenic": 1}, {"effect_sd": 0.1}, {"causal": 0}])
+def test_a_polygenic_cohort_that_cannot_be_made_is_refused(tmp_path, given):
+    with pytest.raises(BgsmtrError, match="--polygenic"):
+        bgsmtr_dask.simulate(tmp_path, **{"polygenic": 0.25} | given)
