@@ -6,20 +6,26 @@ import os
 import sys
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypedDict
 
-from bgsmtr_dask.cluster.local import local_client
+from bgsmtr_dask.cluster.keeper import Keeper
+from bgsmtr_dask.cluster.local import WORKER_MODULES, local_client
 from bgsmtr_dask.cluster.memory import process_memory, shared_memory, ulimit_memory
 from bgsmtr_dask.cluster.runner import Runner, check_version, one_blas_thread
+from bgsmtr_dask.cluster.threads import Threads
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log, size_in_words
 from bgsmtr_dask.version import VERSION
 
-# Starting workers takes about this long, so less work than this is done sooner without them.
+# Less work than this is done as soon without starting workers.
 _WORTH_A_CLUSTER_SECONDS = 3.0
+# Beyond this much work for each worker, processes repay their start: they do not share the GIL, and are replaced.
+_MOST_SECONDS_A_THREAD = 60.0
+_MOST_THREADS = 8
+_USUAL_MEMORY = 2 * 10**9
 # What an idle worker holds: Python and the libraries.
 _WORKER_OVERHEAD = 200e6
 # What it reserves besides, of address space and of data.
@@ -51,13 +57,37 @@ class Cluster:
     client: Any = None
     local: tuple[int, int] | None = None  # workers, and bytes for each
     dashboard: bool = False
+    keeper: Keeper | None = None
+    threads: Threads | None = None
+
+    def _would_start(self, seconds: float) -> bool:
+        has_workers = self.client is not None or self.threads is not None
+        return bool(self.local) and not has_workers and (seconds > _WORTH_A_CLUSTER_SECONDS or self.dashboard)
+
+    def threaded(self, seconds: float) -> "Cluster":
+        """For work of about `seconds` on one core whose tasks release the GIL: threads, where they serve better than
+        processes that have yet to start. Under `ulimit` they would have to share what each process is allowed."""
+        if not self.local or self.client or self.threads or self.dashboard:
+            return self
+        workers, count = self.local[0], min(self.local[0], _MOST_THREADS)
+        if seconds > _MOST_SECONDS_A_THREAD * count**2 / workers:
+            return self
+        if ulimit_memory(*_WORKER_RESERVES) < count * min(self.local[1], _USUAL_MEMORY):
+            return self
+        return replace(self, threads=self.stack.enter_context(closing(Threads(count))))
+
+    def prepare(self, seconds: float, *modules: str) -> None:
+        """Tell of work to come, so that local workers can load their libraries, and `modules`, in the meantime."""
+        if self.keeper and self._would_start(seconds):
+            self.keeper.load(*WORKER_MODULES, *modules)
 
     def runner(self, seconds: float = float("inf")) -> Runner:
         """A runner for work that would take one core about `seconds`."""
-        if self.client is None and self.local and (seconds > _WORTH_A_CLUSTER_SECONDS or self.dashboard):
-            self.client = self.stack.enter_context(local_client(*self.local, dashboard=self.dashboard))
+        if self.local and self._would_start(seconds):
+            starting = local_client(*self.local, dashboard=self.dashboard, keeper=self.keeper)
+            self.client = self.stack.enter_context(starting)
             self.stack.enter_context(_cluster_failures_explained(self.client))
-        return Runner(self.client)
+        return Runner(self.client, self.threads)
 
     @property
     def task_memory(self) -> float:
@@ -115,7 +145,8 @@ def connect(options: ClusterOptions) -> Iterator[Cluster]:
         elif not wants_local:
             client = _current_client()
         if client is None:
-            cluster = Cluster(stack, local=_local_size(workers, limit), dashboard=dashboard)
+            size, keeper = _local_size(workers, limit), stack.enter_context(closing(Keeper()))
+            cluster = Cluster(stack, local=size, dashboard=dashboard, keeper=keeper)
         else:
             stack.enter_context(_cluster_failures_explained(client))
             if not _check_versions(client):
@@ -143,7 +174,7 @@ def _local_size(workers: int | None, limit: str | int | None) -> tuple[int, int]
         raise BgsmtrError(f"--workers must be at least 1, not {workers}.")
     total = shared_memory()
     each = None if limit is None else parse_size(limit, "--memory-limit")
-    workers = workers or max(1, min(CPU_COUNT, total // (each or 2 * 10**9)))
+    workers = workers or max(1, min(CPU_COUNT, total // (each or _USUAL_MEMORY)))
     return workers, min(each or total // workers, total)
 
 

@@ -1,5 +1,6 @@
 """How much memory may be used, by the limits that machines, containers and batch schedulers set."""
 
+import ctypes
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,6 +9,16 @@ from pathlib import Path
 import psutil
 
 _LIMIT_FILES = ("memory.max", "memory.high", "memory.limit_in_bytes")  # cgroups v2, and v1
+# glibc's M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_ARENA_MAX.
+_MALLOC_OPTIONS = {-1: 128 << 20, -3: 32 << 20, -8: 2}
+
+
+def reuse_freed_memory() -> None:
+    """Keep malloc from giving memory back at once, which makes every temporary array fault its pages in anew; and
+    from reserving 64 MB of addresses for each thread, which count against `ulimit -v`."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for option, value in _MALLOC_OPTIONS.items():
+            mallopt(option, value)
 
 
 def process_memory() -> int:

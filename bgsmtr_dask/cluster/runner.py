@@ -1,4 +1,4 @@
-"""Running tasks, on a Dask client or in this process, with results that do not depend on which."""
+"""Running tasks, on a Dask client, on threads or one by one, with results that do not depend on which."""
 
 import operator
 import pickle
@@ -7,12 +7,14 @@ import threading
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from bgsmtr_dask.cluster.threads import Threads
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import progress
 from bgsmtr_dask.version import VERSION
@@ -79,17 +81,26 @@ class _Deferred:
 
 
 class Runner:
-    """Submits tasks to `client`, or runs them here if that is None.
+    """Submits tasks to `client` or to `threads`. With neither, it runs each here when its result is needed.
 
     A task is a module-level function that may run twice, as it does when a worker is lost. Its arguments are
     small, or are handles from `submit` and `share`, which reach it as their values.
     """
 
-    def __init__(self, client: Any = None) -> None:
-        self.client = client
+    def __init__(self, client: Any = None, threads: Threads | None = None) -> None:
+        self.client, self.threads = client, threads
+
+    @property
+    def width(self) -> int:
+        """How many tasks run at a time."""
+        if self.client is not None:
+            return max(1, sum(self.client.nthreads().values()))
+        return self.threads.count if self.threads else 1
 
     def submit(self, function: Callable[..., Any], *args: Any, priority: int = 0) -> Any:
         """Start `function(*args)`, and return a handle on its result."""
+        if self.threads:
+            return self.threads.submit(function, args, priority)
         if self.client is None:
             return _Deferred(function, args)
         from dask.task_spec import Task
@@ -131,7 +142,7 @@ class Runner:
         self, function: Callable[..., Result], items: Sequence[Any], *shared: Any, label: str | None = None
     ) -> Iterator[Result]:
         """As `map`, for results too large to hold together: only a few are under way at a time."""
-        window = 2 * max(1, sum(self.client.nthreads().values())) if self.client else 1
+        window = 2 * self.width if self.client or self.threads else 1
         pending: deque[Any] = deque()
         with progress(label, len(items)) as advance, self._cancelling(pending):
             for index in range(len(items) + window):
@@ -155,9 +166,11 @@ class Runner:
 
         receipts: list[Any] = []
         root = branch(items)
-        return self.gather([*receipts, root] if self.client else [root], label)[-1]
+        return self.gather([*receipts, root] if self.client or self.threads else [root], label)[-1]
 
     def _as_completed(self, handles: Sequence[Any]) -> Iterator[Any]:
+        if self.threads:
+            return futures.as_completed(handles)
         if self.client is None:
             return iter(handles)
         from distributed import as_completed
@@ -170,6 +183,8 @@ class Runner:
         try:
             yield
         finally:
+            if self.threads:
+                self.threads.cancel(handles)
             running = self.client is not None and self.client.status == "running"
             if running and (unfinished := [handle for handle in handles if not handle.done()]):
                 self.client.cancel(unfinished)

@@ -1,29 +1,63 @@
 """The scheduler and workers of the local cluster, whose ports admit only the holders of the run's key."""
 
-import gc
+import asyncio
 import logging
+import os
 import ssl
+import time
+import traceback
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime, timedelta
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
-from distributed import Nanny, Scheduler, Security, SpecCluster, Worker
+import dask
+from distributed import Client, Scheduler, Security, SpecCluster, Worker
+
+from bgsmtr_dask.cluster.keeper import CANNOT_START, Crew, Keeper
+from bgsmtr_dask.errors import BgsmtrError
 
 _LOOPBACK = "127.0.0.1"
-_USUAL_GC_THRESHOLD = 700
 
 
 @contextmanager
-def running_cluster(workers: int, memory_limit: int, *, dashboard: bool) -> Iterator[SpecCluster]:
+def running_cluster(keeper: Keeper, workers: int, memory_limit: int, *, dashboard: bool) -> Iterator[Client]:
+    """A client, once all workers have joined. The scheduler is a thread of this process."""
     security = _new_keys()
     common = {"host": _LOOPBACK, "protocol": "tls", "port": 0, "security": security}
     web = {"dashboard": dashboard, "dashboard_address": f"{_LOOPBACK}:0"}
     scheduler = {"cls": Scheduler if dashboard else _Scheduler, "options": common | web}
-    nanny = {"cls": Nanny, "options": common | {"worker_class": _Worker, "nthreads": 1, "memory_limit": memory_limit}}
-    with _logs_silenced(), SpecCluster(dict.fromkeys(range(workers), nanny), scheduler, security=security) as cluster:
-        yield cluster
+    with _logs_silenced(), SpecCluster({}, scheduler, security=security) as cluster, closing(keeper):
+        options = common | {"nthreads": 1, "memory_limit": memory_limit}
+        keeper.start(
+            Crew(workers, memory_limit, partial(_serve, cluster.scheduler_address, options, dask.config.config))
+        )
+        with Client(cluster, set_as_default=False) as client:
+            keeper.if_lost = client.close  # or it would wait for workers for ever
+            while len(cluster.scheduler.running) < workers:
+                if keeper.ended.is_set():
+                    raise BgsmtrError("The local workers could not start. Allow them more memory, or use fewer.")
+                time.sleep(0.005)
+            yield client
+
+
+def _serve(scheduler: str, options: dict[str, Any], settings: dict[str, Any]) -> None:
+    """A worker's whole life."""
+
+    async def serve() -> None:
+        try:
+            worker = await _Worker(scheduler, **options)
+        except Exception as error:
+            if not isinstance(error.__cause__ or error, ConnectionError):  # the client is gone
+                traceback.print_exception(error, limit=0)
+            os._exit(CANNOT_START)
+        await worker.finished()
+        os._exit(0)
+
+    dask.config.set(settings)
+    _logs_silenced()
+    asyncio.run(serve())
 
 
 def _logs_silenced() -> ExitStack:
@@ -46,12 +80,6 @@ class _Scheduler(Scheduler):
 
 
 class _Worker(Worker):
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        _logs_silenced()
-        gc.freeze()
-        gc.set_threshold(_USUAL_GC_THRESHOLD)
-        super().__init__(*args, **kwargs)
-
     def start_http_server(self, *args: Any, **kwargs: Any) -> None:
         """Dask would serve the worker's metrics to anyone."""
 

@@ -59,7 +59,7 @@ def test_no_port_answers_a_client_without_the_key_of_the_run(chains, start, tmp_
             assert b"bokeh" in page.read()
         with pytest.raises(HTTPError, match="404"):
             browser.open(f"{site}/json/identity.json")
-    assert len(listening) == 3  # the scheduler, a nanny and a worker
+    assert len(listening) == 2  # the scheduler and a worker
     for address in listening:
         assert not answer(address, tls=False, request=b"GET /health HTTP/1.0\r\n\r\n")
         assert not answer(address, tls=True)
@@ -116,11 +116,35 @@ def test_a_local_worker_that_is_killed_is_replaced(chains, start, tmp_path):
     store = tmp_path / "fit"
     fit = start.bgsmtr(*chains.command(store, "--workers=1"))
     fit.until(lambda: chains.under_way(store), "sampling")
-    (worker,) = (process for process in fit.group() if "--multiprocessing-fork" in process.cmdline())
+    (worker,) = fit.own_workers()
     os.kill(worker.pid, signal.SIGKILL)
     assert chains.under_way(store)
     fit.ends()
     chains.check(store)
+
+
+@pytest.mark.slow
+def test_without_their_keeper_the_workers_end_and_the_command_says_to_run_it_again(chains, start, tmp_path):
+    fit = start.bgsmtr(*chains.command(tmp_path / "fit", "--workers=2"), "--draws=200000")
+    fit.until(lambda: chains.under_way(tmp_path / "fit"), "sampling")
+    fit.own_workers()[0].parent().kill()
+    assert "run the same command again" in fit.ends(2)
+
+
+@pytest.mark.slow
+def test_a_worker_that_outgrows_its_memory_is_ended(start):
+    script = """
+import time
+from bgsmtr_dask.cluster.connection import connect
+def hoard():
+    held = b"x" * 300_000_000
+    time.sleep(1000)
+with connect({"workers": 1, "memory_limit": "300MB"}) as cluster:
+    cluster.runner().call(hoard)
+"""
+    run = start.python("-c", script)
+    assert run.popen.wait(100) == 1
+    assert "Workers died several times on one task" in run.output
 
 
 def test_a_fit_too_large_for_its_workers_is_refused_at_once(cohort, tmp_path):
