@@ -16,6 +16,7 @@ from bgsmtr_dask.messages import log
 from bgsmtr_dask.readers.subjects import Subjects
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.lifecycle import Record
+from bgsmtr_dask.store.measures import MODELLED
 from bgsmtr_dask.store.schema import ALL
 from bgsmtr_dask.words import some
 
@@ -55,7 +56,7 @@ def _coefficients(fit: Fitted, cohort: Data, record: Record, covariates: Array) 
     adjusts_both = not record["settings"].get("adjust_phenotypes_only")
     whiten = cohort.whiten if adjusts_both else np.asarray
     basis = np.linalg.qr(whiten(covariate_basis(covariates, root)))[0]
-    target = basis.T @ whiten(root[:, None] * cohort.read(names.PHENOTYPES))
+    target = basis.T @ whiten(root[:, None] * cohort.read(MODELLED if cohort.has(MODELLED) else names.PHENOTYPES))
     if adjusts_both:
         blocks = (
             cohort.read(names.LOADINGS, (ALL, block)) @ fit.posterior.mean(block) for block in fit.posterior.blocks

@@ -1,6 +1,6 @@
 """Each measure's heritability, and the genetic correlation of left with right."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.maths.genetics.heritability import estimate
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import kinship as names
+from bgsmtr_dask.store.measures import GAP_INFLATION
 from bgsmtr_dask.words import some
 
 # Standard errors of an h² of 0: beyond the first the others are rough, and beyond the second any h² is plausible.
@@ -40,6 +41,9 @@ def heritability(data: Data) -> Heritability:
     size = eigenvalues @ (1 - data.read(names.ROTATED_ONES) ** 2 / data.subjects) / data.subjects
     rotated = data.read(names.ROTATED), data.read(names.ROTATED_BASIS)
     found = estimate(eigenvalues / max(size, 1e-12), *rotated, data.pairs, _HOPELESS)
+    if data.has(GAP_INFLATION):  # pseudo-values have the measure's genetic variance, and more noise
+        inflation = data.read(GAP_INFLATION)
+        found = replace(found, h2=np.minimum(found.h2 * inflation, 1), h2_se=found.h2_se * inflation)
     labelled = (cohort_names.PHENOTYPE, cohort_names.REGION, cohort_names.SIDE)
     labels = pd.DataFrame({variable.name: data.read(variable) for variable in labelled})
     measures, heritable = labels["phenotype"].to_numpy(), found.h2 > 2 * found.h2_se

@@ -27,7 +27,9 @@ def ingest(
     adjacency: PathLike | None = None,
     pairs: PathLike | None = None,
     measures: Names = (),
+    missing_measures: str | None = None,
     impute_measures: bool = False,
+    rank_normal: bool = False,
     covariates: Files | None = None,
     adjust: Names = (),
     categorical: Names = (),
@@ -76,8 +78,13 @@ def ingest(
         A table of `region`, `left` and `right`. By default, left and right are paired by their names.
     measures : str or list of str
         The measures to use, as patterns such as "*_thickness". By default all.
+    missing_measures : {"drop", "mean", "conditional"}, optional
+        Drop the subjects who lack a measure, which is the default; fill a gap with the measure's mean; or fill it from
+        the subject's other measures and covariates, and allow for that in the estimates and their errors.
     impute_measures : bool
-        Replace a missing measure by its mean. By default the subject is dropped.
+        The same as `missing_measures="mean"`.
+    rank_normal : bool
+        Turn each adjusted measure into normal scores. Effects and predictions are then in those scores.
     covariates : path or list of paths, optional
         Tables of covariates, such as age, sex and site.
     adjust : str or list of str
@@ -158,6 +165,8 @@ def ingest(
         missing=tuple(map(str, several(missing))),
         measures=several(measures),
         impute_measures=impute_measures,
+        missing_measures=missing_measures,
+        rank_normal=rank_normal,
         adjust=comma_separated(adjust),
         categorical=comma_separated(categorical),
         weights=weights,
@@ -189,6 +198,9 @@ def from_arrays(
     covariates: Any = None,
     weights: Any = None,
     kinship: Any = None,
+    measures: Names = (),
+    missing_measures: str | None = None,
+    rank_normal: bool = False,
     chunks: tuple[int, int] | None = None,
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
@@ -218,6 +230,12 @@ def from_arrays(
     kinship : "genotypes", path or array_like, optional
         Allow for relatives and ancestry, as in `ingest`; or by a matrix of kinship or relationship: a frame labelled
         by subject, or an array, dense or sparse, in the order of the genotypes.
+    measures : str or list of str
+        The measures to use, as patterns. By default, all but those whose names say that they are something else.
+    missing_measures : {"drop", "mean", "conditional"}, optional
+        What to do about a NaN among the measures, as in `ingest`.
+    rank_normal : bool
+        Turn each adjusted measure into normal scores, as in `ingest`.
     chunks : (int, int), optional
         The numbers of subjects and variants in a chunk of the stored genotypes.
     force : bool
@@ -242,7 +260,11 @@ def from_arrays(
     """
     given = Arrays(genotypes, phenotypes, subjects, variants, phenotype_names, genes, adjacency, covariates, weights)
     settings = IngestSettings(
-        weights=None if weights is None else WEIGHT_COLUMN, chunks=None if chunks is None else tuple(map(int, chunks))
+        measures=several(measures),
+        missing_measures=missing_measures,
+        rank_normal=rank_normal,
+        weights=None if weights is None else WEIGHT_COLUMN,
+        chunks=None if chunks is None else tuple(map(int, chunks)),
     )
     place = temporary_url("cohort") if store is None else store
     return _make(place, lambda: open_arrays(given), kinship, settings, force, cluster)

@@ -41,8 +41,15 @@ def ingest(
     ] = None,
     sample: Annotated[str | None, _option(_FILES, "FILE", "One .sample file for all BGEN files.")] = None,
     measures: Measures = None,
+    missing_measures: Annotated[
+        str | None,
+        _option(_TABLES, "drop|mean|conditional", "Drop a subject with a gap (the default), or fill the gap."),
+    ] = None,
     impute_measures: Annotated[
-        bool, _switch(_TABLES, "--impute-measures", "Fill a missing measure with its mean, and keep the subject.")
+        bool, _switch(_TABLES, "--impute-measures", "The same as --missing-measures mean.")
+    ] = False,
+    rank_normal: Annotated[
+        bool, _switch(_TABLES, "--rank-normal", "Turn each adjusted measure into normal scores.")
     ] = False,
     id_column: Annotated[list[str] | None, _option(_TABLES, "NAME", "The column of IDs. May be repeated.")] = None,
     missing: Annotated[list[str] | None, _option(_TABLES, "CODE", "A code for missing. May be repeated.")] = None,
@@ -108,5 +115,6 @@ def ingest(
         categorical=",".join(categorical or ()), weights=weights, adjust_phenotypes_only=adjust_phenotypes_only,
         pcs=pcs, keep=keep or (), remove=remove or (), extract=extract or (), extract_region=extract_region or (),
         extract_gene=",".join(extract_gene or ()), exclude=exclude or (), qc=qc, mind=mind, geno=geno, hwe=hwe, maf=maf,
-        king_cutoff=king_cutoff, kinship=kinship or None, sample=sample, min_r2=min_r2, force=force, **cluster,
+        king_cutoff=king_cutoff, kinship=kinship or None, sample=sample, min_r2=min_r2,
+        missing_measures=missing_measures, rank_normal=rank_normal, force=force, **cluster,
     )  # fmt: skip

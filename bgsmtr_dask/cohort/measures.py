@@ -58,14 +58,10 @@ class Measures:
         return Measures(columns, [pair for pair in self.pairs if pair not in broken])
 
     def matrix(self, subjects: NDArray[Any], account: Account) -> NDArray[np.float64]:
-        """The cohort's (subjects, phenotypes), with a measure's mean where it is missing."""
-        values, imputed = np.empty((len(self.columns), len(subjects))), {}
+        """The cohort's (subjects, phenotypes), with NaN for gaps."""
+        values = np.empty((len(self.columns), len(subjects)))
         for row, name in zip(values, self.names(), strict=True):
             row[:] = self.columns[name][subjects]
-            missing = np.isnan(row)
-            if missing.any():
-                row[missing], imputed[name] = row[~missing].mean(), int(missing.sum())
-        account.tally(_TOPIC, "imputed", imputed, "Missing values replaced by the measure's mean")
         account.say(
             _TOPIC, f"Paired {len(self.pairs):,} left and right: {some([p.region for p in self.pairs]) or 'none'}."
         )

@@ -61,6 +61,7 @@ class Plan:
     families: NDArray[np.int64]
     account: Account
     kinship: KinshipPlan | None
+    settings: IngestSettings
 
 
 def genotyped_subjects(sources: Sequence[Source], account: Account) -> tuple[Subjects, list[Indices]]:
@@ -130,7 +131,7 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
     measures = read_measures(measured, roll.kept, settings.measures, inputs.pairs, covariates | weights, account)
     measures = measures.varying(slice(None), account)
 
-    complete = _drop_incomplete(roll, covariates | weights, measures.columns, impute=settings.impute_measures)
+    complete = _drop_incomplete(roll, covariates | weights, measures.columns, impute=settings.fills_gaps)
     if not complete.all():
         measures = Measures({name: values[complete] for name, values in measures.columns.items()}, measures.pairs)
         measures = measures.varying(slice(None), account)
@@ -165,6 +166,7 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
         stated_families(inputs.genotypes, rows, tables, roll.kept),
         account,
         kinship,
+        settings,
     )
 
 
@@ -256,7 +258,7 @@ def _drop_incomplete(roll: _Roll, covariates: Values, measures: Values, *, imput
     stays = np.ones(len(roll.kept), bool)
     for noun, columns, cure in (
         ("covariate", covariates, "Name fewer covariates with --adjust."),
-        ("measure", measures, "Pick other columns with --measures, or add --impute-measures."),
+        ("measure", measures, "Pick other columns with --measures, or add --missing-measures conditional."),
     ):
         gaps, costs = np.zeros(len(roll.kept), int), {}
         for name, values in columns.items():

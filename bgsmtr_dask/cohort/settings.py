@@ -16,7 +16,9 @@ class IngestSettings:
     decimal: str | None = None
     missing: tuple[str, ...] = ()
     measures: tuple[str, ...] = ()
-    impute_measures: bool = False
+    impute_measures: bool = False  # how `missing_measures="mean"` is recorded
+    missing_measures: str | None = None
+    rank_normal: bool = False
     adjust: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
     weights: str | None = None
@@ -41,12 +43,23 @@ class IngestSettings:
                 raise InputError(f"--{name.replace('_', '-')} must be from 0 to {top}, not {value}.")
         if self.pcs not in range(MOST_COMPONENTS + 1):
             raise InputError(f"--pcs must be a whole number from 0 to {MOST_COMPONENTS}, not {self.pcs}.")
+        if self.missing_measures not in (None, "drop", "mean", "conditional"):
+            raise InputError(f"--missing-measures must be drop, mean or conditional, not {self.missing_measures!r}.")
+        if self.impute_measures and self.missing_measures not in (None, "mean"):
+            raise InputError("--impute-measures means --missing-measures mean. Give just one of the two flags.")
+        if self.missing_measures in ("drop", "mean"):  # one spelling, so that the same cohort has the same record
+            object.__setattr__(self, "impute_measures", self.missing_measures == "mean")
+            object.__setattr__(self, "missing_measures", None)
         if self.decimal not in (None, "point", "comma"):
             raise InputError(f"--decimal must be point or comma, not {self.decimal!r}.")
         if self.vcf_field not in (None, "GT", "DS", "HDS", "GP"):
             raise InputError(f"--vcf-field must be GT, DS, HDS or GP, not {self.vcf_field!r}.")
         if self.chunks is not None and (len(self.chunks) != 2 or min(self.chunks) < 1):
             raise InputError(f"chunks must be two positive numbers, of subjects and of variants, not {self.chunks}.")
+
+    @property
+    def fills_gaps(self) -> bool:
+        return self.impute_measures or self.missing_measures is not None
 
     @property
     def decimal_mark(self) -> str | None:

@@ -2,22 +2,34 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from bgsmtr_dask.cohort import quality
 from bgsmtr_dask.cohort.covariates import Coding, encode, find_coding, note_collinear
+from bgsmtr_dask.cohort.modelled import model_measures
 from bgsmtr_dask.cohort.plan import Plan
 from bgsmtr_dask.cohort.settings import IngestSettings
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.store.measures import GAP_INFLATION, MODELLED
 from bgsmtr_dask.words import counted
 
 
 def write_measures(store: Store, plan: Plan, subjects: NDArray[Any], height: int) -> None:
+    """After the covariates, for which the measures are adjusted."""
     measures = plan.measures.varying(subjects, plan.account)
     pairs, unpaired = measures.pairs, [""] * len(measures.unpaired())
-    store.put(names.PHENOTYPES, measures.matrix(subjects, plan.account), (height, len(measures.columns)))
+    covariates = store.read(names.COVARIATES) if store.has(names.COVARIATES) else np.empty((len(subjects), 0))
+    weights = np.ones(len(subjects)) if plan.weights is None else plan.weights[subjects]
+    given = measures.matrix(subjects, plan.account)
+    modelled = model_measures(given, measures.names(), covariates, weights, plan.settings, plan.account)
+    store.put(names.PHENOTYPES, modelled.measures, (height, len(measures.columns)))
+    if modelled.values is not None:
+        store.put(MODELLED, modelled.values, (height, len(measures.columns)))
+    if modelled.inflation is not None:
+        store.put(GAP_INFLATION, modelled.inflation)
     store.put(names.PHENOTYPE, measures.names())
     store.put(names.REGION, [pair.region for pair in pairs for _ in range(2)] + unpaired)
     store.put(names.SIDE, ["left", "right"] * len(pairs) + unpaired)
