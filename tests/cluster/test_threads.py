@@ -51,8 +51,8 @@ def test_a_failure_is_raised_and_what_has_not_begun_is_dropped():
     assert len(begun) < 1000
 
 
-def test_long_work_and_a_users_own_cluster_keep_their_processes(on_workers):
+def test_long_work_and_a_users_own_cluster_keep_their_processes(client):
     with connect({"workers": 2}) as cluster:
         assert cluster.threaded(1e6) is cluster
-    with connect(on_workers) as cluster:
+    with connect({"scheduler": client.scheduler.address}) as cluster:
         assert cluster.threaded(10) is cluster
