@@ -76,7 +76,7 @@ class Part:
             values = values[(*(ALL,) * axis, places[axis])]
         if variable in (names.REGION, names.SIDE):  # half a pair is a measure without a partner
             values = np.where(np.arange(len(self.measures))[index] < 2 * self.pairs, values, "")
-        return np.ascontiguousarray(values)
+        return values if variable.by_column else np.ascontiguousarray(values)
 
 
 def _within(places: Places, at: Places) -> Places:

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 import zarr
 from numpy.typing import ArrayLike, NDArray
-from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
+from zarr.codecs import BloscCodec, Crc32cCodec, TransposeCodec, ZstdCodec
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.store import disk, lock
+from bgsmtr_dask.store.chunks import Chunks, in_order
 from bgsmtr_dask.store.location import Location, explained
 from bgsmtr_dask.store.schema import WORK, Variable
 
@@ -24,7 +25,9 @@ _CHUNK_KEY = re.compile(r"(^|/)c(/\d+)*$")
 # Each has a checksum, so that a damaged chunk is an error and not other numbers.
 _COMPRESSORS: dict[str, Any] = {
     "zstd": ZstdCodec(level=1, checksum=True),
-    "bits": (BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle"), Crc32cCodec()),
+    # Blosc shuffles bits fastest when it takes the calls four at a time.
+    "bits": (BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle", typesize=4, blocksize=1 << 15), Crc32cCodec()),
+    "quick": (BloscCodec(cname="lz4", clevel=5, shuffle="noshuffle", typesize=1, blocksize=1 << 17), Crc32cCodec()),
     "none": Crc32cCodec(),
 }
 
@@ -88,10 +91,17 @@ class Store(Location):
 
     def read(self, variable: Variable, index: Any = ...) -> NDArray[Any]:
         """Values as a NumPy array; text comes as an object array of `str`."""
-        array = self.array(variable)
         with self.reading(variable.path):
+            if (chunks := self._chunks(variable)) and (values := chunks.read(index)) is not None:
+                return values
+            array = self.array(variable)
             values = np.asarray(array[index])
+        if array.filters:  # as `Chunks` gives it, since the order changes the last bits of a product
+            return in_order(values, "F")
         return values.astype(object) if variable.dtype == "str" else values
+
+    def _chunks(self, variable: Variable) -> Chunks | None:
+        return Chunks.of(self.path(variable.path)) if self.is_local else None
 
     @contextmanager
     def reading(self, key: str) -> Iterator[None]:
@@ -125,6 +135,7 @@ class Store(Location):
                 chunks=tuple(max(1, length) for length in chunks or shape),
                 dtype=str if variable.dtype == "str" else variable.dtype,
                 fill_value=np.nan if variable.dtype.startswith("float") else None,
+                filters=[TransposeCodec(order=(1, 0))] if variable.by_column else None,
                 compressors=_COMPRESSORS[variable.compression],
                 dimension_names=variable.dims,
                 attributes={"long_name": variable.meaning} | ({"label": True} if variable.coordinate else {}),
@@ -135,6 +146,8 @@ class Store(Location):
         """Fill part of an array. The part must be whole chunks that no other task writes."""
         self.check_claim()
         with explained(self.url):
+            if (chunks := self._chunks(variable)) and chunks.write(index, values):
+                return
             array = zarr.open_array(self.backend(writable=True), path=variable.path, mode="r+", zarr_format=3)
             metadata: Any = array.metadata
             array = zarr.Array(zarr.AsyncArray(metadata, array.store_path, config={"write_empty_chunks": True}))

@@ -33,8 +33,9 @@ SIDE = _label("side", "phenotype", "left or right; empty for an unpaired measure
 PHENOTYPE_LABELS = (PHENOTYPE, REGION, SIDE)
 
 # One path, two types: a cohort holds either calls or dosages.
-CALLS = Variable("genotypes", ("subject", "variant"), "int8", "effect-allele count; -1 is missing", "bits")
-DOSAGES = Variable("genotypes", ("subject", "variant"), "float32", "effect-allele dosage; NaN is missing")
+_BLOCK = ("subject", "variant")
+CALLS = Variable("genotypes", _BLOCK, "int8", "effect-allele count; -1 is missing", "bits", by_column=True)
+DOSAGES = Variable("genotypes", _BLOCK, "float32", "effect-allele dosage; NaN is missing", "quick", by_column=True)
 GENOTYPES = CALLS
 GENOTYPE_MEAN = Variable(
     "genotype_mean",
@@ -95,7 +96,9 @@ def component_pass(index: int) -> Variable:
 
 def genotype_chunks(subjects: int, variants: int) -> tuple[int, int]:
     """Chunks of about four million genotypes, so that stripes along either axis are cheap to read."""
-    rows = min(subjects, 8192)
+    stripes = -(-subjects // 8192)
+    # Stripes are even, since the last is stored at full height, and each starts at a byte of a .bed file.
+    rows = min(subjects, 8 * -(-subjects // (8 * stripes)))
     columns = 512 * min(max(8192 // rows, 1), 16)
     return rows, min(columns, variants)
 

@@ -22,10 +22,12 @@ class Variable:
     dims: tuple[str, ...]
     dtype: str
     meaning: str
-    # "bits" suits genotype calls. Draws are noise to a compressor, and take "none".
-    compression: Literal["zstd", "bits", "none"] = "zstd"
+    # "bits" suits genotype calls, and "quick" dosages. Draws are noise to a compressor, and take "none".
+    compression: Literal["zstd", "bits", "quick", "none"] = "zstd"
     # True for a label that xarray should carry along with its dimension.
     coordinate: bool = False
+    # True for a matrix whose chunks hold each column together. It is read in Fortran's order.
+    by_column: bool = False
 
     @property
     def name(self) -> str:
