@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.data.sources import Places
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.fitting.criteria import scored
 from bgsmtr_dask.fitting.model import Fit
@@ -82,7 +83,7 @@ class Fitted(Fit[Any]):
             )
         return replace(self, moved_cohort=store.url)
 
-    def copied(self, variable: Variable, index: slice = ALL) -> Array:
+    def copied(self, variable: Variable, index: Places = ALL) -> Array:
         """One of the cohort's variables that a fit keeps."""
         return self.store.read(names.in_summary(variable), index)
 

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bgsmtr_dask.analysis.fitted import Fitted
+from bgsmtr_dask.analysis.loci import Omnibus
 from bgsmtr_dask.cluster.runner import Runner
-from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.fitting.loci import Loci
 from bgsmtr_dask.fitting.rules import Selected
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.store import cohort as cohort_names
@@ -56,15 +57,18 @@ def pair_rows(part: Part, fit: Fitted, units: str = "sd") -> pd.DataFrame:
     return _frame(columns)
 
 
-def variant_rows(block: slice, fit: Fitted, data: Data | None) -> pd.DataFrame:
-    """`frequency` is the effect allele's. `data` is for a posterior that needs it."""
+def variant_rows(block: slice, fit: Fitted, tested: tuple[Omnibus, Loci] | None) -> pd.DataFrame:
+    """`frequency` is the effect allele's. `tested` is for a posterior that `has_tests`."""
     columns: dict[str, Any] = {}
     for label in _VARIANT_LABELS:
         values = fit.copied(label, block)
         columns[label.path] = _labels(values, np.arange(len(values))) if label.dtype == "str" else values
     columns["position"] = np.ma.masked_equal(columns["position"], 0)
     columns["frequency"] = (fit.copied(cohort_names.GENOTYPE_MEAN, block) / 2).astype(np.float32)
-    return _frame(columns | fit.posterior.variant_columns(block, data))
+    if tested:
+        columns |= tested[0].columns(block)
+        columns["locus"] = np.ma.masked_equal(tested[1].numbers_of(np.arange(block.start, block.stop)), 0)
+    return _frame(columns | fit.posterior.variant_columns(block))
 
 
 def _piece(part: Part, rows: Rows) -> pd.DataFrame:
@@ -73,7 +77,7 @@ def _piece(part: Part, rows: Rows) -> pd.DataFrame:
 
 def table_frame(rows: Rows, parts: Sequence[Any], runner: Runner) -> pd.DataFrame:
     """`parts` are blocks, or handles on their selections."""
-    pieces = runner.map(_piece, parts, rows)
+    pieces = runner.map(_piece, parts, runner.share(rows))
     text = dict.fromkeys(pieces[0].select_dtypes("category").columns, "str")
     return pd.concat([piece.astype(text) for piece in pieces], ignore_index=True)
 
@@ -91,6 +95,6 @@ def write_table_of(rows: Rows, parts: Sequence[Any], runner: Runner, output: Pat
         counts.append(count)
         return piece
 
-    pieces = runner.stream(_encoded_piece, parts, rows, table_format(output), label="Writing")
+    pieces = runner.stream(_encoded_piece, parts, runner.share(rows), table_format(output), label="Writing")
     write_pieces((counted(*piece) for piece in pieces), output, force=force)
     return sum(counts)

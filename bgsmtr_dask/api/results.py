@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import partial
 from typing import Any, Unpack, overload
 
@@ -12,11 +13,14 @@ from bgsmtr_dask.analysis.calibration_file import read_calibration
 from bgsmtr_dask.analysis.credible_sets import set_table
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.genes import gene_table, variant_table
+from bgsmtr_dask.analysis.gwas_ssf import write_gwas_ssf
+from bgsmtr_dask.analysis.loci import Omnibus, locus_table
 from bgsmtr_dask.analysis.tables import UNITS, pair_rows, table_frame, table_seconds, variant_rows, write_table_of
 from bgsmtr_dask.checks import check_choice
 from bgsmtr_dask.cluster.connection import Cluster, ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.fitting.account import concerns
+from bgsmtr_dask.fitting.loci import Clumping
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.store.labelled import Source
 from bgsmtr_dask.store.location import PathLike
@@ -26,13 +30,15 @@ from bgsmtr_dask.store.tables import check_table_output, write_table
 # fmt: off
 @overload
 def summary(
-    fit: Source, output: None = None, *, by: str = "pair", units: str = "sd", cohort: Source | None = None,
-    force: bool = False, **cluster: Unpack[ClusterOptions],
+    fit: Source, output: None = None, *, by: str = "pair", units: str = "sd", format: str = "table",
+    genome_build: str | None = None, clump_p1: float = 5e-8, clump_p2: float | None = None, clump_r2: float = 0.1,
+    clump_kb: float = 1000.0, cohort: Source | None = None, force: bool = False, **cluster: Unpack[ClusterOptions],
 ) -> pd.DataFrame: ...
 @overload
 def summary(
-    fit: Source, output: PathLike, *, by: str = "pair", units: str = "sd", cohort: Source | None = None,
-    force: bool = False, **cluster: Unpack[ClusterOptions],
+    fit: Source, output: PathLike, *, by: str = "pair", units: str = "sd", format: str = "table",
+    genome_build: str | None = None, clump_p1: float = 5e-8, clump_p2: float | None = None, clump_r2: float = 0.1,
+    clump_kb: float = 1000.0, cohort: Source | None = None, force: bool = False, **cluster: Unpack[ClusterOptions],
 ) -> None: ...
 # fmt: on
 def summary(
@@ -41,6 +47,12 @@ def summary(
     *,
     by: str = "pair",
     units: str = "sd",
+    format: str = "table",
+    genome_build: str | None = None,
+    clump_p1: float = 5e-8,
+    clump_p2: float | None = None,
+    clump_r2: float = 0.1,
+    clump_kb: float = 1000.0,
     cohort: Source | None = None,
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
@@ -53,12 +65,22 @@ def summary(
         A fit's store, or what `fit` or `open_fit` returned.
     output : path, optional
         A file to stream the table to, however large it is: .csv, .tsv, either with .gz, or .parquet.
-    by : {"pair", "variant", "gene", "set"}
-        What a row stands for: a variant and a measure, a variant, a gene, or a variant in a credible set.
+    by : {"pair", "variant", "locus", "gene", "set"}
+        What a row stands for: a variant and a measure, a variant, a locus of the omnibus test, a gene, or a variant in
+        a credible set.
     units : {"sd", "raw"}
         Effects per allele in SDs of the adjusted measure, or in the measure's own units.
+    format : {"table", "gwas-ssf"}
+        With "gwas-ssf", `output` is a folder. It gets a file for each measure of a marginal fit, with its metadata, in
+        the GWAS Catalog's format.
+    genome_build : str, optional
+        The assembly that the positions refer to, such as "GRCh38", for that metadata. It is never guessed.
+    clump_p1, clump_p2 : float
+        The largest omnibus p-value of a locus's lead variant, and of its other variants (by default the same).
+    clump_r2, clump_kb : float
+        The least r² of those variants with the lead, and the distance from it that they stay within, in kilobases.
     cohort : path or xarray.Dataset, optional
-        The fit's cohort, if it has moved. Only the omnibus test of a marginal fit in format 1 needs it.
+        The fit's cohort, if it has moved. Loci need it, but for those of a marginal fit with the default settings.
     force : bool
         Replace `output` if it exists.
     scheduler, workers, memory_limit, dashboard : optional
@@ -79,26 +101,44 @@ def summary(
     >>> list(bg.summary("fit.zarr"))
     ['variant', 'gene', 'effect_allele', 'phenotype', 'mean', 'sd', 'lower', 'upper']
     >>> bg.summary("fit.zarr", "genes.csv", by="gene")
+    >>> list(bg.summary("fit.zarr", by="locus", clump_r2=0.2))[:6]
+    ['locus', 'chromosome', 'start', 'end', 'lead_variant', 'neg_log10_p']
     """
-    check_choice("by", by, ("pair", "variant", "gene", "set"))
-    fitted = _open(fit, output, units, force, cohort)
+    check_choice("by", by, ("pair", "variant", "locus", "gene", "set"))
+    check_choice("format", format, ("table", "gwas-ssf"))
+    clumping = Clumping.checked(clump_p1, clump_p2, clump_r2, clump_kb)
+    fitted = _open(fit, output if format == "table" else None, units, force, cohort)
+    has_loci = by == "locus" or (by == "variant" and fitted.posterior.has_tests)
+    if clumping != Clumping() and not has_loci:
+        log.warning("This table has no loci, so the --clump settings are not used.")
+    if format != "table":
+        if output is None or by != "pair":
+            raise BgsmtrError("--format gwas-ssf writes every pair to a folder. Name one with -o, and leave --by out.")
+        with connect(cluster) as workers:
+            write_gwas_ssf(fitted, output, units, genome_build, workers, force=force)
+        return None
+    if genome_build is not None:
+        log.warning("Only --format gwas-ssf makes use of --genome-build.")
     with connect(cluster) as workers:
-        if by in ("gene", "set"):
-            table = set_table(fitted) if by == "set" else _gene_table(fitted, units, workers)
+        tested = (test := Omnibus.of(fitted), test.loci(clumping, workers)) if has_loci else None
+        if by in ("pair", "variant"):
+            if by == "pair":
+                pieces, seconds = partial(pair_rows, fit=fitted, units=units), table_seconds(fitted)
+            else:
+                pieces, seconds = partial(variant_rows, fit=fitted, tested=tested), fitted.record.variants * 4e-6
+            runner = workers.threaded(seconds).runner(seconds)
+            if output is None:
+                return table_frame(pieces, fitted.posterior.blocks, runner)
+            rows = write_table_of(pieces, fitted.posterior.blocks, runner, output, force=force)
+        else:
+            if tested:
+                table = locus_table(*tested).reset_index(drop=True)
+            else:
+                table = set_table(fitted) if by == "set" else _gene_table(fitted, units, workers)
             if output is None:
                 return table
             write_table(table, output, force=force)
             rows = len(table)
-        else:
-            if by == "pair":
-                pieces, seconds = partial(pair_rows, fit=fitted, units=units), table_seconds(fitted)
-            else:
-                data = fitted.data() if fitted.posterior.needs_data else None
-                pieces, seconds = partial(variant_rows, fit=fitted, data=data), fitted.record.variants * 5e-6
-            runner = workers.runner(seconds)
-            if output is None:
-                return table_frame(pieces, fitted.posterior.blocks, runner)
-            rows = write_table_of(pieces, fitted.posterior.blocks, runner, output, force=force)
     log.info("Wrote %s rows to %s.", f"{rows:,}", output)
     return None
 
@@ -227,4 +267,10 @@ def _open(fit: Source, output: PathLike | None, units: str, force: bool, cohort:
     fitted = Fitted.open(fit, cohort)
     if output is not None:
         check_table_output(output, force=force)
+    with suppress(BgsmtrError):  # the cohort may be gone
+        if units == "raw" and fitted.data().record()["settings"].get("rank_normal"):
+            log.warning(
+                "The cohort was ingested with --rank-normal, so --units raw gives effects in normal scores, and not in "
+                "the measures' own units."
+            )
     return fitted

@@ -6,16 +6,41 @@ import typer
 
 from bgsmtr_dask.cli import options
 
-_BFDP = "BFDP"
+_BFDP, _LOCI = "BFDP", "Loci"
 
 Units = Annotated[str, typer.Option(metavar="sd|raw", help="Effects in SDs of the adjusted measure, or in its units.")]
+
+ClumpP1 = Annotated[float, typer.Option(help="The largest omnibus p-value of a lead variant.", rich_help_panel=_LOCI)]
+ClumpP2 = Annotated[
+    float | None, typer.Option(help="That of a locus's other variants. Default: the same.", rich_help_panel=_LOCI)
+]
+ClumpR2 = Annotated[float, typer.Option(help="Their least r² with the lead.", rich_help_panel=_LOCI)]
+ClumpKb = Annotated[float, typer.Option(help="They lie within this many kilobases of it.", rich_help_panel=_LOCI)]
 
 
 def summary(
     fit: options.FitStore,
-    output: options.TableOutput,
-    by: Annotated[str, typer.Option(metavar="pair|variant|gene|set", help="What a row stands for.")] = "pair",
+    output: Annotated[
+        str,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="The table to write: .csv, .tsv, either with .gz, or .parquet. For gwas-ssf, a folder.",
+        ),
+    ],
+    by: Annotated[str, typer.Option(metavar="pair|variant|locus|gene|set", help="What a row stands for.")] = "pair",
     units: Units = "sd",
+    format: Annotated[
+        str, typer.Option(metavar="table|gwas-ssf", help="gwas-ssf: a file for each measure of a marginal fit.")
+    ] = "table",
+    genome_build: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For gwas-ssf: the positions' assembly, such as GRCh38.")
+    ] = None,
+    clump_p1: ClumpP1 = 5e-8,
+    clump_p2: ClumpP2 = None,
+    clump_r2: ClumpR2 = 0.1,
+    clump_kb: ClumpKb = 1000.0,
     cohort: options.MovedCohort = None,
     force: options.Force = False,
     scheduler: options.Scheduler = None,
@@ -23,11 +48,14 @@ def summary(
     memory_limit: options.MemoryLimit = None,
     dashboard: options.Dashboard = False,
 ) -> None:
-    """Write the posterior of every variant's effect on every measure."""
+    """Write the posterior of every variant's effect on every measure, or a table of variants, loci or genes."""
     from bgsmtr_dask.api import results as api
 
     cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
-    api.summary(fit, output, by=by, units=units, cohort=cohort, force=force, **cluster)
+    api.summary(
+        fit, output, by=by, units=units, format=format, genome_build=genome_build, clump_p1=clump_p1, clump_p2=clump_p2,
+        clump_r2=clump_r2, clump_kb=clump_kb, cohort=cohort, force=force, **cluster,
+    )  # fmt: skip
 
 
 def select(

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,15 @@ from bgsmtr_dask.data.structure import Structure
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.discovery.permutation import prepared
-from bgsmtr_dask.maths.linear.omnibus import omnibus
+from bgsmtr_dask.maths.linear.allowance import Allowance, Leverages, has_heavy_tails
+from bgsmtr_dask.maths.linear.omnibus import independent_axes, omnibus
 from bgsmtr_dask.maths.linear.regressions import Regressions, marginal_regressions
 from bgsmtr_dask.maths.linear.statistics import Statistics
 from bgsmtr_dask.maths.shrinkage.modes import default_adjacency
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store import kinship as kinship_names
 from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.store.measures import GAP_INFLATION
 from bgsmtr_dask.store.record import Record
 from bgsmtr_dask.store.replacement import current
 from bgsmtr_dask.store.schema import ALL, Variable
@@ -150,27 +152,56 @@ class Data(Genotypes):
             return Statistics(self.dof, self.cross(), self.total(), design=self.design())
         return Statistics(self.dof, self.cross(), self.total(), gram=self.gram())
 
-    def regressions(self, variants: slice) -> Regressions:
+    def regressions(self, variants: Places) -> Regressions:
         """One for each pair."""
         if not self.by_chromosome:
             totals = np.diag(self.total())
             alone = marginal_regressions(self.cross(variants), self.squares(variants), totals, self.dof)
             return replace(alone, error=alone.error * np.sqrt(np.diag(self.null_total()) / totals))
-        slope, error = np.empty((2, len(range(self.variants)[variants]), self.measures))
+        slope, error = np.empty((2, len(np.arange(self.variants)[variants]), self.measures))
         for places, part in self.chromosomes(variants):
             alone = part.regressions(ALL)
             slope[places], error[places] = alone.slope, alone.error
         return Regressions(slope, error, self.dof - 1)
 
-    def omnibus(self, variants: Places) -> Array:
-        """Each variant's test against all measures, as two rows: χ² and −log₁₀ p."""
-        if not self.by_chromosome:
-            totals = self.total(), self.null_total()
-            return np.array(omnibus(self.cross(variants), self.squares(variants), *totals, self.dof))
-        tests = np.empty((2, len(np.arange(self.variants)[variants])))
-        for places, part in self.chromosomes(variants):
-            tests[:, places] = part.omnibus(ALL)
-        return tests
+    def omnibus(self, variants: Places, allowance: Allowance | None = None) -> Array:
+        """Each variant's test against all measures, as three rows: χ², −log₁₀ p, and that without the allowance."""
+        if self.by_chromosome:
+            tests = np.empty((3, len(np.arange(self.variants)[variants])))
+            for places, part in self.chromosomes(variants):
+                tests[:, places] = part.omnibus(ALL, allowance)
+            return tests
+        squares, discount = self.squares(variants), None
+        if allowance:
+            means = self.read(names.GENOTYPE_MEAN, variants)
+            if self.weighted or self.kinship:  # G is then of mixed rows, so take Hardy–Weinberg proportions
+                mean_squares = means + means**2 / 2
+            else:
+                mean_squares = (squares + (self.read(names.LOADINGS, (ALL, variants)) ** 2).sum(axis=0)) / self.subjects
+            discount = partial(allowance.discounted, means=means, mean_squares=mean_squares)
+        return omnibus(self.cross(variants), squares, self.total(), self.null_total(), self.dof, discount)
+
+    def allowance(self) -> Allowance | None:
+        """The omnibus test's, for rarer variants; None if the measures' tails are no heavier than normal ones."""
+        axes = independent_axes(self.total())
+
+        def stripes() -> Iterator[Array]:
+            return (self.adjusted(rows) @ axes for rows in self.rows)
+
+        leverages = np.concatenate([np.einsum("lj,lj->l", stripe, stripe) for stripe in stripes()])
+        if not has_heavy_tails(leverages, (self.read(names.BASIS) ** 2).sum(axis=1), axes.shape[1], self.dof):
+            return None
+        roots = self.read(names.ROW_SCALE) if self.weighted else np.ones(1)
+        moments = tuple(float(np.mean(roots**order) / np.mean(roots**2) ** (order / 2)) for order in (3, 4, 6))
+        return Allowance(Leverages.of(stripes, axes.shape[1], leverages), self.dof, moments)
+
+    def block(self, variants: slice) -> "Data":
+        """These variants alone, with their rows of H in memory, for work that reads those more than once."""
+        part = Part(self.source, variants, np.arange(self.measures), self.pairs)
+        data = replace(self, source=part, variants=variants.stop - variants.start, held_design=None, is_held=False)
+        if self.by_chromosome:
+            return data
+        return data.holding({names.CROSS: self.cross(variants), names.GRAM_DIAGONAL: self.squares(variants)})
 
     def concerns(self) -> list[str]:
         """Warnings of relatives or ancestry that nothing allows for."""
@@ -218,6 +249,8 @@ class Data(Genotypes):
     def permuted(self, order: Array) -> "Data":
         """With the rows of Y in another order. They are whitened, so relatives' rows are as exchangeable as others'."""
         measures = prepared(self.adjusted()[order], self.read(names.BASIS))[0]
+        if self.has(GAP_INFLATION):
+            measures *= np.sqrt(self.read(GAP_INFLATION))
         return replace(self.with_measures(measures), by_chromosome=self.by_chromosome, order=order)
 
     def chromosomes(self, variants: Places = ALL) -> Iterator[tuple[Array, "Data"]]:
@@ -240,6 +273,12 @@ class Data(Genotypes):
         if len(np.unique(self.read(kinship_names.LEFT_OUT))) == 1:
             return next(self.chromosomes())[1]
         return replace(self, by_chromosome=False, kinship=replace(self.kinship, tested_variants="in K"))
+
+    def separately(self) -> "Data":
+        """With each chromosome left out of its K again, after `jointly`."""
+        if not (self.kinship and self.kinship.tested_variants == "in K"):
+            return self
+        return replace(self, by_chromosome=True, kinship=replace(self.kinship, tested_variants="left out"))
 
     def part(self, variants: Array, measures: Array) -> "Data":
         """Those at these places. As in any cohort, whole pairs come first, each left then right."""

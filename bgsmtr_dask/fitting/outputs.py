@@ -5,7 +5,7 @@ from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.discovery.selection import NORMAL_975
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.memory import AnyStore
-from bgsmtr_dask.store.schema import Variable
+from bgsmtr_dask.store.schema import Variable, spans
 
 SUMMARY_WIDTH = 8192
 
@@ -17,7 +17,12 @@ def put_labelled(store: AnyStore, variable: Variable, values: Array) -> None:
 
 def copy_from_cohort(store: AnyStore, data: Data, variables: tuple[Variable, ...], group: str) -> None:
     for variable in variables:
-        put_labelled(store, variable.within(group), data.read(variable))
+        if variable.dims != ("variant",):
+            put_labelled(store, variable.within(group), data.read(variable))
+            continue
+        store.create(copy := variable.within(group), (data.variants,), (min(data.variants, SUMMARY_WIDTH),))
+        for part in spans(data.variants, 16 * SUMMARY_WIDTH):  # a genome's labels are too many to hold
+            store.write(copy, part, data.read(variable, part))
 
 
 def create_summary(store: AnyStore, data: Data, variables: tuple[Variable, ...], width: int | None = None) -> None:

@@ -5,14 +5,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.discovery import selection
+from bgsmtr_dask.maths.linear import regressions
 from bgsmtr_dask.maths.sparse.mixture import Mixture
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store import sparse as sparse_names
 from bgsmtr_dask.store.memory import AnyStore
 from bgsmtr_dask.store.schema import ALL, Variable, spans
+
+# Each pair has three numbers for each pattern, so a whole block of active variants would take much memory.
+_SLAB_ROWS = 2048
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,8 @@ class Posterior:
     spread: tuple[float, float] | None = None
 
     has_intervals: ClassVar = False
+    # Whether each variant was tested alone, so that the table of variants has the omnibus test.
+    has_tests: ClassVar = False
     strength_name: ClassVar = "largest |estimate|"
     further_columns: ClassVar[tuple[Variable, ...]] = ()
     # Why --c-star is a mistake, if it is.
@@ -43,11 +48,6 @@ class Posterior:
     def credible_sets(self) -> int:
         return 0
 
-    @property
-    def needs_data(self) -> bool:
-        """Whether `variant_columns` does."""
-        return False
-
     def mean(self, variants: Any) -> Array:
         return self.store.read(names.MEAN, variants)
 
@@ -63,7 +63,7 @@ class Posterior:
         """The summary's other columns: (variants, c), or (variants,) for those of a whole variant."""
         return {column.name: self.store.read(column, block) for column in self.further_columns}
 
-    def variant_columns(self, block: slice, data: Data | None = None) -> dict[str, Array]:
+    def variant_columns(self, block: slice) -> dict[str, Array]:
         """What it says of each variant as a whole."""
         return {}
 
@@ -136,14 +136,15 @@ class SpikeAndSlab(Posterior):
     def columns(self, block: slice) -> dict[str, Array]:
         return super().columns(block) | self.variant_columns(block)
 
-    def variant_columns(self, block: slice, data: Data | None = None) -> dict[str, Array]:
+    def variant_columns(self, block: slice) -> dict[str, Array]:
         numbers = np.ma.masked_equal(self.store.read(sparse_names.CREDIBLE_SET, block), 0)
         return {"pip": self.strengths(block), "credible_set": numbers}
 
     def tail(self, block: slice, c_star: float) -> Array:
-        rows, slabs = self.slabs(block)
-        tail = np.zeros((block.stop - block.start, slabs.weight.shape[2]))
-        tail[rows] = slabs.tail_probability(c_star)
+        tail = np.zeros((block.stop - block.start, self.store.array(names.MEAN).shape[1]))
+        for part in spans(len(tail), _SLAB_ROWS):
+            rows, slabs = self.slabs(slice(block.start + part.start, block.start + part.stop))
+            tail[part.start + rows] = slabs.tail_probability(c_star)
         return tail
 
     def excludes_zero(self, block: slice, alpha: float) -> Array:
@@ -154,24 +155,28 @@ class SpikeAndSlab(Posterior):
         return self.store.read(sparse_names.PIP, block)
 
 
+@dataclass(frozen=True)
 class Regressions(Posterior):
-    has_intervals = True
+    """`dof` is of the t tests. Older stores do not give it."""
+
+    dof: int | None = None
+
+    has_intervals = has_tests = True
     strength_name = "largest −log₁₀ p"
     further_columns = (names.P_VALUE,)
     c_star_refusal = "--c-star needs a posterior, and marginal regressions have none. Leave it out."
 
-    @property
-    def needs_data(self) -> bool:
-        """Older stores lack the omnibus test."""
-        return not self.store.has(names.CHI2)
-
-    def variant_columns(self, block: slice, data: Data | None = None) -> dict[str, Array]:
-        tests = [self.store.read(column, block) for column in names.OMNIBUS] if data is None else data.omnibus(block)
-        return {column.name: values for column, values in zip(names.OMNIBUS, tests, strict=True)}
+    def log_p(self, block: slice) -> Array:
+        """Of each pair. Where the stored p-value underflows it is computed anew, or without `dof` is the least."""
+        p_value, least = self.store.read(names.P_VALUE, block), np.finfo(float).tiny
+        log_p = np.log(np.maximum(p_value, least))
+        if self.dof and (far := p_value < least).any():
+            slope, error = self.mean(block)[far], self.store.read(names.SD, block)[far]
+            log_p[far] = regressions.Regressions(slope, error, self.dof).log_p
+        return log_p
 
     def strengths(self, block: slice) -> Array:
-        least = np.nan_to_num(self.store.read(names.P_VALUE, block), nan=1).min(axis=1)
-        return -np.log10(np.maximum(least, np.finfo(float).tiny))
+        return np.abs(np.nan_to_num(np.fmin.reduce(self.log_p(block), axis=1))) / np.log(10)
 
 
 def spread_of_sds(store: AnyStore) -> tuple[float, float]:

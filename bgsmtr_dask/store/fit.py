@@ -40,7 +40,9 @@ DIAGNOSTICS = (RHAT, ESS_BULK, ESS_TAIL)
 
 CHI2 = Variable("summary/chi2", ("variant",), "float64", "omnibus test, on as many degrees of freedom as measures")
 NEG_LOG10_P = Variable("summary/neg_log10_p", ("variant",), "float64", "−log₁₀ p of the omnibus test")
-OMNIBUS = (CHI2, NEG_LOG10_P)
+MANOVA = Variable("summary/manova_neg_log10_p", ("variant",), "float64", "−log₁₀ p with no allowance for rarity")
+OMNIBUS = (CHI2, NEG_LOG10_P, MANOVA)
+LOCUS = Variable("summary/locus", ("variant",), "int32", "the variant's locus, by the default settings; 0 if none")
 
 INFORMED = Variable("summary/informed", ("variant",), "bool", "false where the covariates determine the variant")
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import IO, TYPE_CHECKING, Any
@@ -68,6 +69,7 @@ def check_table_output(place: PathLike, *, force: bool) -> None:
 def encode_piece(frame: pd.DataFrame, form: str, *, first: bool) -> Any:
     """One piece of a table, ready for `write_pieces`. Workers can do this, the costly part."""
     import pyarrow as pa
+    from pyarrow import compute as pc
     from pyarrow import csv
 
     text = frame.select_dtypes(exclude=["number", "bool"]).columns
@@ -76,19 +78,22 @@ def encode_piece(frame: pd.DataFrame, form: str, *, first: bool) -> Any:
         # Plain text, so that pieces with other labels, or with none, have one schema.
         return table.cast(pa.schema((f.name, pa.string() if f.name in text else f.type) for f in table.schema))
     separator = "\t" if form == "tsv" else ","
-    safe, plain = frame.copy(deep=False), True
+    table, plain = pa.Table.from_pandas(frame.drop(columns=text), preserve_index=False), True
+    columns = dict(zip(frame.columns.drop(text), table.columns, strict=True))
     for name in text:
-        column = frame[name].astype("category")
-        labels = [_as_text(str(label)) for label in column.cat.categories]
-        plain = plain and not any(sign in label for label in labels for sign in (separator, '"', "\n", "\r"))
-        safe[name] = column.map(dict(zip(column.cat.categories, labels, strict=True)), na_action="ignore")
+        column = frame[name].astype("category").cat
+        labels, codes = pa.array(column.categories.astype(str), pa.string()), column.codes.to_numpy()
+        if pc.any(is_formula := pc.match_substring_regex(labels, f"^[{re.escape(''.join(_FORMULA_STARTS))}]")).as_py():
+            labels = pc.if_else(is_formula, pc.binary_join_element_wise("'", labels, ""), labels)
+        plain = plain and not pc.any(pc.match_substring_regex(labels, f'[{separator}"\n\r]')).as_py()
+        columns[name] = labels.take(pa.array(codes, mask=codes < 0))
     # Python quotes a carriage return only if lines end in one.
     names = frame.head(0).rename(columns=_as_text).to_csv(index=False, sep=separator, lineterminator="\r\n")
     header = (names.removesuffix("\r\n") + "\n").encode() if first else b""
     # Arrow writes several times as fast as pandas. It puts all of a piece's text in quotes, or none.
     body = pa.BufferOutputStream()
     style = csv.WriteOptions(include_header=False, delimiter=separator, quoting_style="none" if plain else "needed")
-    csv.write_csv(pa.Table.from_pandas(safe, preserve_index=False), body, style)
+    csv.write_csv(pa.table([columns[name] for name in frame], list(map(str, frame))), body, style)
     return header + body.getvalue().to_pybytes()
 
 

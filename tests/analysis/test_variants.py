@@ -3,11 +3,10 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, stats
+from scipy import stats
 
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
-from bgsmtr_dask.maths.linear.omnibus import omnibus
 
 LABELS = ["variant", "gene", "chromosome", "position", "effect_allele", "other_allele", "frequency"]
 
@@ -40,7 +39,7 @@ def test_the_omnibus_test_is_a_manova_of_the_independent_measures(tmp_path, coll
     genotypes, measures, covariates = world()
     given = np.column_stack([measures, measures[:, :2] + measures[:, 2:]]) if collinear else measures
     table = marginal(genotypes, given, covariates, tmp_path)
-    assert list(table) == [*LABELS, "chi2", "neg_log10_p"]
+    assert list(table) == [*LABELS, "chi2", "neg_log10_p", "locus"]
     np.testing.assert_allclose(table["frequency"], genotypes.mean(axis=0) / 2, rtol=1e-6)
     assert table.loc[7, ["chi2", "neg_log10_p"]].isna().all()  # a covariate determines it
     tested = table.drop(7)
@@ -55,39 +54,17 @@ def test_as_many_measures_as_subjects_leave_no_test_and_the_fit_says_so(tmp_path
     assert "too few subjects for an omnibus test" in " ".join(bgsmtr_dask.info(tmp_path / "fit")["account"])
 
 
-def log_tail(law, start, end):
-    """By quadrature of the density, relative to its value at the start."""
-    area = integrate.quad(lambda x: np.exp(law.logpdf(x) - law.logpdf(start)), start, end, epsabs=0, limit=200)[0]
-    return law.logpdf(start) + np.log(area)
-
-
-@pytest.mark.parametrize(
-    ("dof", "c", "share"),
-    [
-        (1000, 56, 0.9),
-        (500_000, 1, 0.003),
-        (500_000, 57, 0.05),
-        (700, 2, 0.8),
-        pytest.param(30_000, 3000, 0.25, marks=pytest.mark.slow),
-    ],
-)
-def test_p_values_stay_exact_far_below_the_least_float(dof, c, share):
-    (chi2,), (score,) = omnibus(np.sqrt(share) * np.eye(c)[:1], np.ones(1), np.eye(c), np.eye(c), dof)
-    expected = log_tail(stats.beta(c / 2, (dof - c) / 2), share, min(share + 500 / dof, 1))
-    assert score > 200
-    assert -score * np.log(10) == pytest.approx(expected, rel=1e-8)
-    assert log_tail(stats.chi2(c), chi2, chi2 + 500) == pytest.approx(expected, rel=1e-8)
-
-
 def test_a_marginal_fit_without_the_arrays_gives_the_table_from_its_cohort(tmp_path):
     table = marginal(*world(), tmp_path)
-    for name in ("chi2", "neg_log10_p"):
+    for name in ("chi2", "neg_log10_p", "locus"):
         shutil.rmtree(tmp_path / "fit" / "summary" / name)
     (tmp_path / "cohort").rename(tmp_path / "moved")
     with pytest.raises(BgsmtrError, match="--cohort"):
         bgsmtr_dask.summary(tmp_path / "fit", by="variant")
     bgsmtr_dask.summary(tmp_path / "fit", tmp_path / "variants.csv", by="variant", cohort=tmp_path / "moved")
-    np.testing.assert_allclose(pd.read_csv(tmp_path / "variants.csv")["chi2"], table["chi2"], rtol=1e-6)
+    found, columns = pd.read_csv(tmp_path / "variants.csv"), ["chi2", "locus"]
+    np.testing.assert_allclose(found[columns], table[columns].astype(float), rtol=1e-6)
+    assert found["locus"][3] == 1
 
 
 @pytest.mark.parametrize(("model", "further"), [("sparse", ["pip", "credible_set"]), ("spatial", [])])

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+from scipy.special import stdtrit
 
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.linear.statistics import varying
+from bgsmtr_dask.maths.linear.tails import log_t_tail
 
 
 @dataclass(frozen=True)
@@ -18,10 +19,14 @@ class Regressions:
     dof: int
 
     @property
-    def p_value(self) -> Array:
+    def log_p(self) -> Array:
         """Of the two-sided t test."""
         with np.errstate(divide="ignore"):
-            return 2 * stdtr(self.dof, -np.abs(self.slope / self.error))
+            return log_t_tail(np.divide(self.slope, self.error, dtype=np.float64), self.dof)
+
+    @property
+    def p_value(self) -> Array:
+        return np.exp(self.log_p)
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The confidence interval."""

@@ -45,11 +45,23 @@ def _preparation(data: Data, record: Record) -> list[str]:
     if filters := [text.format(settings[name]) for name, text in _FILTERS.items() if name in settings]:
         sentences.append(f"We left out {listed(filters)}.")
     if settings.get("impute_measures"):
-        sentences.append("Missing measures were imputed.")
+        sentences.append("Missing measures were replaced by their means.")
+    if settings.get("missing_measures") == "conditional":
+        sentences.append(
+            "Missing measures were filled from each subject's other measures and covariates under a multivariate "
+            "normal model, and estimates and errors allow for that."
+        )
     adjusted = "Measures were" if settings.get("adjust_phenotypes_only") else "Measures and genotypes were"
     weighted = ", by weighted least squares" if data.has(cohort_names.WEIGHT) else ""
-    if not data.has(cohort_names.COVARIATES):
-        return [*sentences, f"{adjusted} centred{weighted}; there were no covariates."]
-    # A covariate's levels could be subjects' IDs, or families'. Its name cannot.
-    terms = [covariate["name"] for covariate in record["details"]["covariates"]]
-    return [*sentences, f"{adjusted} adjusted for {listed(terms)}{weighted}."]
+    if data.has(cohort_names.COVARIATES):
+        # A covariate's levels could be subjects' IDs, or families'. Its name cannot.
+        terms = [covariate["name"] for covariate in record["details"]["covariates"]]
+        sentences.append(f"{adjusted} adjusted for {listed(terms)}{weighted}.")
+    else:
+        sentences.append(f"{adjusted} centred{weighted}; there were no covariates.")
+    if settings.get("rank_normal"):
+        sentences.append(
+            "Each adjusted measure was turned into normal scores by rank and adjusted again, so effects are in those "
+            "scores."
+        )
+    return sentences
