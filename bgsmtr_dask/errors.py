@@ -5,7 +5,7 @@ from importlib import import_module
 from types import ModuleType
 
 # The platforms on which the markers of pyproject.toml leave a reader out.
-_NO_WHEELS = {"cyvcf2": "Windows", "pgenlib": "Windows", "bgen": "Darwin x86_64"}
+_NO_WHEELS = {"pgenlib": "Windows"}
 
 
 class BgsmtrError(ValueError):

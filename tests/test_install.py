@@ -52,8 +52,8 @@ def test_the_lock_pins_every_requirement_to_a_version_that_meets_it(where, pytho
 
 
 @pytest.mark.parametrize("where", PLATFORMS, ids=lambda where: "-".join(where.values()))
-@pytest.mark.parametrize(("module", "extra"), [("cyvcf2", "vcf"), ("pgenlib", "pgen"), ("bgen", "bgen")])
-def test_a_missing_reader_says_whether_the_platform_can_have_it(where, module, extra, monkeypatch):
+def test_a_missing_reader_says_whether_the_platform_can_have_it(where, monkeypatch):
+    module, extra = "pgenlib", "pgen"
     in_all = module in {requirement.name for requirement in required(EXTRAS["all"], where)}
     monkeypatch.setitem(sys.modules, module, None)
     monkeypatch.setattr(platform, "system", lambda: where["platform_system"])

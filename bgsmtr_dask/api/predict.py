@@ -14,6 +14,7 @@ from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.readers.files import existing, expanded
+from bgsmtr_dask.readers.genotypes.fields import DOSAGE_FIELDS
 from bgsmtr_dask.readers.genotypes.formats import open_genotypes
 from bgsmtr_dask.store.labelled import Source
 from bgsmtr_dask.store.location import PathLike
@@ -27,6 +28,7 @@ def predict(
     genotypes: Files,
     covariates: Files = (),
     vcf_field: str | None = None,
+    sample: PathLike | None = None,
     cohort: Source | None = None,
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
@@ -46,8 +48,10 @@ def predict(
         mean.
     covariates : path or list of paths
         Tables of their covariates.
-    vcf_field : {"GT", "DS"}, optional
-        Read a VCF's calls, or its dosages. By default the dosages, if it has them.
+    vcf_field : {"GT", "DS", "HDS", "GP"}, optional
+        Read a VCF's calls, or take dosages from one of its other fields. By default the dosages, if it has any.
+    sample : path, optional
+        The .sample file of all the BGEN files.
     cohort : path or xarray.Dataset, optional
         The fit's cohort, if it has moved since the fit.
     force : bool
@@ -73,10 +77,11 @@ def predict(
     if fitted.model.prediction_refusal:
         raise BgsmtrError(fitted.model.prediction_refusal)
     if vcf_field is not None:
-        check_choice("vcf_field", vcf_field, ("GT", "DS"))
+        check_choice("vcf_field", vcf_field, ("GT", *DOSAGE_FIELDS))
     if output is not None:
         check_table_output(output, force=force)
-    sources = [open_genotypes(path, (), vcf_field) for pattern in several(genotypes) for path in expanded(pattern)]
+    ids = None if sample is None else existing(sample, "Check --sample.")
+    sources = [open_genotypes(path, (), vcf_field, ids) for pattern in several(genotypes) for path in expanded(pattern)]
     if not sources:
         raise BgsmtrError("A prediction needs genotypes. Give --genotypes.")
     tables = [existing(path, "Check --covariates.") for path in several(covariates)]

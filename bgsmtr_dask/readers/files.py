@@ -5,11 +5,16 @@ import glob
 import hashlib
 import os
 import socket
+import threading
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.store.location import PathLike
+
+_WORTH_A_THREAD = 1 << 24
+_begun: dict[tuple[str, int, int], Future[bytes]] = {}
 
 
 class InputError(BgsmtrError):
@@ -57,6 +62,34 @@ def leading_bytes(path: str, count: int) -> bytes:
         return file.read(count)
 
 
+def hash_ahead(paths: Iterable[str]) -> None:
+    """Begin to hash large files, for a `fingerprint` to come, while this thread does other work."""
+    futures = {_state(path): Future[bytes]() for path in paths if os.path.isfile(path)}
+    futures = {state: future for state, future in futures.items() if state[1] >= _WORTH_A_THREAD}
+
+    def hash_each() -> None:
+        for (path, *_), future in futures.items():
+            try:
+                future.set_result(_digest(path))
+            except BgsmtrError as error:
+                future.set_exception(error)
+
+    _begun.clear()
+    _begun.update(futures)
+    if futures:
+        threading.Thread(target=hash_each, daemon=True).start()
+
+
+def _state(path: str) -> tuple[str, int, int]:
+    status = os.stat(path)
+    return os.path.abspath(path), status.st_size, status.st_mtime_ns
+
+
+def _digest(path: str) -> bytes:
+    with reading(path, "a file"), open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
+
+
 def fingerprint(paths: Iterable[str]) -> str:
     """A digest of the content of files, and of folders of them."""
     digest = hashlib.sha256()
@@ -64,8 +97,9 @@ def fingerprint(paths: Iterable[str]) -> str:
         if os.path.isdir(path):
             digest.update(fingerprint(os.path.join(path, name) for name in sorted(os.listdir(path))).encode())
         else:
-            with reading(path, "a file"), open(path, "rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
+            with reading(path, "a file"):
+                begun = _begun.pop(_state(path), None)
+            digest.update(begun.result() if begun else _digest(path))
     return digest.hexdigest()
 
 

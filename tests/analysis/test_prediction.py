@@ -6,7 +6,9 @@ from bed_reader import to_bed
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.analysis.alleles import orientation
+from bgsmtr_dask.readers.genotypes import variant_calls
 from tests import synthetic
+from tests.cohort.study import write_vcf
 
 NAMES = ["lh_a", "rh_a", "lh_b", "rh_b", "lh_c", "rh_c"]
 IDS = [f"s{index}" for index in range(140)]
@@ -164,3 +166,55 @@ def test_the_cohorts_missing_value_codes_hold_for_new_covariates(study, tmp_path
             genotypes=write_plink(tmp_path / "new.bed", counts, NEW),
             covariates=tmp_path / "c.csv",
         )
+
+
+def vcf_of(path, counts, subjects, *sites):
+    """Each site is `POS ID REF ALT`, and the column of `counts` that it takes."""
+    calls = np.array(["0/0", "0/1", "1/1"])[counts[subjects]]
+    return write_vcf(path, IDS[subjects], *(f"1 {site} GT {' '.join(calls[:, column])}" for site, column in sites))
+
+
+SNPS = [(f"{200 + column} rs{column} G A", column) for column in range(1, 8)]
+
+
+@pytest.fixture(scope="module", params=["rs100", "1:100"])
+def with_deletion(study, request, tmp_path_factory):
+    """As `study`, with a deletion for its first variant; and that one's ID."""
+    folder, name = tmp_path_factory.mktemp("deletion"), request.param
+    training = vcf_of(folder / "training.vcf", study[3], TRAINING, (f"100 {name} AT A", 0), *SNPS)
+    cohort = bgsmtr_dask.ingest(folder / "cohort", genotypes=training, phenotypes=study[1]["phenotypes"])
+    return (*study[:2], bgsmtr_dask.fit(cohort, method="vb", lambda2=20), *study[3:]), name
+
+
+def test_an_insertion_is_not_taken_for_the_deletion_at_its_place(with_deletion, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(variant_calls, "PART_VALUES", 100)
+    (study, name), path = with_deletion, tmp_path / "new.vcf"
+    fit, counts = study[2:4]
+    whole, absent = expected_of(study, counts), expected_of(study, np.where(np.arange(8) == 0, np.nan, counts))
+    assert np.abs(whole - absent).max() > 1
+    for other_name in ("rs200", ".", name):
+        insertion, deletion = (f"100 {other_name} A AT", 5), (f"100 {name} AT A", 0)
+        for sites in ((insertion, deletion), (deletion, insertion)):
+            table = bgsmtr_dask.predict(fit, genotypes=vcf_of(path, counts, NEW, sites[0], *SNPS, sites[1]))
+            np.testing.assert_allclose(table[NAMES], whole, rtol=1e-7)
+            assert "Warning" not in capsys.readouterr().err
+        if other_name != "rs100":
+            table = bgsmtr_dask.predict(fit, genotypes=vcf_of(path, counts, NEW, insertion, *SNPS))
+            np.testing.assert_allclose(table[NAMES], absent, rtol=1e-7)
+            assert f"or the reverse, and stand at their training mean: {name}." in capsys.readouterr().err
+    if name == "rs100":
+        swapped = vcf_of(path, np.c_[counts, 2 - counts[:, 0]], NEW, ("100 rs100 A AT", 8), *SNPS)
+        np.testing.assert_allclose(bgsmtr_dask.predict(fit, genotypes=swapped)[NAMES], whole, rtol=1e-7)
+        assert "alleles swapped, and were flipped: rs100" in capsys.readouterr().err
+
+
+def test_a_raw_column_that_names_no_allele_stands_at_the_training_mean(study, tmp_path, capsys):
+    fit, counts = study[2], study[3].astype(float)
+    heads = ["rs0_0", "rs1_.", "rs2_0(/A)", "rs3_0(/G)", *(f"rs{column}_A" for column in range(4, 8))]
+    frame = pd.DataFrame(np.where(np.arange(8) < 4, 0, counts[NEW]), columns=heads)
+    people = pd.DataFrame({"FID": IDS[NEW], "IID": IDS[NEW], "PAT": 0, "MAT": 0, "SEX": 0, "PHENOTYPE": -9})
+    people.join(frame).to_csv(tmp_path / "new.raw", sep=" ", index=False)
+    counts[NEW, :4] = np.nan, np.nan, 2, 0
+    table = bgsmtr_dask.predict(fit, genotypes=tmp_path / "new.raw")
+    np.testing.assert_allclose(table[NAMES], expected_of(study, counts), rtol=1e-7)
+    assert "Warning: 2 variants are headed with the allele 0" in capsys.readouterr().err

@@ -1,4 +1,5 @@
 import gzip
+import shlex
 import shutil
 
 import numpy as np
@@ -9,24 +10,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bgsmtr_dask import BgsmtrError
-from bgsmtr_dask.readers.genotypes.formats import open_genotypes
-from bgsmtr_dask.readers.genotypes.source import Variant, as_dosages
+from bgsmtr_dask.readers.genotypes.source import Variant
 from tests.cohort.study import Study, to_vcz, tool, write_vcf
+from tests.readers.genotype_files import read
 
 NA = np.nan
-
-
-def read(path, subjects=(), vcf_field=None, rows=None):
-    """A file's genotypes as a frame with NaN for missing, and its variants."""
-    source = open_genotypes(path, subjects, vcf_field)
-    rows = np.arange(len(source.subjects)) if rows is None else np.array(rows)
-    if source.matrix is not None:
-        values, variants = source.matrix.read(rows, np.arange(len(source.variants))), list(source.variants)
-    else:
-        (block,) = source.stream.blocks(rows, lambda variant: True)
-        values, variants = block.values, block.variants
-    frame = pd.DataFrame(as_dosages(values), np.array(source.subjects)[rows], [variant.id for variant in variants])
-    return frame, variants
 
 
 @pytest.fixture(scope="module")
@@ -233,3 +221,58 @@ def test_a_companion_file_that_lost_a_line_is_refused(exports, tmp_path, name, c
     (tmp_path / companion).write_text("".join(lines[:3] + lines[4:]))
     with pytest.raises(BgsmtrError, match=name):
         read(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("export", "name", "flag"),
+    [
+        ("ped", "t.ped", "--pedmap"),
+        ("ped", "t.map", "--pedmap"),
+        ("tped", "t.tped", "--tfile"),
+        ("oxford", "t.gen", "--data"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named_with_a_command_that_converts_it(
+    study, expected, tmp_path, export, name, flag
+):
+    order = ["ref-first"] if export == "oxford" else []
+    tool("plink2", "--bfile", study.folder / "g", "--export", export, *order, "--out", tmp_path / "t")
+    with pytest.raises(BgsmtrError, match=f"which is not read.*plink2 {flag} ") as refusal:
+        read(tmp_path / name)
+    tool(*shlex.split(str(refusal.value).split("`")[1])[:-1], tmp_path / "converted")
+    frame, variants = read(tmp_path / "converted.pgen")
+    assert_array_equal(np.where([variant.effect_allele == "A" for variant in variants], frame, 2 - frame), expected)
+
+
+def test_a_subject_who_is_twice_in_a_vcf_is_named_and_can_be_removed(tmp_path):
+    study = Study.of(tmp_path, list("abcde"))
+    vcf = write_vcf(tmp_path / "twice.vcf", "abcbde", "1 5 a A C GT 0/0 0/1 1/1 1/1 0/1 0/0")
+    with pytest.raises(BgsmtrError, match=r"twice.vcf has more than one subject with the ID b\..*--remove"):
+        study.plan(genotypes=vcf)
+    cohort = study.ingest(genotypes=vcf, remove=study.file("remove.txt", "b"))
+    assert dict(zip(cohort.subject.values, cohort.genotypes.values[:, 0], strict=True)) == {
+        "a": 0,
+        "c": 2,
+        "d": 1,
+        "e": 0,
+    }
+
+
+def test_one_sample_file_names_the_subjects_of_every_bgen(tmp_path):
+    bgen = pytest.importorskip("bgen")
+    study, calls = Study.of(tmp_path, list("abcd")), np.array([[0, 1, 2, 1, 0], [2, 2, 0, 1, 1]])
+    for chromosome, own in enumerate(calls, 1):
+        with bgen.BgenWriter(tmp_path / f"chr{chromosome}.bgen", 5) as file:
+            file.add_variant("v", f"rs{chromosome}", str(chromosome), 1, ["A", "C"], np.eye(3)[own])
+    sample = study.file("app.sample", "ID_1 ID_2 missing\n0 0 0\n" + "".join(f"{i} {i} 0\n" for i in ["d", -1, *"abc"]))
+    with pytest.raises(BgsmtrError, match=r"holds no subject IDs.*--sample"):
+        read(tmp_path / "chr1.bgen")
+    assert read(tmp_path / "chr2.bgen", sample=str(sample))[0].rs2.to_dict() == {
+        "d": 2,
+        "-1": 2,
+        "a": 0,
+        "b": 1,
+        "c": 1,
+    }
+    with pytest.raises(BgsmtrError, match=r"not a \.sample file"):
+        read(tmp_path / "chr1.bgen", sample=str(study.file("ids.txt", "a\nb\nc\nd\ne\nf\ng\n")))

@@ -1,74 +1,247 @@
-"""BGEN. Each allele after the first is counted in a column of its own, as its expected dosage."""
+"""BGEN 1.1 to 1.3. Each allele after the first is counted in a column of its own, as its expected dosage."""
 
 import os
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from itertools import pairwise
+from math import comb
+from typing import IO, Any, NamedTuple
 
+import deflate
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsmtr_dask.errors import import_extra
 from bgsmtr_dask.readers.files import InputError, damaged, existing, reading
-from bgsmtr_dask.readers.genotypes.source import Block, Indices, Source, Variant, Wanted, blocks_of_variants, checked
-from bgsmtr_dask.readers.genotypes.vcf import alt_variants
-from bgsmtr_dask.readers.text import find_encoding, lines
+from bgsmtr_dask.readers.genotypes.fields import allele_copies, alt_variants, polyploid
+from bgsmtr_dask.readers.genotypes.source import (
+    MOST_PARTS,
+    PART_VALUES,
+    Block,
+    Column,
+    Indices,
+    Part,
+    Source,
+    Variant,
+    Wanted,
+    blocks_of_variants,
+    place_of,
+)
+from bgsmtr_dask.readers.genotypes.variant_calls import decoded
+from bgsmtr_dask.readers.text import LONGEST_LINE, find_encoding, lines
 
 _FORM = "BGEN"
+_PLAIN, _ZLIB, _ZSTD = range(3)
+_MISSING, _PLOIDY = 128, 63  # the bits of a subject's byte
+_COUNTS = struct.Struct("<IHBB")  # subjects, alleles, and the least and greatest ploidy
+_LARGEST_RECORD = 1 << 30
 
 
-def _open(path: str) -> Any:
-    bgen = import_extra("bgen", "bgen", f"Reading {path}")
-    with reading(path, _FORM):
-        return bgen.BgenReader(path, delay_parsing=True)
+class _Site(NamedTuple):
+    """What precedes a variant's probabilities, which take `size` bytes."""
+
+    name: bytes
+    chromosome: bytes
+    position: int
+    alleles: list[bytes]
+    size: int
 
 
-def _copies(allele: int, alleles: int, ploidy: int, phased: bool) -> NDArray[np.float64]:
-    """The dosage that each of a subject's probabilities stands for. A haploid allele counts twice, as in PLINK 2."""
-    single = np.arange(alleles) == allele
-    if ploidy == 1 or phased:
-        return np.tile(single, ploidy) * (2 / ploidy)
-    # The format orders diploid genotypes as 00, 01, 11, 02, 12, 22, …
-    return np.array([1.0 * single[low] + single[high] for high in range(alleles) for low in range(high + 1)])
+def _number(file: IO[bytes], size: int) -> int:
+    if len(data := file.read(size)) < size:
+        raise ValueError("it ends too soon")
+    return int.from_bytes(data, "little")
+
+
+def _word(file: IO[bytes], size: int) -> bytes:
+    if (length := _number(file, size)) > LONGEST_LINE:
+        raise ValueError(f"an allele of {length:,} letters")
+    return file.read(length)
 
 
 @dataclass(frozen=True)
 class Bgen:
+    """A file whose variants lie from the byte `first` to its end."""
+
     path: str
+    subjects: int
+    variants: int
+    first: int
+    layout: int
+    compression: int
 
-    def blocks(self, rows: Indices, wanted: Wanted) -> Iterator[Block]:
-        return blocks_of_variants(self._columns(rows, wanted), len(rows))
+    def parts(self) -> list[Part]:
+        """Each variant gives its own length, so the borders are found by stepping over the probabilities."""
+        step = max(1 << max(PART_VALUES // self.subjects, 1).bit_length() - 1, -(-self.variants // MOST_PARTS))
+        borders, end = [], os.path.getsize(self.path)
+        with reading(self.path, _FORM), open(self.path, "rb") as file:
+            at = file.seek(self.first)
+            for index in range(self.variants):
+                if index % step == 0:
+                    borders.append(at)
+                at = file.seek(self._site(file).size, os.SEEK_CUR)
+        if at != end:
+            raise damaged(self.path, _FORM, f"it does not end after its {self.variants:,} variants")
+        return [Part(*ends) for ends in pairwise([*borders, end])]
 
-    def _columns(self, rows: Indices, wanted: Wanted) -> Iterator[tuple[Variant, NDArray[Any]]]:
-        with _open(self.path) as file, reading(self.path, _FORM):
-            sites, end = 0, 0
-            for record in file:
-                sites, end = sites + 1, record.next_variant_offset
-                name = record.rsid if record.rsid not in ("", ".") else record.varid
-                for allele, variant in enumerate(alt_variants(name, record.chrom, record.pos, record.alleles), 1):
-                    if wanted(variant):
-                        yield variant, self._dosages(record, rows, allele, variant)
-            if sites != file.header.nvariants or (sites and end != os.path.getsize(self.path)):
-                raise damaged(self.path, _FORM, f"it does not end after its {file.header.nvariants:,} variants")
+    def blocks(self, rows: Indices, wanted: Wanted, part: Part, resume: int | None = None) -> Iterator[Block]:
+        sites = self._sites(resume or part.start or self.first, part.stop or os.path.getsize(self.path), rows, wanted)
+        return blocks_of_variants(self.path, sites, len(rows))
 
-    def _dosages(self, record: Any, rows: Indices, allele: int, variant: Variant) -> NDArray[Any]:
-        place = f"{self.path}, variant {variant.id}"
-        probabilities, ploidies = record.probabilities[rows], np.asarray(record.ploidy)[rows]
-        if ploidies.max() > 2:
-            raise InputError(f"{place} has a call with more than two alleles. Only haploid and diploid calls are read.")
-        dosages = np.full(len(rows), np.nan)
-        for ploidy in (1, 2):
-            if (which := ploidies == ploidy).any():
-                copies = _copies(allele, len(record.alleles), ploidy, record.is_phased)
-                dosages[which] = probabilities[which, : len(copies)] @ copies
-        # Probabilities come in single precision, which would leave a call a hair from whole.
-        return checked(dosages.round(6), lambda _: place)
+    def _sites(self, at: int, stop: int, rows: Indices, wanted: Wanted) -> Iterator[tuple[list[Column], int]]:
+        kept = slice(None) if len(rows) == self.subjects else rows
+        with reading(self.path, _FORM), open(self.path, "rb") as file:
+            while file.seek(at) < stop:
+                name, chromosome, position, alleles, size = self._site(file)
+                at, columns = file.tell() + size, []
+                variants = alt_variants(decoded(name), decoded(chromosome), position, list(map(decoded, alleles)))
+                if picked := [index for index, variant in enumerate(variants) if wanted(variant)]:
+                    data = self._unpacked(file.read(size), len(alleles))
+                    for index in picked:
+                        dosages = self._dosages(data, kept, variants[index], index + 1, len(alleles))
+                        columns.append(Column(variants[index], dosages))
+                yield columns, at
+
+    def _site(self, file: IO[bytes]) -> _Site:
+        if self.layout == 1 and _number(file, 4) != self.subjects:
+            raise ValueError("a variant has another number of subjects than the header")
+        own_name, rsid, chromosome, position = _word(file, 2), _word(file, 2), _word(file, 2), _number(file, 4)
+        alleles = [_word(file, 4) for _ in range(2 if self.layout == 1 else _number(file, 2))]
+        if not alleles:
+            raise ValueError("a variant has no alleles")
+        size = 6 * self.subjects if (self.layout, self.compression) == (1, _PLAIN) else _number(file, 4)
+        return _Site(own_name if rsid in (b"", b".") else rsid, chromosome, position, alleles, size)
+
+    def _unpacked(self, data: bytes, alleles: int) -> Any:
+        if self.compression == _PLAIN:
+            return data
+        size, packed = 6 * self.subjects, memoryview(data)
+        if self.layout == 2:
+            size, packed = int.from_bytes(data[:4], "little"), packed[4:]
+        # More than 32 bits for each genotype of a diploid is damage, or a ploidy that is refused below.
+        if size > min(_LARGEST_RECORD, 1000 + self.subjects * 64 * alleles * (alleles + 1)):
+            raise ValueError(f"a variant claims {size:,} bytes")
+        if self.compression == _ZSTD:
+            import pyarrow as pa
+
+            return pa.decompress(packed, size, "zstd", asbytes=True)
+        if len(unpacked := deflate.zlib_decompress(packed, size)) != size:
+            raise ValueError("a variant is shorter than it claims")
+        return unpacked
+
+    def _dosages(self, data: Any, kept: Any, variant: Variant, allele: int, alleles: int) -> NDArray[Any]:
+        n = self.subjects
+        if self.layout == 1:
+            probabilities = np.frombuffer(data, "<u2").reshape(n, 3)[kept].astype(np.float64)
+            with np.errstate(invalid="ignore"):  # three zeros stand for a missing call
+                return (probabilities @ allele_copies(1, 2) / probabilities.sum(axis=1)).round(6)
+        if len(data) < _COUNTS.size + n + 2 or _COUNTS.unpack_from(data)[:2] != (n, alleles):
+            raise ValueError(f"the probabilities of {variant.id} are not of its subjects and alleles")
+        flags, (phased, bits) = (
+            np.frombuffer(data, np.uint8, n, _COUNTS.size),
+            data[_COUNTS.size + n : _COUNTS.size + n + 2],
+        )
+        packed = np.frombuffer(data, np.uint8, offset=_COUNTS.size + n + 2)
+        if phased > 1 or not 1 <= bits <= 32:
+            raise ValueError(f"{variant.id} has probabilities of no known kind")
+        none_missing = data.count(2, _COUNTS.size, _COUNTS.size + n) == n
+        if (alleles, bits, len(packed)) == (2, 8, 2 * n) and (none_missing or (flags & _PLOIDY == 2).all()):
+            dosages = _dosages_of_two_bytes(bool(phased)).take(packed.view("<u2")[kept])
+        else:
+            if (flags[kept] & _PLOIDY > 2).any():
+                raise polyploid(place_of(self.path, variant))
+            dosages = _any_dosages(packed, bits, flags & _PLOIDY, kept, bool(phased), allele, alleles)
+        if not none_missing:
+            dosages[flags[kept] >= _MISSING] = np.nan
+        if np.fmax.reduce(dosages) > 2:
+            raise ValueError(f"a subject's probabilities at {variant.id} add up to more than 1")
+        return dosages
+
+
+@cache
+def _dosages_of_two_bytes(phased: bool) -> NDArray[np.float32]:
+    """The common case as a table: two alleles, a diploid subject and 8 bits."""
+    pairs = np.arange(1 << 16, dtype="<u2").view(np.uint8)
+    return _any_dosages(pairs, 8, np.full(1 << 16, 2), slice(None), phased, 1, 2)
+
+
+def _any_dosages(
+    packed: NDArray[np.uint8], bits: int, ploidies: NDArray[Any], kept: Any, phased: bool, allele: int, alleles: int
+) -> NDArray[np.float32]:
+    """The last probability of each genotype or haplotype is left out. A haploid allele counts twice, as in PLINK 2."""
+    counts = _stored_counts(alleles, phased)[ploidies]
+    if len(packed) != -(-int(counts.sum()) * bits // 8):
+        raise ValueError("a variant has too few or too many probabilities")
+    stored, whole = _integers(packed, bits), (1 << bits) - 1
+    starts, ploidies = (np.cumsum(counts) - counts)[kept], ploidies[kept]
+    dosages = np.full(len(starts), np.nan, np.float32)
+    for ploidy in (1, 2):
+        if not len(which := np.flatnonzero(ploidies == ploidy)):
+            continue
+        by_haplotype = phased or ploidy == 1
+        copies = 2 / ploidy * (np.arange(alleles) == allele) if by_haplotype else allele_copies(allele, alleles)
+        at, total = starts[which], np.zeros(len(which))
+        for _ in range(ploidy if by_haplotype else 1):
+            rest = np.full(len(which), float(whole))
+            for weight in copies[:-1]:
+                share, at = stored[at].astype(np.float64), at + 1
+                rest -= share
+                total += weight * share
+            # Writers that round each probability by itself may pass 1 by a step or two.
+            total += np.where(rest < -2, np.inf, copies[-1] * np.maximum(rest, 0))
+        dosages[which] = np.where(np.isfinite(total), np.minimum(total / whole, 2), np.inf)
+    return dosages
+
+
+@cache
+def _stored_counts(alleles: int, phased: bool) -> NDArray[np.int64]:
+    """How many probabilities a subject of each ploidy has in the file."""
+    counts = [
+        ploidy * (alleles - 1) if phased else comb(ploidy + alleles - 1, ploidy) - 1 for ploidy in range(_PLOIDY + 1)
+    ]
+    return np.array([min(count, 8 * _LARGEST_RECORD) for count in counts])
+
+
+def _integers(packed: NDArray[np.uint8], bits: int) -> NDArray[Any]:
+    if bits in (8, 16, 32):
+        return packed.view(f"<u{bits // 8}")
+    first_bits = np.arange(8 * len(packed) // bits) * bits
+    padded = np.concatenate([packed, np.zeros(8, np.uint8)])
+    words = np.ndarray(len(packed) + 1, "<i8", padded, strides=(1,))  # one that starts at every byte
+    return words[first_bits >> 3] >> (first_bits & 7) & (1 << bits) - 1
+
+
+def _read_header(path: str) -> tuple[Bgen, list[str]]:
+    """With the subjects' IDs, if the file holds them."""
+    with reading(path, _FORM), open(path, "rb") as file:
+        first, length, variants, subjects = (_number(file, 4) for _ in range(4))
+        if file.read(4) not in (b"bgen", bytes(4)) or not 20 <= length <= first <= os.path.getsize(path) - 4:
+            raise ValueError("it does not start as one does")
+        file.seek(length)
+        flags = _number(file, 4)
+        layout, compression, names = flags >> 2 & 15, flags & 3, []
+        if layout not in (1, 2) or compression > (_ZSTD if layout == 2 else _ZLIB):
+            raise ValueError("it is not of version 1.1, 1.2 or 1.3")
+        if flags >> 31:
+            size, count = _number(file, 4), _number(file, 4)
+            if count != subjects or not 8 + 2 * count <= size <= first - length:
+                raise ValueError("its subjects' IDs do not fit its header")
+            names = [decoded(_word(file, 2)) for _ in range(count)]
+            if file.tell() > first + 4:
+                raise ValueError("its subjects' IDs run into its variants")
+    return Bgen(path, subjects, variants, first + 4, layout, compression), names
 
 
 def _read_sample_file(path: str) -> tuple[list[str], list[str] | None]:
     """Oxford's .sample: names, then types, then a row for each subject. Its second version has one ID column."""
     rows = [cells for line in lines(path, find_encoding(path)) if (cells := line.split())]
-    if len(rows) < 2 or any(len(row) != len(rows[0]) for row in rows):
+    if len(rows) < 2 or rows[1][0] != "0":
+        raise InputError(
+            f"{path} is not a .sample file, which has a line of names and then one of types, as 0 0 0. Give the one "
+            "that came with the genotypes."
+        )
+    if any(len(row) != len(rows[0]) for row in rows):
         raise damaged(path, "a .sample file", "its lines differ in length")
     first = [row[0] for row in rows[2:]]
     if len(rows[0]) > 1 and rows[1][1] == "0" and rows[0][1].lower() != "missing":
@@ -76,18 +249,23 @@ def _read_sample_file(path: str) -> tuple[list[str], list[str] | None]:
     return first, None
 
 
-def open_bgen(path: str) -> Source:
-    with _open(path) as file, reading(path, _FORM):
-        count = file.header.nsamples
-        inside = list(file.samples) if file.header.has_sample_ids else []
-    description, sample = "BGEN, counting each variant's second allele", path.removesuffix(".bgen") + ".sample"
+def own_sample_file(path: str) -> str:
+    return path.removesuffix(".bgen") + ".sample"
+
+
+def open_bgen(path: str, sample: str | None = None) -> Source:
+    """The IDs come from `sample`, else from the .sample of the file's own name, else from the file."""
+    stream, inside = _read_header(path)
+    description, sample = "BGEN, counting each variant's second allele", sample or own_sample_file(path)
     if inside and not os.path.exists(sample):
-        return Source(path, description, (path,), inside, stream=Bgen(path))
-    subjects, families = _read_sample_file(existing(sample, f"{path} holds no subject IDs, so it needs that file."))
+        return Source(path, description, (path,), inside, stream=stream)
+    sample = existing(sample, f"{path} holds no subject IDs, so it needs a .sample file. Name it with --sample.")
+    subjects, families = _read_sample_file(sample)
     named = set(subjects)
-    if len(subjects) != count or any(a != b and a in named for a, b in zip(inside, subjects, strict=False)):
+    if len(subjects) != stream.subjects or any(a != b and a in named for a, b in zip(inside, subjects, strict=False)):
         raise InputError(
-            f"{sample} does not list the {count:,} subjects of {path} in their order. Restore the file that came "
-            "with it, and leave subjects out with --remove."
+            f"{sample} does not list the {stream.subjects:,} subjects of {path} in their order. Restore the file that "
+            "came with it, and leave subjects out with --remove."
         )
-    return Source(path, description, (path, sample), subjects, families, stream=Bgen(path))
+    description += f", with the IDs of {os.path.basename(sample)}"
+    return Source(path, description, (path, sample), subjects, families, stream=stream)

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgsmtr_dask.errors import import_extra
-from bgsmtr_dask.readers.files import damaged, existing, reading
+from bgsmtr_dask.readers.files import damaged, existing, leading_bytes, reading
+from bgsmtr_dask.readers.genotypes.fields import SCORE_KEYS, score_in_words, score_of, scores_in
 from bgsmtr_dask.readers.genotypes.plink1 import plink_variant, read_bim, read_fam
 from bgsmtr_dask.readers.genotypes.source import Indices, Source, Variant, narrowed
 from bgsmtr_dask.readers.text import find_encoding, lines
+from bgsmtr_dask.store.cohort import MISSING_CALL
 
 _FORM = "a PLINK 2 .pgen file that fits its .pvar and .psam"
 _MISSING = -9
@@ -25,6 +27,7 @@ class Pgen:
     path: str
     subjects: int
     first_columns: Indices
+    may_have_dosages: bool
 
     def read(self, rows: Indices, columns: Indices) -> NDArray[Any]:
         pgenlib = import_extra("pgenlib", "pgen", f"Reading {self.path}")
@@ -32,21 +35,32 @@ class Pgen:
         sites = np.searchsorted(self.first_columns, columns, side="right") - 1
         offsets = (self.first_columns + np.arange(count + 1)).astype(np.uintp)
         subset, order = np.unique(rows, return_inverse=True)
-        values = np.empty((len(columns), len(subset)), np.float32)
+        values = np.empty((len(columns), len(subset)), np.float32 if self.may_have_dosages else np.int8)
         with (
             reading(self.path, _FORM),
             pgenlib.PgenReader(
                 os.fsencode(self.path),
                 raw_sample_ct=self.subjects,
                 variant_ct=count,
-                sample_subset=subset.astype(np.uint32),
+                sample_subset=subset.astype(np.uint32) if len(subset) < self.subjects else None,
                 allele_idx_offsets=offsets if self.first_columns[-1] > count else None,
             ) as file,
         ):
+            read = file.read_dosages if self.may_have_dosages else file.read
             for vector, site, allele in zip(values, sites, columns - self.first_columns[sites] + 1, strict=True):
-                file.read_dosages(site, vector, allele)
-        values[values == _MISSING] = np.nan
-        return narrowed(values)[:, order].T
+                read(site, vector, allele)
+        if values.min() < 0:
+            values[values == _MISSING] = np.nan if self.may_have_dosages else MISSING_CALL
+        if values.dtype.kind == "f" and (values > 2).any():
+            raise damaged(self.path, _FORM, "it has a dosage above 2")
+        values = narrowed(values)
+        return (values if (np.diff(rows) > 0).all() else values.take(order, axis=1)).T
+
+
+def _may_have_dosages(path: str) -> bool:
+    """The third byte gives the kind of file. Where records vary, the twelfth tells if their types have room for any."""
+    start = leading_bytes(path, 12).ljust(12, b"\0")
+    return not (start[2] in (1, 2) or (start[2] == 0x10 and start[11] & 15 < 4))
 
 
 def _records(path: str, *first_names: str) -> Iterator[dict[str, str]]:
@@ -77,16 +91,21 @@ def open_plink2(prefix: str) -> Source:
         people = [(row["IID"], row.get("FID", "0")) for row in _records(psam, "#FID", "#IID")]
     subjects, families = ([pair[0] for pair in people], [pair[1] for pair in people]) if people else read_fam(psam)
     variants: list[Variant] = []
-    first_columns = [0]
+    first_columns, keys = [0], list[str]()
     with reading(pvar, "a .pvar file"):
         for row in _records(pvar, "#CHROM"):
             site = pvar, row["ID"], row["CHROM"], row["POS"], row["REF"]
-            variants += [plink_variant(*site, alt) for alt in row["ALT"].split(",")]
+            own = [plink_variant(*site, alt) for alt in row["ALT"].split(",")]
+            if "INFO" in row and (scores := scores_in(row["INFO"])):
+                own = [variant._replace(score=score_of(scores, alt)) for alt, variant in enumerate(own)]
+                keys = keys or [key for key in SCORE_KEYS if f";{key}=" in ";" + row["INFO"]]
+            variants += own
             first_columns.append(len(variants))
     if not variants:
-        variants = read_bim(pvar)
+        variants = list(read_bim(pvar))
         first_columns = list(range(len(variants) + 1))
-    matrix = Pgen(pgen, len(subjects), np.array(first_columns))
+    matrix = Pgen(pgen, len(subjects), np.array(first_columns), _may_have_dosages(pgen))
     if subjects and variants:  # finds a truncated file at once
         matrix.read(np.array([0]), np.array([len(variants) - 1]))
-    return Source(pgen, "PLINK 2, counting ALT", (pgen, pvar, psam), subjects, families, matrix, variants)
+    description = f"PLINK 2, counting ALT{score_in_words(keys)}"
+    return Source(pgen, description, (pgen, pvar, psam), subjects, families, matrix, variants)

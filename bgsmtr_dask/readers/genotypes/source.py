@@ -5,10 +5,10 @@ Values count the effect allele. They are int8 calls with -1 for missing, or floa
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -16,9 +16,14 @@ from numpy.typing import NDArray
 
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.store.cohort import MISSING_CALL
+from bgsmtr_dask.words import counted
 
 VARIANT_NAME = r"#?(variants?|snps?|rs|markers?)([ _.]?(id|name))?"
+NO_ALLELE = "0"  # what a .raw counts at a variant where PLINK saw one allele alone
 BLOCK_VALUES = 1 << 24
+PART_VALUES = 1 << 22
+MOST_PARTS = 1024
+_BLOCK_VARIANTS = 8192
 _ROUNDING = 0.005  # dosages are written with few digits, and may pass 2 by this much
 _NUMBERED = {"23": "X", "24": "Y", "25": "XY", "26": "MT", "M": "MT", "0": "", ".": ""}
 
@@ -34,49 +39,98 @@ def plain_chromosome(name: str) -> str:
 
 
 class Variant(NamedTuple):
-    """One column of genotypes. What a format does not record is empty, or 0."""
+    """One column of genotypes. What a format does not record is empty, 0 or None."""
 
     id: str
     chromosome: str = ""
     position: int = 0
     other_allele: str = ""
     effect_allele: str = ""
+    score: float | None = None  # the file's own measure of imputation quality
 
     @property
     def site(self) -> str:
         return f"{self.chromosome}:{self.position}:{self.other_allele}:{self.effect_allele}"
 
 
-class Variants(NamedTuple):
-    """The fields of many a `Variant`, as arrays."""
+@dataclass(frozen=True, eq=False)
+class Variants(Sequence[Variant]):
+    """Many a `Variant`, held as an array for each field."""
 
     id: NDArray[Any]
     chromosome: NDArray[Any]
     position: NDArray[Any]
     other_allele: NDArray[Any]
     effect_allele: NDArray[Any]
+    score: NDArray[np.float64]  # NaN where the file gives none
 
     @classmethod
     def of(cls, variants: Sequence[Sequence[Any]]) -> Variants:
-        return cls(*(np.array([row[i] for row in variants], np.int64 if i == 2 else object) for i in range(5)))
+        if isinstance(variants, Variants):
+            return variants
+        types = object, object, np.int64, object, object, np.float64
+        return cls(*(np.array([row[i] for row in variants], kind) for i, kind in enumerate(types)))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Variants]) -> Variants:
+        return cls(*map(np.concatenate, zip(*(part._arrays() for part in parts), strict=True)))
 
     def take(self, columns: Any) -> Variants:
-        return Variants(*(values[columns] for values in self))
+        return Variants(*(values[columns] for values in self._arrays()))
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.take(index) if isinstance(index, slice) else next(iter(self.take([index])))
+
+    def __iter__(self) -> Iterator[Variant]:
+        scores = np.where(np.isnan(self.score), np.array(None), self.score)
+        return map(Variant, *(values.tolist() for values in (*self._arrays()[:-1], scores)))
+
+    def _arrays(self) -> list[NDArray[Any]]:
+        return [getattr(self, name) for name in Variant._fields]
 
 
 Wanted = Callable[[Variant], bool]
 
 
-class Block(NamedTuple):
-    """Consecutive wanted subjects (from `row`) by consecutive wanted variants (from `column`).
+class Part(NamedTuple):
+    """A stretch of a file, from one byte to another. None is the file's own start or end."""
 
-    `variants` labels the columns, in the blocks whose `row` is 0.
+    start: int | None = None
+    stop: int | None = None
+
+
+class Remark(NamedTuple):
+    """What was guessed about some variants, as it follows their number. A doubtful guess has a `cure`."""
+
+    what: str
+    cure: str = ""
+
+    def about(self, origin: str, count: int) -> str:
+        return f"{origin}: {counted(count, 'variant')} {self.what}."
+
+
+class Column(NamedTuple):
+    """A variant's genotypes, and what had to be guessed in reading them."""
+
+    variant: Variant
+    values: NDArray[Any]
+    remarks: tuple[Remark, ...] = ()
+
+
+class Block(NamedTuple):
+    """The next wanted variants, for consecutive wanted subjects from `row`.
+
+    A block whose `row` is not 0 has the variants of the one before it. Reading can go on from `resume`, if given.
     """
 
     row: int
-    column: int
     values: NDArray[Any]
     variants: list[Variant]
+    resume: int | None = None
+    remarks: Sequence[tuple[Remark, int]] = ()
 
 
 class Matrix(Protocol):
@@ -87,10 +141,16 @@ class Matrix(Protocol):
 
 
 class Stream(Protocol):
-    """Genotypes that can only be read from first to last. Small and picklable, since tasks get it."""
+    """Genotypes in parts, each of which is read from first to last. Small and picklable, since tasks get it."""
 
-    def blocks(self, rows: Indices, wanted: Wanted) -> Iterator[Block]:
-        """The genotypes of some subjects, in rising order. `wanted` is asked once about each variant."""
+    def parts(self) -> list[Part]:
+        """Stretches that between them hold each variant once, in order. They depend on the file alone."""
+
+    def blocks(self, rows: Indices, wanted: Wanted, part: Part, resume: int | None = None) -> Iterator[Block]:
+        """The genotypes of some subjects, in rising order.
+
+        `wanted` is asked once about each variant, and about none that lies beyond a block until that is taken.
+        """
 
 
 @dataclass(frozen=True)
@@ -118,6 +178,8 @@ def narrowed(values: NDArray[Any]) -> NDArray[Any]:
     """Dosages as calls if they are all whole, so that the format does not decide how a cohort is stored."""
     if values.dtype.kind == "i":
         return values
+    if (values.flat[:: 1 + values.size // 509] % 1 > 0).any():  # spares most dosages the whole test
+        return values
     filled = np.where(np.isnan(values), MISSING_CALL, values)
     calls = filled.astype(np.int8)
     return calls if (calls == filled).all() else values
@@ -125,6 +187,8 @@ def narrowed(values: NDArray[Any]) -> NDArray[Any]:
 
 def checked(values: NDArray[Any], place: Callable[..., str]) -> NDArray[Any]:
     """Numbers as genotypes. `place` names an index, for the message about one that is no genotype."""
+    if values.dtype == np.float32 and values.size and _all_genotypes(values):
+        return narrowed(values)
     missing = (values == -1) | (values == -9) | np.isnan(values)
     wrong = ~missing & ((values < -_ROUNDING) | (values > 2 + _ROUNDING))
     if wrong.any():
@@ -138,15 +202,42 @@ def checked(values: NDArray[Any], place: Callable[..., str]) -> NDArray[Any]:
     return narrowed(np.where(missing, np.nan, values.clip(0, 2)).astype(np.float32))
 
 
+def _all_genotypes(dosages: NDArray[Any]) -> bool:
+    return bool(np.fmin.reduce(dosages, axis=None) >= 0 and np.fmax.reduce(dosages, axis=None) <= 2)
+
+
 def stacked(vectors: Sequence[NDArray[Any]]) -> NDArray[Any]:
     if any(vector.dtype.kind == "f" for vector in vectors):
         return narrowed(np.array([as_dosages(vector) for vector in vectors], np.float32))
     return np.array(vectors, np.int8)
 
 
-def blocks_of_variants(columns: Iterable[tuple[Variant, NDArray[Any]]], subjects: int) -> Iterator[Block]:
-    """Gather a stream of single variants into blocks."""
-    columns, start = iter(columns), 0
-    while batch := list(islice(columns, min(max(BLOCK_VALUES // subjects, 1), 8192))):
-        yield Block(0, start, stacked([values for _, values in batch]).T, [variant for variant, _ in batch])
-        start += len(batch)
+def blocks_of_variants(origin: str, sites: Iterable[tuple[list[Column], int | None]], subjects: int) -> Iterator[Block]:
+    """Gather the wanted columns of each site into blocks. With them comes the place where the next site starts."""
+    columns: list[Column] = []
+    width = min(max(BLOCK_VALUES // subjects, 1), _BLOCK_VARIANTS)
+    resume = None
+    for of_site, resume in sites:
+        columns += of_site
+        if len(columns) >= width:
+            yield _block(origin, columns, resume)
+    if columns:
+        yield _block(origin, columns, resume)
+
+
+def _block(origin: str, columns: list[Column], resume: int | None) -> Block:
+    """Empties `columns`, so that the genotypes are not held twice."""
+    variants = [column.variant for column in columns]
+    remarks = Counter(remark for column in columns for remark in column.remarks)
+    if any(column.values.dtype.kind == "f" for column in columns):
+        values = np.array([as_dosages(column.values) for column in columns], np.float32)
+        columns.clear()
+        values = checked(values, lambda index, _: place_of(origin, variants[index]))
+    else:
+        values = np.array([column.values for column in columns], np.int8)
+        columns.clear()
+    return Block(0, values.T, variants, resume, list(remarks.items()))
+
+
+def place_of(origin: str, variant: Variant) -> str:
+    return f"{origin}, variant {variant.id} at {variant.chromosome}:{variant.position}"

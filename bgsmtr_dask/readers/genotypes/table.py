@@ -14,9 +14,12 @@ from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.genotypes.plink1 import plink_variant
 from bgsmtr_dask.readers.genotypes.source import (
     BLOCK_VALUES,
+    NO_ALLELE,
     VARIANT_NAME,
     Block,
+    Column,
     Indices,
+    Part,
     Source,
     Variant,
     Wanted,
@@ -87,7 +90,10 @@ class SubjectRows:
     columns: list[int]
     variants: list[Variant]
 
-    def blocks(self, rows: Indices, wanted: Wanted) -> Iterator[Block]:
+    def parts(self) -> list[Part]:
+        return [Part()]
+
+    def blocks(self, rows: Indices, wanted: Wanted, part: Part, resume: int | None = None) -> Iterator[Block]:
         picked = [index for index, variant in enumerate(self.variants) if wanted(variant)]
         if not picked:
             return
@@ -99,7 +105,7 @@ class SubjectRows:
             if index in kept
         )
         while batch := list(islice(vectors, min(max(BLOCK_VALUES // len(columns), 1), 8192))):
-            yield Block(start, 0, stacked(batch), [] if start else variants)
+            yield Block(start, stacked(batch), variants)
             start += len(batch)
 
 
@@ -109,16 +115,20 @@ class VariantRows:
     columns: list[int]
     labels: list[int | None]
 
-    def blocks(self, rows: Indices, wanted: Wanted) -> Iterator[Block]:
-        return blocks_of_variants(self._columns([self.columns[row] for row in rows], wanted), len(rows))
+    def parts(self) -> list[Part]:
+        return [Part()]
 
-    def _columns(self, columns: list[int], wanted: Wanted) -> Iterator[tuple[Variant, NDArray[Any]]]:
+    def blocks(self, rows: Indices, wanted: Wanted, part: Part, resume: int | None = None) -> Iterator[Block]:
+        sites = self._sites([self.columns[row] for row in rows], wanted, resume or 0)
+        return blocks_of_variants(self.layout.path, sites, len(rows))
+
+    def _sites(self, columns: list[int], wanted: Wanted, first: int) -> Iterator[tuple[list[Column], int]]:
         known = _Values()
-        for row in self.layout.rows():
+        for following, row in enumerate(islice(self.layout.rows(), first, None), first + 1):
             name, chromosome, position, other, effect = ("" if i is None else row[1][i].strip() for i in self.labels)
             variant = plink_variant(self.layout.path, name, chromosome, position or "0", other, effect)
             if wanted(variant):
-                yield variant, _genotypes(self.layout, row, columns, known)
+                yield [Column(variant, _genotypes(self.layout, row, columns, known))], following
 
 
 def _find(header: list[str], pattern: str) -> list[int]:
@@ -213,4 +223,5 @@ def _raw_variant(path: str, name: str) -> Variant:
     found = re.fullmatch(r"(.+)_([^_(]+)(?:\(/(.+)\))?", name)
     if found is None or found[2] == "HET":
         raise InputError(f"{path}: the column {name} is not a count of an allele. Export it with --export A.")
-    return plink_variant(path, found[1], "", "0", found[3] or "", found[2])
+    variant = plink_variant(path, found[1], "", "0", found[3] or "", found[2])
+    return variant if variant.effect_allele or variant.other_allele else variant._replace(effect_allele=NO_ALLELE)

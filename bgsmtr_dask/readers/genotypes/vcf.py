@@ -1,6 +1,6 @@
-"""VCF and BCF, through htslib. Each ALT allele is counted in a column of its own."""
+"""Opening a VCF or a BCF, and the records of a VCF."""
 
-import os
+import codecs
 import re
 from collections.abc import Iterator
 from contextlib import closing
@@ -10,124 +10,130 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsmtr_dask.errors import import_extra
-from bgsmtr_dask.readers.files import InputError, damaged, leading_bytes, reading
-from bgsmtr_dask.readers.genotypes.source import (
-    Block,
-    Indices,
-    Source,
-    Variant,
-    Wanted,
-    as_dosages,
-    blocks_of_variants,
-    checked,
-    plain_chromosome,
+from bgsmtr_dask.readers.files import InputError, damaged, reading
+from bgsmtr_dask.readers.genotypes import bcf
+from bgsmtr_dask.readers.genotypes.content import Content, Cursor
+from bgsmtr_dask.readers.genotypes.fields import (
+    alt_variants,
+    fields_in_use,
+    polyploid,
+    score_in_words,
+    scores_in,
+    site_columns,
+    value_count,
+    wrong_count,
 )
-from bgsmtr_dask.store.cohort import MISSING_CALL
+from bgsmtr_dask.readers.genotypes.source import BLOCK_VALUES, Column, Indices, Source, Variant, Wanted, place_of
+from bgsmtr_dask.readers.genotypes.variant_calls import FORM, Header, Records, decoded
+from bgsmtr_dask.readers.text import LONGEST_LINE
 
-_FORM = "VCF or BCF"
-_PADDING = -2  # stands for the second allele of a haploid call
-_BGZF_START, _BGZF_END = b"\x1f\x8b\x08\x04", b"\x1b\x00\x03" + bytes(9)
-
-
-def alt_values(
-    origin: str, variant: Variant, allele: int, alleles: NDArray[Any] | None, doses: NDArray[Any] | None
-) -> NDArray[Any]:
-    """One ALT allele's column, from a site's GT (ploidy, subjects) and that allele's DS; either may be None.
-
-    As in PLINK 2, a haploid call or dosage counts twice, and GT stands in where DS is missing. Half a call is missing.
-    """
-    place = f"{origin}, variant {variant.id} at {variant.chromosome}:{variant.position}"
-    if alleles is None:
-        if doses is None:
-            raise InputError(f"{place} has neither GT nor DS. Give a file with calls or dosages, or check --vcf-field.")
-        if variant.chromosome in ("X", "Y", "MT"):
-            raise InputError(f"{place} has DS without GT, so it is unclear which dosages are haploid. Add GT.")
-        return checked(doses, lambda _: place)
-    if len(alleles) > 2 and (alleles[2:] != _PADDING).any():
-        raise InputError(f"{place} has a call with more than two alleles. Only haploid and diploid calls are read.")
-    first, second = alleles[0], alleles[1] if len(alleles) > 1 else np.full_like(alleles[0], _PADDING)
-    haploid = second == _PADDING
-    if haploid.any():
-        second = np.where(haploid, first, second)
-    calls = (first == allele).view(np.int8) + (second == allele).view(np.int8)
-    calls[(first | second) < 0] = MISSING_CALL
-    if doses is None:
-        return calls
-    # A lone "." says nothing of ploidy, and a dosage above 1 is on the diploid scale already.
-    halved = haploid & (first >= 0)
-    if not (doses[halved] > 1).any():
-        doses = np.where(halved & (doses >= 0), 2 * doses, doses)
-    return checked(np.where(np.isnan(doses), as_dosages(calls), doses), lambda _: place)
-
-
-def alt_variants(name: str | None, chromosome: str, position: int, alleles: list[str]) -> list[Variant]:
-    """A site's variants: one for each allele but the first. A site with no such allele gets one that never varies."""
-    return [
-        Variant(name or ".", plain_chromosome(chromosome), position, alleles[0], alt) for alt in alleles[1:] or [""]
-    ]
-
-
-def _open(path: str) -> Any:
-    cyvcf2 = import_extra("cyvcf2", "vcf", f"Reading {path}")
-    with reading(path, _FORM):
-        return cyvcf2.VCF(path)
+_SITE = re.compile(rb"([^\t]+)\t([-+]?\d{1,18})\t([^\t]*)\t([^\t]+)\t([^\t]+)\t[^\t]*\t[^\t]*\t([^\t]*)\t([^\t]+)\t")
+_BYTES_A_SUBJECT = 1024
+_MOST_VALUES = 16 * BLOCK_VALUES  # in one field of one record
 
 
 @dataclass(frozen=True)
-class Vcf:
-    path: str
-    dosages: bool
+class Vcf(Records):
+    bytes_a_call = 4
 
-    def blocks(self, rows: Indices, wanted: Wanted) -> Iterator[Block]:
-        return blocks_of_variants(self._columns(rows, wanted), len(rows))
+    def border(self, position: int) -> int:
+        with closing(Cursor(self.content, position)) as cursor:
+            self._line(cursor)
+            return cursor.position
 
-    def _columns(self, rows: Indices, wanted: Wanted) -> Iterator[tuple[Variant, NDArray[Any]]]:
-        with closing(_open(self.path)) as file, reading(self.path, _FORM):
-            kept = slice(None) if len(rows) == len(file.samples) else rows
-            for number, record in enumerate(file, 1):
-                # First of all: htslib lets a short line by, and asking for its alleles then ends the process.
-                if not (fields := record.FORMAT):
-                    raise damaged(self.path, _FORM, f"record {number:,} has no genotypes")
-                variants = alt_variants(record.ID, record.CHROM, record.POS, [record.REF, *record.ALT])
-                picked = [allele for allele, variant in enumerate(variants, 1) if wanted(variant)]
-                if not picked:
-                    continue
-                alleles = record.genotype.array()[kept].T[:-1].copy() if "GT" in fields else None
-                doses = record.format("DS")[kept] if self.dosages and "DS" in fields else None
-                if alleles is not None and alleles.max() > len(record.ALT):
-                    raise damaged(self.path, _FORM, f"a call at {variants[0].site} names an allele that is not there")
-                if doses is not None and doses.shape[1] != len(variants) and not np.isnan(doses).all():
-                    raise damaged(self.path, _FORM, f"DS at {variants[0].site} lacks one value for each ALT allele")
-                for allele in picked:
-                    dose = None if doses is None else doses[:, min(allele, doses.shape[1]) - 1]
-                    yield variants[allele - 1], alt_values(self.path, variants[allele - 1], allele, alleles, dose)
+    def sites(self, cursor: Cursor, rows: Indices, wanted: Wanted) -> Iterator[list[Column]]:
+        slots = np.full(self.subjects, -1)
+        slots[rows] = np.arange(len(rows))
+        while True:
+            line = self._line(cursor)
+            if (site := _SITE.match(line)) is None or line.startswith(b"#"):
+                self._check_blank(line)
+                yield []
+                continue
+            chromosome, position, name, ref, alts, info, names = map(decoded, site.groups())
+            alleles = [ref] if alts == "." else [ref, *alts.split(",")]
+            variants = alt_variants(name, chromosome, int(position), alleles, scores_in(info))
+            if not (picked := [index for index, variant in enumerate(variants) if wanted(variant)]):
+                yield []
+                continue
+            cells = self._cells(line, site.end(), names.split(":"), variants, slots, len(rows))
+            yield site_columns(self.content.path, variants, picked, *cells)
+
+    def _line(self, cursor: Cursor) -> bytes:
+        return cursor.line(LONGEST_LINE + _BYTES_A_SUBJECT * self.subjects)
+
+    def _check_blank(self, line: bytes) -> None:
+        if line.startswith(b"#"):
+            raise InputError(
+                f"{self.content.path} has a second header among its records. Give each of the files that were joined "
+                "to --genotypes, or join them with bcftools concat."
+            )
+        if line.strip():
+            raise ValueError(f"the line that starts {decoded(line[:40])!r} is no record with genotypes")
+
+    def _cells(
+        self, line: bytes, start: int, names: list[str], variants: list[Variant], slots: Indices, kept: int
+    ) -> tuple[NDArray[Any] | None, str | None, NDArray[Any] | None]:
+        """A record's GT, the field to take dosages from, and its numbers."""
+        from bgsmtr_dask.readers.genotypes import vcf_cells
+
+        if line[-1:] != b"\n" or line[-2:-1].isspace():
+            line = line[:start] + line[start:].rstrip() + b"\n"
+        field = next((field for field in self.fields if field in names), None)
+        count = value_count(field, len(variants) + 1) if field else 0
+        if count * kept > _MOST_VALUES:
+            raise ValueError(f"{variants[0].id} has {len(variants):,} ALT alleles, too many for {field}")
+        alleles, numbers = np.full((2, kept), -1, np.int16), np.full((count, kept), np.nan, np.float32)
+        at_call, at_value = (names.index(name) if name in names else -1 for name in ("GT", field))
+        text = np.frombuffer(line, np.uint8)
+        verdict, subject = vcf_cells.parse_cells(text, start, slots, at_call, at_value, alleles, numbers)
+        if verdict == vcf_cells.FINE:
+            return (
+                alleles if "GT" in names else None,
+                field or next(iter(self.fields), None),
+                numbers if field else None,
+            )
+        if verdict == vcf_cells.POLYPLOID:
+            raise polyploid(place_of(self.content.path, variants[0]))
+        if verdict == vcf_cells.TOO_MANY_VALUES and field:
+            raise wrong_count(place_of(self.content.path, variants[0]), field)
+        cells, site = line[start:-1].split(b"\t"), f"{variants[0].chromosome}:{variants[0].position}"
+        if verdict == vcf_cells.UNREADABLE:
+            raise ValueError(f"at {site}, subject {subject + 1:,} has {decoded(cells[subject][:40])!r}")
+        raise ValueError(f"the record at {site} has {len(cells):,} subjects, and the header {self.subjects:,}")
 
 
-def _check_end(path: str) -> None:
-    """htslib would read a file that was cut at the end of a block, or inside its last call, as if it were whole."""
-    start = leading_bytes(path, 16)
-    with open(path, "rb") as file:
-        file.seek(max(0, os.path.getsize(path) - 64))
-        end = file.read()
-    if start.startswith(_BGZF_START) and start[12:14] == b"BC" and not end.endswith(_BGZF_END):
-        raise damaged(path, _FORM, "it lacks bgzip's end-of-file mark")
-    if start.startswith(b"##") and not re.search(rb"(\n|\t[\d.][/|][\d.])$", end):
-        raise damaged(path, _FORM, "its last line has no end")
-
-
-def field_in_use(origin: str, has_dosages: bool, vcf_field: str | None) -> tuple[bool, str]:
-    """Whether to read DS, and that in words."""
-    if vcf_field == "DS" and not has_dosages:
-        raise InputError(f"{origin} has no DS field of numbers. Leave --vcf-field out to read its calls.")
-    dosages = has_dosages and vcf_field != "GT"
-    return dosages, f"{'dosages (DS)' if dosages else 'calls (GT)'}, counting ALT"
+def _read_header(path: str, cursor: Cursor) -> Header:
+    lines, room = [], 4 * LONGEST_LINE
+    while line := cursor.line(room):
+        room -= len(line)
+        lines.append(decoded(line.removeprefix(codecs.BOM_UTF8)))
+        if lines[-1].strip() and not lines[-1].startswith("##"):
+            break
+    return Header.of(path, lines)
 
 
 def open_vcf(path: str, vcf_field: str | None) -> Source:
-    _check_end(path)
-    with closing(_open(path)) as file, reading(path, _FORM):
-        subjects = list(file.samples)
-        has_dosages = re.search(r"^##FORMAT=<ID=DS,.*Type=Float", file.raw_header, re.MULTILINE) is not None
-    dosages, words = field_in_use(path, has_dosages, vcf_field)
-    return Source(path, f"VCF {words}", (path,), subjects, stream=Vcf(path, dosages))
+    content = Content.of(path, FORM)
+    with reading(path, FORM):
+        with closing(Cursor(content, 0)) as cursor:
+            is_bcf = cursor.read(len(bcf.MAGIC)) == bcf.MAGIC
+        with closing(Cursor(content, 0)) as cursor:
+            header = (bcf.read_header if is_bcf else _read_header)(path, cursor)
+            first = cursor.position
+        fields, words = fields_in_use(path, header.numeric_fields(), vcf_field)
+        layout = content, first, len(header.subjects), fields
+        stream: Records = Vcf(*layout)
+        if is_bcf:
+            stream = bcf.Bcf(*layout, bcf.numbered(header, "contig"), bcf.numbered(header, "FILTER", "INFO", "FORMAT"))
+    is_plain = content.can_split and not (content.in_blocks or is_bcf)
+    if is_plain and not re.search(rb"(\n|\t[\d.][/|][\d.])$", content.last_bytes(8)):
+        raise damaged(path, FORM, "its last line has no end")
+    description = f"{'BCF' if is_bcf else 'VCF'} {words}{score_in_words(header.keys('INFO'))}"
+    notes = []
+    if not content.can_split:
+        notes.append(
+            f"{path} is compressed as one piece, so one worker reads it. All would read it at once if it were "
+            "unpacked and compressed again with bgzip, or with bcftools view -Oz. It needs no index."
+        )
+    return Source(path, description, (path,), header.subjects, stream=stream, notes=notes)

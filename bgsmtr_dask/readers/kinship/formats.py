@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Sequence
 
 from bgsmtr_dask.readers.files import InputError, existing, expanded
+from bgsmtr_dask.readers.genotypes.bgen import own_sample_file
 from bgsmtr_dask.readers.genotypes.formats import open_genotypes
 from bgsmtr_dask.readers.genotypes.source import Source
 from bgsmtr_dask.readers.kinship.matrices import is_square, open_square, open_with_ids
@@ -22,11 +23,14 @@ _FORMS = "genotypes, a .kin0, a GRM or .rel with its .id file, a square matrix, 
 
 
 def open_kinship(
-    places: Sequence[PathLike], subjects: Collection[str], vcf_field: str | None
+    places: Sequence[PathLike], subjects: Collection[str], vcf_field: str | None, sample: str | None = None
 ) -> tuple[Relatedness | list[Source], list[str]]:
-    """The relatedness, or the genotypes that it is to come from; and all the files that are read."""
+    """The relatedness, or the genotypes that it is to come from; and all the files that are read.
+
+    `sample` serves a BGEN that has no .sample file of its own.
+    """
     paths = list(dict.fromkeys(_main_file(path) for place in places for path in expanded(place)))
-    opened = [_open(path, subjects, vcf_field) for path in paths]
+    opened = [_open(path, subjects, vcf_field, sample) for path in paths]
     if len(sources := [item for item in opened if isinstance(item, Source)]) == len(opened):
         sources = list({source.origin: source for source in sources}.values())
         return sources, [path for source in sources for path in source.files]
@@ -58,11 +62,13 @@ def _main_file(path: str) -> str:
     return existing(path, f"Give --kinship the word genotypes, or a file: {_FORMS}.")
 
 
-def _open(path: str, subjects: Collection[str], vcf_field: str | None) -> Relatedness | Source | Cells:
+def _open(
+    path: str, subjects: Collection[str], vcf_field: str | None, sample: str | None
+) -> Relatedness | Source | Cells:
     """A list of pairs is left as cells, to be read with the others."""
     name = _unpacked(path)
     if os.path.isdir(path) or re.search(_GENOTYPES, name) or is_rdata(path):
-        return open_genotypes(path, subjects, vcf_field)
+        return open_genotypes(path, subjects, vcf_field, None if os.path.exists(own_sample_file(path)) else sample)
     stem = re.sub(r"\.(bin|sp)$", "", name)
     if ids := _found(stem, [".id"]):
         return open_with_ids(path, name, ids)
