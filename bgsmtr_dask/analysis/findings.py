@@ -71,10 +71,10 @@ class Findings:
     def selected_variants(self) -> pd.DataFrame:
         return self.variants[self.variants["selected_pairs"] > 0]
 
-    @property
-    def placed_variants(self) -> pd.DataFrame:
-        """Those whose position is known."""
-        return self.variants[(self.variants["chromosome"] != "") & (self.variants["position"] > 0)]
+
+def placed(variants: pd.DataFrame) -> pd.DataFrame:
+    """Those whose position is known."""
+    return variants[(variants["chromosome"] != "") & (variants["position"] > 0)]
 
 
 def measure_labels(fit: Fitted) -> pd.DataFrame:

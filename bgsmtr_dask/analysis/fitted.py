@@ -33,6 +33,10 @@ if TYPE_CHECKING:
     from bgsmtr_dask.store.labelled import Source
 
 
+class CohortGoneError(BgsmtrError):
+    """A fit's cohort was needed, and not found."""
+
+
 @dataclass(frozen=True)
 class Origin:
     """What made a fit. `cohort` is where the cohort was; `details` also has that place as seen from the fit."""
@@ -95,7 +99,7 @@ class Fitted(Fit[Any]):
             if record and self.is_of(record):
                 break
         else:
-            raise BgsmtrError(
+            raise CohortGoneError(
                 f"This needs the cohort of {self.store.url}, which is no longer at {self.origin.cohort}, or has been "
                 "replaced. Say where it is now with --cohort."
             )

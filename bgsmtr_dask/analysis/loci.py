@@ -1,16 +1,13 @@
 """The omnibus test and the loci of any fit: as its store keeps them, or else from its cohort."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.data.linkage import Linkage
 from bgsmtr_dask.data.prepared import Data
-from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.fitting.loci import Clumping, Loci, clump
 from bgsmtr_dask.fitting.outputs import SUMMARY_WIDTH
 from bgsmtr_dask.maths import Array
@@ -63,6 +60,14 @@ class Omnibus:
         """These variants' own regressions on each measure, in its SDs."""
         return self.fit.posterior.mean(places) if self.data is None else self.data.regressions(places).slope
 
+    def estimates(self, place: int) -> dict[str, Array]:
+        """One variant's, as `mean`, with their 95% intervals from `lower` to `upper`."""
+        if self.data is None:
+            return self.fit.posterior.estimates(place)
+        alone = self.data.regressions(slice(place, place + 1))
+        lower, upper = alone.interval()
+        return {"mean": alone.slope[0], "lower": lower[0], "upper": upper[0]}
+
     def loci(self, settings: Clumping, cluster: Cluster, scores: Array | None = None) -> Loci:
         """`scores` is every variant's −log₁₀ p, if that is at hand."""
         store = self.fit.store
@@ -94,55 +99,6 @@ def locus_table(test: Omnibus, loci: Loci) -> pd.DataFrame:
     top = np.abs(test.slopes(table.index.to_numpy())).argmax(axis=1)
     table["top_phenotype"] = test.fit.copied(cohort_names.PHENOTYPE)[top]
     return table[list(_COLUMNS)].astype(_COLUMNS)
-
-
-@dataclass(frozen=True)
-class Scan:
-    """A fit's omnibus test of every variant, held for the figures, with its loci under the `settings`."""
-
-    test: Omnibus
-    chi2: Array
-    scores: Array
-    settings: Clumping
-    loci: Loci
-
-    @classmethod
-    def of(cls, fit: Fitted, settings: Clumping, cluster: Cluster) -> "Scan":
-        test = Omnibus.of(fit)
-        chi2, scores = every_test(test, cluster)
-        return cls(test, chi2, scores, settings, test.loci(settings, cluster, scores))
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        return locus_table(self.test, self.loci)
-
-    @cached_property
-    def variants(self) -> pd.DataFrame:
-        """Each variant's labels, with its `neg_log10_p` and its `locus`."""
-        labels = cohort_names.VARIANT, cohort_names.CHROMOSOME, cohort_names.POSITION
-        numbers = self.loci.numbers_of(np.arange(len(self.scores)))
-        columns = {label.path: self.test.fit.copied(label) for label in labels}
-        return pd.DataFrame(columns | {"neg_log10_p": self.scores, "locus": numbers})
-
-    def surroundings(self, number: int, most: int) -> pd.DataFrame:
-        """The `variants` in and around a locus, with their `r2` to its lead, which is NaN without the cohort.
-
-        Of more than `most`, the strongest are kept. Without positions they are the locus's own variants.
-        """
-        if not 1 <= number <= len(self.loci):
-            raise BgsmtrError(f"{self.test.fit.store.url} has {len(self.loci)} loci, so no locus {number}.")
-        lead, locus, variants = self.table.index[number - 1], self.table.iloc[number - 1], self.variants
-        near = variants["locus"] == number
-        if not pd.isna(locus["start"]):
-            margin = max(50_000, (locus["end"] - locus["start"]) // 2)
-            within = variants["position"].between(max(1, locus["start"] - margin), locus["end"] + margin)
-            near |= within & (variants["chromosome"] == locus["chromosome"])
-        shown = variants.loc[variants[near].nlargest(most, "neg_log10_p").index.union([lead])]
-        try:
-            linkage = Linkage(self.test.data or self.test.fit.data(), shown.index.to_numpy())
-        except BgsmtrError:
-            return shown.assign(r2=np.nan)
-        return shown.assign(r2=linkage.r_squared(int(shown.index.searchsorted(lead)), np.arange(len(shown))))
 
 
 def every_test(test: Omnibus, cluster: Cluster) -> tuple[Array, Array]:

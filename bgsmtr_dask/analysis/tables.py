@@ -59,10 +59,7 @@ def pair_rows(part: Part, fit: Fitted, units: str = "sd") -> pd.DataFrame:
 
 def variant_rows(block: slice, fit: Fitted, tested: tuple[Omnibus, Loci] | None) -> pd.DataFrame:
     """`frequency` is the effect allele's. `tested` is for a posterior that `has_tests`."""
-    columns: dict[str, Any] = {}
-    for label in _VARIANT_LABELS:
-        values = fit.copied(label, block)
-        columns[label.path] = _labels(values, np.arange(len(values))) if label.dtype == "str" else values
+    columns: dict[str, Any] = {label.path: fit.copied(label, block) for label in _VARIANT_LABELS}
     columns["position"] = np.ma.masked_equal(columns["position"], 0)
     columns["frequency"] = (fit.copied(cohort_names.GENOTYPE_MEAN, block) / 2).astype(np.float32)
     if tested:
@@ -78,7 +75,7 @@ def _piece(part: Part, rows: Rows) -> pd.DataFrame:
 def table_frame(rows: Rows, parts: Sequence[Any], runner: Runner) -> pd.DataFrame:
     """`parts` are blocks, or handles on their selections."""
     pieces = runner.map(_piece, parts, runner.share(rows))
-    text = dict.fromkeys(pieces[0].select_dtypes("category").columns, "str")
+    text = dict.fromkeys(pieces[0].select_dtypes(exclude=["number", "bool"]).columns, "str")
     return pd.concat([piece.astype(text) for piece in pieces], ignore_index=True)
 
 

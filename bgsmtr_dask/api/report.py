@@ -14,6 +14,7 @@ from bgsmtr_dask.analysis.grid import Tuned
 from bgsmtr_dask.analysis.intervals import require_same_data, variant_place
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.fitting.loci import Clumping
 from bgsmtr_dask.fitting.rules import Rule
 from bgsmtr_dask.messages import log, size_in_words
 from bgsmtr_dask.reporting.contents import Contents, compose
@@ -39,6 +40,10 @@ def report(
     c_star: float | str | None = None,
     scope: str = "all",
     variant: str | None = None,
+    clump_p1: float = 5e-8,
+    clump_p2: float | None = None,
+    clump_r2: float = 0.1,
+    clump_kb: float = 1000.0,
     cohort: Source | None = None,
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
@@ -62,6 +67,9 @@ def report(
         Hold the FDR over all pairs, or within each measure.
     variant : str, optional
         The variant whose intervals are shown. By default, the one with most selected pairs.
+    clump_p1, clump_p2, clump_r2, clump_kb : float
+        What makes a locus, as in `summary`: the largest p-value of its lead and of its other variants, their least r²
+        with the lead, and the distance from it that they stay within, in kilobases.
     cohort : path or xarray.Dataset, optional
         The fit's cohort, if it has moved since the fit.
     force : bool
@@ -87,7 +95,7 @@ def report(
     tables = [other for other in given if _is_table(other)]
     opened = [locate(source, *_KINDS) for source in (fit, *(other for other in given if not _is_table(other)))]
     require_same_data({store.url: record["inputs"] for store, record in opened if record["kind"] != study_names.KIND})
-    contents = Contents()
+    contents = Contents(clumping=Clumping.checked(clump_p1, clump_p2, clump_r2, clump_kb))
     for store, record in {pair[0].url: pair for pair in opened}.values():
         if record["kind"] == fit_names.KIND:
             fitted = Fitted.of(store, record)

@@ -134,7 +134,7 @@ def summary(
             if tested:
                 table = locus_table(*tested).reset_index(drop=True)
             else:
-                table = set_table(fitted) if by == "set" else _gene_table(fitted, units, workers)
+                table = set_table(fitted).reset_index(drop=True) if by == "set" else _gene_table(fitted, units, workers)
             if output is None:
                 return table
             write_table(table, output, force=force)

@@ -110,7 +110,10 @@ def predict(
     covariates: Annotated[
         list[str] | None, typer.Option(metavar="FILE", help="Their covariates, to add that part. May be repeated.")
     ] = None,
-    vcf_field: Annotated[str | None, typer.Option(metavar="GT|DS", help="Calls or dosages, as for ingest.")] = None,
+    vcf_field: Annotated[
+        str | None, typer.Option(metavar="GT|DS|HDS|GP", help="Calls or dosages, as for ingest.")
+    ] = None,
+    sample: Annotated[str | None, typer.Option(metavar="FILE", help="The .sample file of all the BGEN files.")] = None,
     cohort: options.MovedCohort = None,
     force: options.Force = False,
     scheduler: options.Scheduler = None,
@@ -128,6 +131,7 @@ def predict(
         genotypes=genotypes,
         covariates=covariates or (),
         vcf_field=vcf_field,
+        sample=sample,
         cohort=cohort,
         force=force,
         **cluster,

@@ -5,18 +5,30 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from bgsmtr_dask.analysis.findings import find
-from bgsmtr_dask.analysis.fitted import Fitted
+from bgsmtr_dask.analysis.fitted import CohortGoneError, Fitted
 from bgsmtr_dask.analysis.grid import Tuned
 from bgsmtr_dask.analysis.hemispheres import compare_hemispheres
 from bgsmtr_dask.analysis.heritability import heritability
 from bgsmtr_dask.analysis.residuals import check_noise, noise_model
+from bgsmtr_dask.analysis.scan import Scan
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.fitting.loci import Clumping
 from bgsmtr_dask.fitting.rules import Rule
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.reporting.page import Block, Check, Page, Section, Text
-from bgsmtr_dask.reporting.sections import credible_sets, diagnostics, findings, methods, study, trust, tuning, variant
+from bgsmtr_dask.reporting.sections import (
+    credible_sets,
+    diagnostics,
+    findings,
+    loci,
+    methods,
+    study,
+    trust,
+    tuning,
+    variant,
+)
 from bgsmtr_dask.reporting.sections.heritability import section as heritability_section
 from bgsmtr_dask.reporting.sections.study import Studied
 from bgsmtr_dask.reporting.sections.words import sizes, store_name
@@ -31,6 +43,7 @@ class Contents:
     others: list[Tuned | Studied] = field(default_factory=list)
     calibration: pd.DataFrame | None = None
     variant: int | None = None
+    clumping: Clumping = field(default_factory=Clumping)
 
 
 def compose(contents: Contents, cluster: Cluster) -> Page:
@@ -66,9 +79,14 @@ def _fit_page(contents: Contents, further: list[Section], described: list[Text],
     if noise:
         measures.append(diagnostics.noise_picture(fit, noise))
     place = found.leading.index[0] if contents.variant is None else contents.variant
+    # The models of whole genomes are those that take a chromosome at a time.
+    genomes = [each.fit for each in every if each.fit.model.is_separable]
+    scan = _scan(genomes, contents.clumping, cluster) if genomes else None
+    described = [Text(loci.methods(scan)), *described] if scan else described
     sections = [
         Section("Checks", checks),
-        *([credible_sets.section(fit)] if fit.posterior.credible_sets else []),
+        *([loci.section(scan) if scan else loci.NO_COHORT] if genomes else []),
+        *([credible_sets.section(fit, scan)] if fit.posterior.credible_sets else []),
         findings.section(found),
         variant.variant_section(found, [each.fit for each in every], place),
         *([variant.comparison_section(every)] if len(every) > 1 else []),
@@ -84,10 +102,18 @@ def _fit_page(contents: Contents, further: list[Section], described: list[Text],
         store_name(fit.store),
         f"{name[0].upper()}{name[1:]}, of {sizes(fit.record)}",
         findings.headline(found),
-        findings.summary(found),
+        findings.summary(found) + (loci.summary(scan) if scan else ""),
         trust.verdict(checks),
         [section for section in sections if section.blocks],
     )
+
+
+def _scan(fits: list[Fitted], clumping: Clumping, cluster: Cluster) -> Scan | None:
+    try:
+        return Scan.of(fits, clumping, cluster)
+    except CohortGoneError as error:
+        log.warning("The report leaves out the loci. %s", error)
+        return None
 
 
 def _cohort(fit: Fitted) -> Data | None:

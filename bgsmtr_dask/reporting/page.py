@@ -1,12 +1,14 @@
 """The parts that a report is made of, and their rendering as one HTML file that asks for nothing else."""
 
 import base64
+import hashlib
 import io
 import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Literal
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -18,6 +20,7 @@ from bgsmtr_dask.version import VERSION
 
 # Splits a text that holds no name from the data around its commands and flags.
 _CODE = re.compile(r"(`[^`]+`|(?<!\S)--[a-z][a-z0-9-]*)")
+_LONG_TABLE, _SEARCHED_CHARACTERS = 25, 400_000
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,8 @@ class Picture:
 @dataclass(frozen=True)
 class Table:
     """Columns whose heading is in `numeric` are set to the right. A `folded` table opens on a click.
-    The `note` holds no name from the data."""
+    The `note` holds no name from the data. A long table can be searched, and `also` has further names by which each
+    row is then found, the most important first."""
 
     title: str
     headings: Sequence[str]
@@ -46,6 +50,20 @@ class Table:
     numeric: Sequence[str] = ()
     note: str = ""
     folded: bool = False
+    also: Sequence[Sequence[str]] = ()
+
+    @property
+    def is_searched(self) -> bool:
+        return bool(self.also) and len(self.rows) > _LONG_TABLE
+
+    @cached_property
+    def names_a_row(self) -> int | None:
+        """How many of `also` each row can have without making the page too large; None for all."""
+        sizes = [0] * max(map(len, self.also), default=0)
+        for names in self.also:
+            for rank, name in enumerate(names):
+                sizes[rank] += len(name) + 1
+        return next((rank for rank, total in enumerate(accumulate(sizes)) if total > _SEARCHED_CHARACTERS), None)
 
     @cached_property
     def columns(self) -> list[tuple[int, str]]:
@@ -93,7 +111,12 @@ def render(page: Page) -> str:
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
     templates.filters |= {"image": _image, "code_parts": _CODE.split, "kind": lambda block: type(block).__name__}
-    return templates.get_template("page.html").render(page=page, version=VERSION)
+    blocks = (block for section in page.sections for block in section.blocks)
+    is_searched = any(isinstance(block, Table) and block.is_searched for block in blocks)
+    # The page's policy lets this one script run, and no other.
+    script = templates.get_template("search.js").render() if is_searched else ""
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return templates.get_template("page.html").render(page=page, version=VERSION, script=script, digest=digest)
 
 
 def _image(figure: Figure) -> str:

@@ -81,12 +81,16 @@ def encode_piece(frame: pd.DataFrame, form: str, *, first: bool) -> Any:
     table, plain = pa.Table.from_pandas(frame.drop(columns=text), preserve_index=False), True
     columns = dict(zip(frame.columns.drop(text), table.columns, strict=True))
     for name in text:
-        column = frame[name].astype("category").cat
-        labels, codes = pa.array(column.categories.astype(str), pa.string()), column.codes.to_numpy()
+        cells = frame[name]
+        is_coded = cells.dtype == "category"  # then each label is looked at once
+        labels = cells.cat.categories if is_coded else cells
+        labels = pa.array(labels.astype("string")).cast(pa.string())
         if pc.any(is_formula := pc.match_substring_regex(labels, f"^[{re.escape(''.join(_FORMULA_STARTS))}]")).as_py():
             labels = pc.if_else(is_formula, pc.binary_join_element_wise("'", labels, ""), labels)
         plain = plain and not pc.any(pc.match_substring_regex(labels, f'[{separator}"\n\r]')).as_py()
-        columns[name] = labels.take(pa.array(codes, mask=codes < 0))
+        if is_coded:
+            labels = labels.take(pa.array(codes := cells.cat.codes.to_numpy(), mask=codes < 0))
+        columns[name] = labels
     # Python quotes a carriage return only if lines end in one.
     names = frame.head(0).rename(columns=_as_text).to_csv(index=False, sep=separator, lineterminator="\r\n")
     header = (names.removesuffix("\r\n") + "\n").encode() if first else b""

@@ -77,8 +77,13 @@ def test_chromium_shows_it_with_no_error_no_request_and_no_markup_from_names(ful
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
-def test_it_has_every_figure(full):
+def test_it_has_every_figure(stores, full):
+    loci = bgsmtr_dask.summary(stores["marginal"], by="locus")
+    assert len(loci) == 3
     assert re.findall("<figure>\n<h3>(.*)</h3>", html.unescape(full.read_text("utf-8"))) == [
+        "The omnibus test along the genome",
+        "The omnibus test against chance",
+        *(f"Locus {row.locus}: {row.lead_variant} ({row.genes})" for row in loci.itertuples()),
         "Selection map",
         "Every selected pair",
         "Manhattan plot",

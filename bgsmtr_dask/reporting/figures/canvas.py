@@ -52,6 +52,7 @@ _STYLE: dict[Any, Any] = {
 
 # Keywords for an artist.
 Look = dict[str, Any]
+SHADE: Look = {"color": BAND, "linewidth": 0, "zorder": 0}
 Arguments = ParamSpec("Arguments")
 
 

@@ -1,21 +1,11 @@
-"""Where the selected pairs are: among all variants, and along the genome."""
+"""Where the selected pairs are among all variants."""
 
 import numpy as np
-import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from bgsmtr_dask.analysis.findings import Findings, measure_labels
-from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.reporting.figures import canvas
 from bgsmtr_dask.reporting.figures.measures import MOST_NAMED, panels
-
-_MOST_PEAKS = 8
-_MOST_CANDIDATES = 500
-# As a share of the axes.
-_NAME_HEIGHT = 0.08
-_BAND: canvas.Look = {"color": canvas.BAND, "linewidth": 0, "zorder": 0}
 
 
 @canvas.drawing
@@ -33,7 +23,7 @@ def selected_pairs(findings: Findings) -> Figure:
     for (axes, margin), panel in zip(grid, layout, strict=True):
         tally = overview.tally[:, panel.places]
         for start, end in zip(starts[1::2], ends[1::2], strict=True):
-            axes.axvspan(start, end, **_BAND)
+            axes.axvspan(start, end, **canvas.SHADE)
         bins, rows = np.nonzero(tally)
         thickness = np.clip(400 / len(tally), 1.3, 6)
         axes.vlines(
@@ -58,71 +48,3 @@ def selected_pairs(findings: Findings) -> Figure:
     margin.set(xlabel="Selected\nvariants", xlim=(0, most), xticks=[0, most])
     figure.align_ylabels()
     return figure
-
-
-@canvas.drawing
-def manhattan(findings: Findings) -> Figure:
-    variants = findings.placed_variants
-    if variants.empty:
-        raise BgsmtrError(
-            f"No variant of {findings.fit.store.url} has a position. Ingest genotypes in a format that has them, "
-            "such as PLINK or VCF."
-        )
-    spans = variants.groupby("chromosome")["position"].agg(["min", "max"])
-    spans = spans.loc[sorted(spans.index, key=_karyotype_order)]
-    lengths = spans["max"] - spans["min"]
-    gap = max(1, lengths.sum() * 0.15 / len(spans)) if len(spans) > 1 else 0
-    offsets = (lengths + gap).cumsum() - lengths - gap - spans["min"] if len(spans) > 1 else spans["min"] * 0
-    variants = variants.assign(x=(variants["position"] + variants["chromosome"].map(offsets)) / 1e6)
-    figure = canvas.new_figure(3.2)
-    axes = figure.subplots()
-    dots: canvas.Look = {"linestyle": "", "marker": "o", "markeredgewidth": 0, "rasterized": len(variants) > 2000}
-    size = 3.5 if len(variants) < 5000 else 2
-    chosen, odd = variants["selected_pairs"] > 0, variants["chromosome"].isin(spans.index[1::2])
-    for shown, colour in ((~chosen & ~odd, "#52606d"), (~chosen & odd, "#a8b3bd")):
-        axes.plot(variants["x"][shown], variants["strength"][shown], color=colour, markersize=size, **dots)
-    marks = {**dots, "marker": "D", "color": canvas.ORANGE, "markersize": 4}
-    axes.plot(variants["x"][chosen], variants["strength"][chosen], **marks)
-    axes.margins(x=0.02)
-    axes.set(ylim=(0, 1.12 * variants["strength"].max() or 1), ylabel=_capital(findings.fit.posterior.strength_name))
-    if len(spans) > 1:
-        middles = (offsets + (spans["min"] + spans["max"]) / 2) / 1e6
-        for middle, length in zip(middles[1::2], lengths[1::2], strict=True):
-            axes.axvspan(middle - (length + gap) / 2e6, middle + (length + gap) / 2e6, **_BAND)
-        labels = [canvas.short(name.removeprefix("chr"), 6) for name in spans.index]
-        room = np.ptp(variants["x"]) * (1 + max(map(len, labels))) / 115
-        canvas.name_ticks(axes.xaxis, labels, middles, gap=room, priority=lengths)
-        axes.set_xticklabels(axes.get_xticklabels(), rotation=0, ha="center", va="top")
-        axes.set_xlabel("Chromosome")
-    else:
-        axes.set_xlabel(f"Position on chromosome {canvas.short(spans.index[0])} (Mb)")
-    if chosen.any():
-        _name_peaks(axes, variants[chosen])
-        canvas.legend_above(figure, [Line2D([], [], **marks)], ["Variant with a selected pair"])
-    return figure
-
-
-def _capital(text: str) -> str:
-    return text[0].upper() + text[1:]
-
-
-def _karyotype_order(chromosome: str) -> tuple[int, str]:
-    bare = chromosome.lower().removeprefix("chr")
-    return (int(bare) if bare.isdecimal() else {"x": 1000, "y": 1001}.get(bare, 1002)), chromosome
-
-
-def _name_peaks(axes: Axes, variants: pd.DataFrame) -> None:
-    """Name the variant that tops each of the highest peaks, unless the name would cover a point or another name."""
-    strongest = variants.nlargest(_MOST_CANDIDATES, "strength")
-    points = axes.transLimits.transform(strongest[["x", "strength"]].to_numpy())
-    taken: list[tuple[float, float, float]] = []
-    tops = [rank for rank, (x, _) in enumerate(points) if (np.abs(points[:rank, 0] - x) > 0.006).all()]
-    for rank in tops[:_MOST_PEAKS]:
-        name, (x, y) = canvas.short(strongest["variant"].iloc[rank], 20), points[rank]
-        half = 0.0048 * len(name)
-        middle, (across, up) = float(np.clip(x, half, 1 - half)), points[:rank].T
-        crowded = (np.abs(across - middle) < half + 0.005) & (up - y < _NAME_HEIGHT)
-        clear = all(abs(middle - at) > half + reach or top - y > _NAME_HEIGHT for at, top, reach in taken)
-        if clear and not crowded.any():
-            taken.append((middle, y, half))
-            axes.text(middle, y + 0.025, name, transform=axes.transAxes, ha="center", fontsize=canvas.SMALL)

@@ -1,7 +1,8 @@
 """The credible sets of a sparse fit."""
 
-from bgsmtr_dask.analysis.credible_sets import set_table
+from bgsmtr_dask.analysis.credible_sets import set_leads, set_table
 from bgsmtr_dask.analysis.fitted import Fitted
+from bgsmtr_dask.analysis.scan import Scan
 from bgsmtr_dask.reporting.figures.credible_sets import SETS_A_FIGURE, credible_sets
 from bgsmtr_dask.reporting.page import Block, Picture, Section, Table
 from bgsmtr_dask.words import listed
@@ -9,20 +10,16 @@ from bgsmtr_dask.words import listed
 _MOST_DRAWN = 3 * SETS_A_FIGURE
 
 
-def section(fit: Fitted) -> Section:
+def section(fit: Fitted, scan: Scan | None) -> Section:
     count = fit.posterior.credible_sets
-    sets = set_table(fit).groupby("credible_set")
-    leads = sets.head(1).set_index("credible_set").assign(size=sets.size())
-    headings = ["Set", "Lead variant", "Gene", "Likeliest pattern", "Lead's probability", "Variants", "Purity"]
+    leads = scan.sets if scan and scan.mapped is fit else set_leads(set_table(fit)).assign(locus=0)
+    headings = ["Set", "Locus", "Lead variant", "Position", "Gene", "Likeliest pattern"]
+    numeric = ["Lead's probability", "Variants", "Purity"]
     rows = [
         [
-            str(row.Index),
-            row.variant,
-            row.gene,
-            row.pattern,
-            f"{row.probability:.2f}",
-            f"{row.size:,}",
-            f"{row.purity:.2f}",
+            *(str(row.Index), str(row.locus or ""), row.variant),
+            *(f"{row.chromosome}:{row.position}" if row.position else "", row.gene, row.pattern),
+            *(f"{row.probability:.2f}", f"{len(row.others) + 1:,}", f"{row.purity:.2f}"),
         ]
         for row in leads.itertuples()
     ]
@@ -30,9 +27,14 @@ def section(fit: Fitted) -> Section:
         "A set holds the variant that acts with a probability of at least 95%, if the model holds. Its purity is the "
         "smallest |r| between its variants: near 1, the data can hardly tell them apart."
     )
-    note += f" The first {_MOST_DRAWN} sets are drawn below." if count > _MOST_DRAWN else ""
-    blocks: list[Block] = [Table("The 95% credible sets", headings, rows, headings[4:], note)]
-    for first in range(1, min(count, _MOST_DRAWN) + 1, SETS_A_FIGURE):
+    if scan and not leads["locus"].all():
+        note += " A set in no locus is one whose variants do not pass the omnibus test alone."
+    # Of many sets, the strongest are in the figures of their loci too.
+    drawn = count if count <= _MOST_DRAWN else SETS_A_FIGURE
+    note += f" The first {drawn} sets are drawn below." if count > drawn else ""
+    table = Table("The 95% credible sets", [*headings, *numeric], rows, numeric, note, also=list(leads["others"]))
+    blocks: list[Block] = [table]
+    for first in range(1, drawn + 1, SETS_A_FIGURE):
         last = min(count, first + SETS_A_FIGURE - 1)
         picture = Picture(
             credible_sets(fit, first),

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from bgsmtr_dask.analysis.credible_sets import set_table
-from bgsmtr_dask.analysis.findings import Findings
+from bgsmtr_dask.analysis.findings import Findings, placed
 from bgsmtr_dask.analysis.genes import gene_table
 from bgsmtr_dask.analysis.intervals import variant_intervals
-from bgsmtr_dask.reporting.figures import selection
+from bgsmtr_dask.reporting.figures import genome, selection
 from bgsmtr_dask.reporting.figures.measures import MOST_NAMED
 from bgsmtr_dask.reporting.figures.selection_map import selection_map
 from bgsmtr_dask.reporting.page import Block, Picture, Section, Table, Text
 from bgsmtr_dask.reporting.sections.words import digits, with_interval
 from bgsmtr_dask.store import cohort as cohort_names
+from bgsmtr_dask.store import sparse as sparse_names
 from bgsmtr_dask.words import counted, listed
 
 _TABLE_ROWS = 15
@@ -32,9 +32,9 @@ def summary(findings: Findings) -> str:
     rule = (
         f"Of {findings.fit.pairs:,} pairs of a variant and a measure, {count} selected by {findings.rule.in_words()}."
     )
-    if findings.fit.posterior.credible_sets:
-        leads = list(set_table(findings.fit).groupby("credible_set")["variant"].first())
-        named = listed([*leads[:_NAMED], *[f"{len(leads) - _NAMED:,} more"] * (len(leads) > _NAMED)])
+    if sets := findings.fit.posterior.credible_sets:
+        leads = findings.variants["variant"][findings.fit.store.read(sparse_names.LEAD)[:_NAMED]]
+        named = listed([*leads, *[f"{sets - _NAMED:,} more"] * (sets > _NAMED)])
         return f"A set is one effect, with the variants on which it may lie. The likeliest: {named}. {rule}"
     if not findings.pairs:
         return f"{rule} That does not show that there are no effects: small ones need more subjects."
@@ -53,7 +53,7 @@ def section(findings: Findings) -> Section:
         blocks.append(_genes(findings))
     if findings.pairs:
         blocks.append(_overview(findings))
-    if findings.placed_variants.empty:
+    if placed(findings.variants).empty:
         blocks.append(Text("There is no Manhattan plot, because the variants' positions are not known."))
     else:
         blocks.append(_manhattan(findings))
@@ -136,14 +136,14 @@ def _overview(findings: Findings) -> Picture:
 
 
 def _manhattan(findings: Findings) -> Picture:
-    placed, strength = findings.placed_variants, findings.fit.posterior.strength_name
-    top, unplaced = placed.loc[placed["strength"].idxmax()], len(findings.variants) - len(placed)
+    shown, strength = placed(findings.variants), findings.fit.posterior.strength_name
+    top, unplaced = shown.loc[shown["strength"].idxmax()], len(findings.variants) - len(shown)
     return Picture(
-        selection.manhattan(findings),
+        genome.manhattan(findings),
         "Manhattan plot",
         f"Each point is a variant, at its position. Its height is its {strength}: the higher it stands, the "
         "stronger the sign of an effect on some measure."
         + (f" Left out for want of a position: {counted(unplaced, 'variant')}." if unplaced else ""),
-        f"The {strength} of {counted(len(placed), 'variant')} along the genome. The highest is {top['variant']}, at "
+        f"The {strength} of {counted(len(shown), 'variant')} along the genome. The highest is {top['variant']}, at "
         f"{top['strength']:.3g}.",
     )
