@@ -43,7 +43,7 @@ test-slow: .venv/installed-for-tests
 
 # Keeps the versions that still fit pyproject.toml. `make lock UPGRADE=--upgrade` takes the newest.
 lock: | $(UV)
-	$(UV) pip compile --quiet pyproject.toml --extra test --group make --universal --python-version 3.11 $(UPGRADE) \
+	$(UV) pip compile --quiet pyproject.toml --extra test --extra benchmarks --group make --universal --python-version 3.11 $(UPGRADE) \
 		--no-annotate --custom-compile-command "make lock" --output-file constraints.txt
 
 test-newest: | $(UV)
@@ -68,6 +68,7 @@ PYTHONS ?= 3.11 3.14
 test-platforms: | $(UV)
 	mkdir -p build
 	set -e; for platform in $(PLATFORMS); do for python in $(PYTHONS); do \
+		if [ $$platform-$$python = x86_64-apple-darwin-3.14 ]; then python=3.13; fi; \
 		set -- $(UV) pip compile --no-header --no-annotate --python-platform $$platform --python-version $$python; \
 		"$$@" pyproject.toml --extra all > build/platform.txt; \
 		"$$@" build/platform.txt --only-binary :all: > /dev/null; \
