@@ -1,4 +1,4 @@
-"""Reading and writing the chunks of a local array of numbers directly.
+"""Reading and writing the chunks of a local array directly.
 
 The files are those that Zarr reads and writes. It spends a millisecond on each call, and copies each chunk several
 times, which a pass over the genotypes cannot afford. What is not plain enough for this module is left to Zarr.
@@ -13,14 +13,14 @@ from typing import Any, Literal, NamedTuple
 
 import google_crc32c
 import numpy as np
-from numcodecs import blosc, zstd
+from numcodecs import VLenUTF8, blosc, zstd
 from numpy.typing import ArrayLike, NDArray
 
 from bgsmtr_dask.store import disk
 
 blosc.use_threads = False  # as Zarr sets it: its own threads would multiply with the workers'
 
-_CODECS = (["bytes", "crc32c"], ["bytes", "zstd"], ["bytes", "blosc", "crc32c"])
+_CODECS = (["bytes", "crc32c"], ["bytes", "zstd"], ["bytes", "blosc", "crc32c"], ["vlen-utf8", "zstd"])
 _KEYS = {"name": "default", "configuration": {"separator": "/"}}
 _SHUFFLES = ("noshuffle", "shuffle", "bitshuffle")
 _CHECKSUM = 4
@@ -60,9 +60,9 @@ class Chunks:
             turned = codecs.pop("transpose", None)
             if list(codecs) not in _CODECS or about["chunk_key_encoding"] != _KEYS or not shape:
                 return None
-            if codecs["bytes"].get("endian") == "big" or turned not in (None, {"order": [1, 0]}):
+            if codecs.get("bytes", {}).get("endian") == "big" or turned not in (None, {"order": [1, 0]}):
                 return None
-            dtype = np.dtype(about["data_type"]).newbyteorder("<")
+            dtype = np.dtype(about["data_type"]).newbyteorder("<") if "bytes" in codecs else np.dtype(object)
         except (OSError, ValueError, LookupError, TypeError):
             return None
         return cls(folder, shape, chunks, dtype, "F" if turned else "C", codecs)
@@ -93,11 +93,13 @@ class Chunks:
             for number, inner, _ in axis:
                 if not isinstance(inner, slice) or inner != slice(0, min(step, size - number * step)):
                     return False
+        if is_text := self.dtype.hasobject:
+            values = np.asarray(values, np.dtypes.StringDType()).astype(object)
         values = np.broadcast_to(np.asarray(values, self.dtype), shape).reshape(lengths)
         for shares in product(*axes):
             chunk = part = values[tuple(share.outer for share in shares)]
             if part.shape != self.chunks:
-                chunk = np.zeros(self.chunks, self.dtype, self.order)
+                chunk = np.full(self.chunks, "" if is_text else 0, self.dtype, self.order)
                 chunk[tuple(share.inner for share in shares)] = part
             self._save(shares, np.ravel(in_order(chunk, self.order), self.order))
         return True
@@ -145,11 +147,11 @@ class Chunks:
         elif "blosc" in self.codecs:
             slowest = 0 if self.order == "C" else -1
             data = _unpacked(data, self.chunks[slowest], shares[slowest].inner)
-        chunk = data.view(self.dtype).reshape(self.chunks, order=self.order)
-        return chunk[tuple(share.inner for share in shares)]
+        values = VLenUTF8().decode(data) if self.dtype.hasobject else data.view(self.dtype)
+        return values.reshape(self.chunks, order=self.order)[tuple(share.inner for share in shares)]
 
     def _save(self, shares: tuple[_Share, ...], values: NDArray[Any]) -> None:
-        data: Any = values.view(np.uint8)
+        data: Any = VLenUTF8().encode(values.copy()) if self.dtype.hasobject else values.view(np.uint8)
         if (how := self.codecs.get("zstd")) is not None:
             data = zstd.compress(data, how["level"], how["checksum"])
         elif (how := self.codecs.get("blosc")) is not None:

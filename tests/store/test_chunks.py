@@ -44,3 +44,16 @@ def test_each_reads_what_the_other_wrote(tmp_path, variable, shape, chunks):
         assert found.flags.writeable
     assert direct.read(slice(None, None, 2)) is None
     assert_array_equal(reader.read(variable, slice(None, None, 2)), values[::2])
+
+
+@pytest.mark.parametrize("kind", [list, np.array, lambda words: np.array(words, object)])
+def test_text_too(tmp_path, kind):
+    reader, words = Store(str(tmp_path)), ["rs1", "", "Zürich", "北京", "007"]
+    with lock.holding(reader) as claim:
+        Store(reader.url, claim).put(names.VARIANT, kind(words), (2,))
+    direct, plain = Chunks.of(reader.path("variant")), zarr.open_array(reader.path("variant"))
+    assert plain[...].tolist() == words
+    plain[...] = words[::-1]
+    assert direct.read(...).tolist() == words[::-1]
+    assert direct.read(np.array([4, 1])).tolist() == ["rs1", "北京"]
+    assert direct.read(2).item() == "Zürich"
