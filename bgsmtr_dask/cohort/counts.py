@@ -1,4 +1,4 @@
-"""Passes over the genotypes that count: missing calls by subject, and calls by variant."""
+"""Passes over the genotypes that count: missing ones by subject, and calls and dosages by variant."""
 
 from typing import Any, NamedTuple
 
@@ -7,10 +7,12 @@ from numpy.typing import NDArray
 
 from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.cohort.panel import Panel
-from bgsmtr_dask.readers.genotypes.source import narrowed
+from bgsmtr_dask.data.genotypes import missing_genotypes, strips
+from bgsmtr_dask.readers.genotypes.plink1 import Bed, set_bits
+from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.cohort import MISSING_CALL
-from bgsmtr_dask.store.schema import batches
+from bgsmtr_dask.store.chunks import in_order
+from bgsmtr_dask.store.schema import ALL, batches, joined
 
 # PLINK 2 takes a dosage for a call if it is within 0.1 of one, on its grid of 1/16384.
 _GRID = 16384
@@ -18,16 +20,26 @@ _CALL_DISTANCE = _GRID // 10
 
 
 class VariantCounts(NamedTuple):
-    """For each variant: its calls of 0, 1 and 2, and the number, sum and range of its genotypes, dosages included."""
+    """For each variant: its calls of 0, 1 and 2, and the number, sums and range of its genotypes, dosages included."""
 
     zeros: NDArray[Any]
     ones: NDArray[Any]
     twos: NDArray[Any]
     observed: NDArray[Any]
     total: NDArray[Any]
-    grid_total: NDArray[Any]  # `total` on PLINK's grid, which settles frequencies that tie with --maf
+    # On PLINK's grid, which settles the values that tie with a filter's threshold.
+    grid_total: NDArray[Any]
+    grid_squares: NDArray[Any]
     fractional: NDArray[Any]  # above 0 if any genotype is not whole
-    spread: NDArray[Any]
+    low: NDArray[Any]  # NaN if all are missing
+    high: NDArray[Any]
+
+    @classmethod
+    def of_calls(cls, calls: NDArray[Any]) -> "VariantCounts":
+        zeros, ones, twos = calls
+        present, total = np.where(calls > 0, np.arange(3.0)[:, None], np.nan), ones + 2 * twos
+        ends = np.fmin.reduce(present), np.fmax.reduce(present)
+        return cls(zeros, ones, twos, zeros + ones + twos, total, total, ones + 4 * twos, 0 * total, *ends)
 
     @property
     def calls(self) -> NDArray[Any]:
@@ -37,6 +49,17 @@ class VariantCounts(NamedTuple):
     def mean(self) -> NDArray[np.float64]:
         return self.total / np.maximum(self.observed, 1)
 
+    @property
+    def varies(self) -> NDArray[np.bool_]:
+        return self.high > self.low
+
+    @property
+    def r2(self) -> NDArray[np.float64]:
+        """MaCH's imputation quality: the dosages' variance over 2p(1 − p). NaN if there is just one allele."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mean = self.grid_total / self.observed
+            return (self.grid_squares / self.observed - mean**2) / (mean * (1 - mean / 2))
+
     def take(self, kept: Any) -> "VariantCounts":
         return VariantCounts(*(values[kept] for values in self))
 
@@ -45,33 +68,55 @@ def hard_calls(values: NDArray[Any]) -> NDArray[np.int8]:
     if values.dtype.kind == "i":
         return values
     nearest = np.rint(values)
-    return np.where(np.rint(np.abs(values - nearest) * _GRID) <= _CALL_DISTANCE, nearest, MISSING_CALL).astype(np.int8)
+    is_call = (np.rint(np.abs(values - nearest) * _GRID) <= _CALL_DISTANCE).view(np.int8)
+    with np.errstate(invalid="ignore"):
+        return nearest.astype(np.int8) | (is_call - np.int8(1))
 
 
 def count_variants(panel: Panel, workspace: Workspace[Store], stage: str) -> VariantCounts:
-    parts = workspace.run(stage, "Counting alleles", _count_columns, panel.tiles()[1], panel)
-    return VariantCounts(*np.hstack(parts))
+    tasks, kept, rows = names.task_columns(panel.tiles()[1]), names.variant_counts(stage), len(VariantCounts._fields)
+    workspace.store.create(kept, (rows, panel.shape[1]), (rows, tasks[0][-1].stop))
+    workspace.run(stage, "Counting alleles", _write_counts, tasks, panel, workspace.store, stage)
+    return VariantCounts(*workspace.store.read(kept))
 
 
-def _count_columns(columns: slice, panel: Panel) -> list[list[float]]:
-    sums = np.zeros((7, columns.stop - columns.start))
-    low, high = np.full((2, sums.shape[1]), np.nan)
+def _write_counts(group: list[slice], panel: Panel, store: Store, stage: str) -> None:
+    counts = [_count(part) for columns in group for part in panel.by_file(columns)]
+    store.write(names.variant_counts(stage), (ALL, joined(group)), np.hstack(counts))
+
+
+def _count(panel: Panel) -> NDArray[np.float64]:
+    """`VariantCounts` of a few variants of one file."""
+    if isinstance((piece := panel.pieces[0]).matrix, Bed):
+        return np.array(VariantCounts.of_calls(piece.matrix.count(piece.rows, piece.columns)), float)
+    stripes = []
     for rows in panel.tiles()[0]:
-        values = narrowed(panel.read(rows, columns))
-        calls = hard_calls(values)
-        # A stripe has at most 8192 subjects, and narrow sums are the fastest.
-        counts = np.array([(calls == call).view(np.uint8).sum(axis=0, dtype=np.uint16) for call in range(3)], float)
-        sums[:3] += counts
-        if values.dtype.kind == "i":
-            total = counts[1] + 2 * counts[2]
-            sums[3:6] += counts.sum(axis=0), total, total
-            values = np.where(counts > 0, np.arange(3.0)[:, None], np.nan)
-        else:
-            sums[3:5] += (~np.isnan(values)).sum(axis=0), np.nansum(values, axis=0, dtype=np.float64)
-            sums[5] += np.nansum(np.rint(values * _GRID), axis=0, dtype=np.float64) / _GRID
-            sums[6] += (np.abs(values - np.rint(values)) > 0).any(axis=0)
-        low, high = np.fmin(low, np.fmin.reduce(values)), np.fmax(high, np.fmax.reduce(values))
-    return np.vstack([sums, np.nan_to_num(high - low)]).tolist()
+        block = in_order(panel.read(rows, slice(0, panel.shape[1])), "F")
+        count = _count_calls if block.dtype.kind == "i" else _count_dosages
+        stripes.append(np.hstack([count(block[at].T) for at in strips(block)], dtype=float))
+    sums, low, high = np.split(np.array(stripes), [-2, -1], axis=1)
+    return np.vstack([sums.sum(axis=0), np.fmin.reduce(low), np.fmax.reduce(high)])
+
+
+def _calls(values: NDArray[np.int8]) -> NDArray[Any]:
+    """How often each row has 0, 1 and 2."""
+    return np.array([set_bits(np.packbits(values == call, axis=1)) for call in range(3)])
+
+
+def _count_calls(values: NDArray[np.int8]) -> VariantCounts:
+    return VariantCounts.of_calls(_calls(values))
+
+
+def _count_dosages(values: NDArray[np.float32]) -> VariantCounts:
+    """Each row is a variant."""
+    zeros, ones, twos = _calls(hard_calls(values))
+    observed, ends = np.full(len(values), values.shape[1]), (values.min(axis=1), values.max(axis=1))
+    if np.isnan(ends[0]).any():
+        missing, ends = np.isnan(values), (np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1))
+        observed, values = observed - set_bits(np.packbits(missing, axis=1)), np.where(missing, np.float32(0), values)
+    steps = np.rint(values * _GRID).astype(np.float64)
+    sums = values.sum(axis=1, dtype=np.float64), steps.sum(axis=1) / _GRID, np.vecdot(steps, steps) / _GRID**2
+    return VariantCounts(zeros, ones, twos, observed, *sums, (values != np.rint(values)).any(axis=1), *ends)
 
 
 def missing_by_subject(panel: Panel, workspace: Workspace[Store], stage: str) -> NDArray[np.int64]:
@@ -84,4 +129,6 @@ def missing_by_subject(panel: Panel, workspace: Workspace[Store], stage: str) ->
 
 def _count_missing(task: tuple[slice, list[slice]], panel: Panel) -> list[int]:
     rows, group = task
-    return np.sum([(hard_calls(panel.read(rows, columns)) < 0).sum(axis=1) for columns in group], axis=0).tolist()
+    # A chunk has at most 8192 variants, and narrow sums are the fastest.
+    counts = (missing_genotypes(panel.read(rows, at)).view(np.uint8).sum(axis=1, dtype=np.uint16) for at in group)
+    return sum(counts, np.zeros(rows.stop - rows.start, np.int64)).tolist()

@@ -44,15 +44,21 @@ class Panel:
             tuple(replace(piece, columns=piece.columns[part]) for piece, part in zip(self.pieces, parts, strict=True))
         )
 
-    def read(self, subjects: slice, variants: slice) -> NDArray[Any]:
-        """int8 calls with -1 for missing, or float32 dosages with NaN; which of them may vary by block."""
-        blocks, start = [], 0
+    def by_file(self, variants: slice) -> list["Panel"]:
+        """These variants, as a panel for each file that has any."""
+        panels, start = [], 0
         for piece in self.pieces:
             columns = piece.columns[max(variants.start - start, 0) : max(variants.stop - start, 0)]
             start += len(piece.columns)
             if len(columns):
                 check_visible(piece.stamps)
-                blocks.append(piece.matrix.read(piece.rows[subjects], columns))
+                panels.append(Panel((replace(piece, columns=columns),)))
+        return panels
+
+    def read(self, subjects: slice, variants: slice) -> NDArray[Any]:
+        """int8 calls with -1 for missing, or float32 dosages with NaN; which of them may vary by block."""
+        pieces = (panel.pieces[0] for panel in self.by_file(variants))
+        blocks = [piece.matrix.read(piece.rows[subjects], piece.columns) for piece in pieces]
         if len({block.dtype for block in blocks}) > 1:
             blocks = [as_dosages(block) for block in blocks]
         return blocks[0] if len(blocks) == 1 else np.hstack(blocks)

@@ -111,7 +111,7 @@ def _from_genotypes(
         counts = count_variants(panel, workspace, _COUNTS)
     n, is_tested = panel.shape[0], True
     used = ~np.isin(variants.chromosome, NOT_AUTOSOMES) & (np.abs(counts.mean - 1) <= 1 - 2 * _LEAST_FREQUENCY)
-    used &= counts.spread > 0
+    used &= counts.varies
     if kinship.sources:
         used &= counts.observed >= (1 - _MOST_MISSING) * n
         near = used & _near(variants, tested)

@@ -10,21 +10,28 @@ from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.cohort import whitening
 from bgsmtr_dask.cohort.adjusted import prepare_measures
+from bgsmtr_dask.cohort.products import precision, products
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store import kinship as kinship_names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.cohort import has_gram
-from bgsmtr_dask.store.schema import ALL, batches, spans
+from bgsmtr_dask.store.schema import ALL, batches, joined, spans
 
 _FLOPS = 3e10
+_WORTH_THREADS = 0.05
 
 
 def require_reduction_memory(cluster: Cluster, subjects: int, variants: int) -> None:
     if has_gram(subjects, variants):
         height = names.genotype_chunks(subjects, variants)[0]
         cluster.require_memory(40 * variants**2 + 14 * height * variants, f"X'X of {variants:,} variants")
+
+
+def with_threads(cluster: Cluster, seconds: float) -> Cluster:
+    """Threads, for work on arrays that is long enough to share, unless processes would serve it better."""
+    return cluster.threaded(seconds) if seconds > _WORTH_THREADS else cluster
 
 
 def reduce_cohort(workspace: Workspace[Store], *, adjust_genotypes: bool) -> dict[str, Any]:
@@ -44,12 +51,14 @@ def reduce_cohort(workspace: Workspace[Store], *, adjust_genotypes: bool) -> dic
     store.create(names.CROSS, (d, c), (width, c))
     store.create(names.LOADINGS, (q, d), (q, width))
     store.create(names.GRAM_DIAGONAL, (d,), (width,))
+    seconds = n * d * (c + q + 50 + n * decomposes + d * has_gram(n, d)) / _FLOPS
+    workspace = Workspace(store, with_threads(workspace.cluster, seconds))
     if has_gram(n, d):
         workspace.once("gram", lambda: _reduce_over_subjects(workspace, data, c + q))
         store.remove(names.PARTIAL_PRODUCTS.path)
     else:
-        stage = workspace.stage("cross-products", n * d * (2 * (c + q) + 200 + 2 * n * decomposes) / _FLOPS)
-        stage.map(_write_cross_products, data.columns, store, stage.runner.share(data), label="Cross-products")
+        tasks = names.task_columns(data.columns)
+        workspace.run("cross-products", "Cross-products", _write_cross_products, tasks, store, data, seconds=seconds)
     if data.by_chromosome:
         workspace.once("left out", lambda: whitening.leave_out_chromosomes(workspace, data))
         store.remove(kinship_names.WORK_FOLDER)
@@ -62,8 +71,8 @@ def _write_products(store: Store, columns: slice, cross: Array, loadings: Array,
     store.write(names.GRAM_DIAGONAL, columns, squares)
 
 
-def _write_cross_products(columns: slice, store: Store, data: Data) -> None:
-    _write_products(store, columns, *data.reduced(columns))
+def _write_cross_products(group: list[slice], store: Store, data: Data) -> None:
+    _write_products(store, joined(group), *products(data, group, precision(data)))
 
 
 def _reduce_over_subjects(workspace: Workspace[Store], data: Data, targets: int) -> None:

@@ -1,6 +1,6 @@
 """The variables of a cohort store."""
 
-from bgsmtr_dask.store.schema import WORK, Variable
+from bgsmtr_dask.store.schema import WORK, Variable, spans
 
 KIND = "cohort"
 MISSING_CALL = -1
@@ -83,11 +83,16 @@ PARTIAL_PRODUCTS = Variable(
 # Kept only while an ingest is under way.
 STAGED = f"{WORK}/staged"
 COMPONENT_PASSES = f"{WORK}/components"
+COUNTS = f"{WORK}/counts"
 
 
 def staged_block(file: int, index: int, dosages: bool) -> Variable:
     """A block of a genotype file that can only be streamed."""
     return (DOSAGES if dosages else CALLS).within(f"{STAGED}/{file}/{index}")
+
+
+def variant_counts(stage: str) -> Variable:
+    return Variable(f"{COUNTS}/{stage}", ("count", "variant"), "float64", "what quality control counted", "none")
 
 
 def component_pass(index: int) -> Variable:
@@ -101,6 +106,11 @@ def genotype_chunks(subjects: int, variants: int) -> tuple[int, int]:
     rows = min(subjects, 8 * -(-subjects // (8 * stripes)))
     columns = 512 * min(max(8192 // rows, 1), 16)
     return rows, min(columns, variants)
+
+
+def task_columns(columns: list[slice]) -> list[list[slice]]:
+    """The chunks of variants that each task of a pass takes: several, where that still leaves many tasks."""
+    return [columns[span] for span in spans(len(columns), min(1 + len(columns) // 48, 8))]
 
 
 def has_gram(subjects: int, variants: int) -> bool:

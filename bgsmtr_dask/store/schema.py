@@ -43,6 +43,11 @@ def spans(length: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
+def joined(parts: list[slice]) -> slice:
+    """Consecutive slices as one."""
+    return slice(parts[0].start, parts[-1].stop)
+
+
 def batches(parts: list[slice], most: int) -> list[list[slice]]:
     """Consecutive parts in at most `most` batches, one for each task. Their sums then add in a fixed order."""
     return [parts[span] for span in spans(len(parts), -(-len(parts) // most))]
