@@ -1,106 +1,118 @@
-"""Time and peak memory of `bgsmtr ingest`, on two workers.
+"""Time and memory of a genome scan from a .bed file, on two workers: `ingest`, a marginal `fit`, `summary --by variant`.
 
-    python benchmarks/ingest.py [bed] [vcf] [tall] [genome-wide] [biobank] [qc]
+    python benchmarks/ingest.py WORK [scan] [scaling] [flags]
 
-`bed` and `vcf` compare the conversion with bio2zarr's, after one of a tenth of the size. The others are the
-shapes that fits are sized for, and quality control with relatives and ancestry components.
+scan: 20,000 × 100,000, beside one bare product of that shape. scaling: ten times the subjects, and the variants.
+flags: ingest with filters, components, a list of subjects, and a cohort for its source. The files that it makes stay
+in WORK, and take 2 GB.
 """
 
-import os
+import argparse
+import logging
 import shutil
-import subprocess
-import sys
-import tempfile
-import time
-from collections.abc import Callable
-from functools import partial
+from functools import cache
 from pathlib import Path
+from statistics import median
 
-import numpy as np
-import pyarrow as pa
-from measure import Usage, announce, bgsmtr, timed
-from pyarrow import csv
+import psutil
+from bed_files import WORKERS, heading, pass_seconds, row, shape_of, study, tables_of
+from measure import Usage, _peak, announce, bgsmtr
 
-WORKERS = 2
-SHAPES = {"tall": (500_000, 2000), "genome-wide": (632, 500_000), "biobank": (20_000, 50_000)}
-CONVERSIONS = {"bed": (10_000, 100_000), "vcf": (2500, 60_000)}
-QUALITY_CONTROL = (5000, 20_000)
+import bgsmtr_dask
+from bgsmtr_dask.cluster.local import local_client
 
 
-def write_study(folder: Path, subjects: int, variants: int, populations: int = 1) -> None:
-    """PLINK files of independent variants with 1% of the calls missing, and 56 measures."""
-    rng = np.random.default_rng(0)
-    ids = [f"S{row}" for row in range(subjects)]
-    # A byte holds four subjects, so whole bytes are drawn: from a pool for each of 64 allele frequencies.
-    pools = []
-    for p in np.linspace(0.05, 0.5, 64):
-        codes = rng.choice([3, 2, 0, 1], (4096, 4), p=[*(0.99 * np.array([(1 - p) ** 2, 2 * p * (1 - p), p**2])), 0.01])
-        pools.append((codes << [0, 2, 4, 6]).sum(axis=1))
-    pool, width = np.array(pools, np.uint8), subjects // 4
-    with open(folder / "g.bed", "wb") as bed:
-        bed.write(b"\x6c\x1b\x01")
-        step = 4_000_000 // width
-        for start in range(0, variants, step):
-            count = min(step, variants - start)
-            frequency = rng.integers(0, 56, (count, 1)) + rng.integers(0, 8, (count, populations))
-            bed.write(
-                pool[frequency[:, np.arange(width) % populations], rng.integers(0, 4096, (count, width))].tobytes()
-            )
-    (folder / "g.bim").write_text("".join(f"1\trs{j}\t0\t{100 * j + 1}\tA\tG\n" for j in range(variants)))
-    (folder / "g.fam").write_text("".join(f"0 {name} 0 0 0 -9\n" for name in ids))
-    measures = {f"{side}_{j}": rng.normal(2.5, 0.2, subjects).round(6) for side in ("lh", "rh") for j in range(28)}
-    csv.write_csv(pa.table({"subject": ids, **measures}), folder / "m.csv")
+def ingest(folder: Path, *flags: object, source: str = "g.bed", name: str = "cohort") -> Usage:
+    shutil.rmtree(folder / name, ignore_errors=True)
+    files = "--genotypes", folder / source, *tables_of(folder)
+    return bgsmtr("ingest", folder / name, *files, "--workers", WORKERS, *flags)
 
 
-def report(name: str, shape: tuple[int, int], run: Callable[[], Usage], cohort: Path | None = None) -> None:
-    """An ingest converts the genotypes, and then reduces them to G, H and T, which bio2zarr does not."""
-    start, before = time.time(), os.times()
-    usage = run()
-    cpu = sum(os.times()[2:4]) - sum(before[2:4])
-    converted = (cohort / "_work/done/cohort/written.json").stat().st_mtime - start if cohort else usage.seconds
-    print(
-        f"{name:20} {shape[0]:>7,} x {shape[1]:<7,} converted {converted:5.1f} s, done {usage.seconds:5.1f} s, "
-        f"CPU {cpu:5.1f} s; client {usage.client / 1e9:.2f} GB, worker {usage.worker / 1e9:.2f} GB",
-        flush=True,
-    )
+def commands(folder: Path) -> list[Usage]:
+    cohort, fit, table = folder / "cohort", folder / "fit", folder / "variants.parquet"
+    shutil.rmtree(fit, ignore_errors=True)
+    table.unlink(missing_ok=True)
+    return [
+        ingest(folder),
+        bgsmtr("fit", cohort, fit, "--model", "marginal", "--workers", WORKERS),
+        bgsmtr("summary", fit, "--by", "variant", "-o", table),
+    ]
 
 
-def ingest(name: str, shape: tuple[int, int], genotypes: Path, *flags: object) -> None:
-    cohort = genotypes.parent / "cohort"
-    shutil.rmtree(cohort, ignore_errors=True)
-    files = "--genotypes", genotypes, "--phenotypes", genotypes.parent / "m.csv"
-    report(name, shape, partial(bgsmtr, "ingest", cohort, *files, "--workers", WORKERS, *flags), cohort)
+def gigabytes(*usages: Usage) -> str:
+    return f"{max(max(usage.client, usage.worker) for usage in usages) / 1e9:.2f} GB"
 
 
-def compare(folder: Path, form: str) -> None:
-    subjects, variants = CONVERSIONS[form]
-    name, converter, source = ("g.bed", "plink2zarr", "g") if form == "bed" else ("g.vcf.gz", "vcf2zarr", "g.vcf.gz")
-    for shape in ((subjects, variants // 10), (subjects, variants)):
-        write_study(folder, *shape)
-        if form == "vcf":
-            for command in ("plink2 --bfile g --export vcf bgz id-paste=iid --memory 1000 --out g", f"tabix -f {name}"):
-                subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
-        ingest(f"{name}, bgsmtr", shape, folder / name)
-    bio2zarr = sys.executable, "-m", "bio2zarr", converter, "convert", "-Q", "-p", WORKERS
-    report(f"{name}, bio2zarr", shape, partial(timed, *bio2zarr, folder / source, folder / "g.vcz"))
+def scan(work: Path, n: int, d: int, runs: int) -> None:
+    folder = study(work, n, d)
+    unit = pass_seconds(n, d)
+    turns = [commands(folder) for _ in range(runs)]
+    heading(f"{shape_of(n, d)}, median of {runs}; a pass takes {unit:.2f} s", "time", "passes", "largest process")
+    for name, usages in zip(("`ingest`", "`fit`", "`summary`"), zip(*turns, strict=True), strict=True):
+        seconds = median(usage.seconds for usage in usages)
+        row(name, f"{seconds:.1f} s", f"{seconds / unit:.1f}", gigabytes(*usages))
+    seconds = median(sum(usage.seconds for usage in turn) for turn in turns)
+    row("all three", f"{seconds:.1f} s", f"{seconds / unit:.1f}", gigabytes(*turns[0]))
+
+
+def worker_peak(folder: Path) -> int:
+    """A short ingest runs on threads of the command's own process, so this one is given worker processes."""
+    shutil.rmtree(folder / "cohort")
+    tables = {"phenotypes": folder / "measures.csv", "covariates": folder / "covariates.csv"}
+    with local_client(WORKERS, 4 * 10**9, dashboard=False) as client, client.as_current():
+        bgsmtr_dask.ingest(folder / "cohort", genotypes=folder / "g.bed", **tables)
+        return max(_peak(psutil.Process(pid)) for pid in client.run(lambda: psutil.Process().pid).values())
+
+
+def scaling(work: Path, n: int, d: int, runs: int) -> None:
+    @cache
+    def measured(*shape: int) -> tuple[float, str, str]:
+        usages = commands(folder := study(work, *shape))
+        found = sum(usage.seconds for usage in usages), f"{worker_peak(folder) / 1e9:.2f} GB", gigabytes(*usages)
+        shutil.rmtree(folder / "cohort")
+        return found
+
+    heading("from", "to", "all three commands", "ratio", "a worker of `ingest`", "largest process")
+    few_subjects, few_variants = (n // 10, d), (n, d // 10)
+    larger = {few_subjects: [(n, d), (n // 10, 10 * d)], few_variants: [(n, d), (10 * n, d // 10)]}
+    for small, large in ((small, large) for small in larger for large in larger[small]):
+        (before, *less), (after, *more) = measured(*small), measured(*large)
+        times = f"{before:.1f} s to {after:.1f} s", f"{after / before:.1f}"
+        row(shape_of(*small), shape_of(*large), *times, *map(" to ".join, zip(less, more, strict=True)))
+
+
+def flags(work: Path, n: int, d: int, runs: int) -> None:
+    large, small = (n, d), (n // 4, d // 5)
+    plain, mixed = study(work, *large), study(work, *small, populations=5)
+    (plain / "some.txt").write_text("".join(f"S{number}\n" for number in range(0, n, 20)))
+    cases = {
+        "no flag": (large, lambda: ingest(plain)),
+        "`--genotypes` that cohort": (large, lambda: ingest(plain, source="cohort", name="second")),
+        "`--remove` 5% of the subjects": (large, lambda: ingest(plain, "--remove", plain / "some.txt", name="second")),
+        "`--qc --king-cutoff 0.5`": (large, lambda: ingest(plain, "--qc", "--king-cutoff", 0.5, name="second")),
+        "`--qc`": (small, lambda: ingest(mixed, "--qc")),
+        "`--pcs 4`": (small, lambda: ingest(mixed, "--pcs", 4)),
+    }
+    units = {shape: pass_seconds(*shape) for shape in (large, small)}
+    heading("`ingest` with", "shape", "time", "passes", "largest process")
+    for name, (shape, run) in cases.items():
+        usage = run()
+        row(name, shape_of(*shape), f"{usage.seconds:.1f} s", f"{usage.seconds / units[shape]:.1f}", gigabytes(usage))
+    shutil.rmtree(plain / "second")
 
 
 def main() -> None:
+    parts = {part.__name__: part for part in (scan, scaling, flags)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("work", type=Path)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--shape", type=int, nargs=2, default=(20_000, 100_000), help="subjects, a multiple of 80")
+    parser.add_argument("--runs", type=int, default=3, help="of the part `scan`")
+    options = parser.parse_args()
+    logging.getLogger("bgsmtr_dask").setLevel(logging.ERROR)
     announce()
-    for part in sys.argv[1:] or [*CONVERSIONS, *SHAPES, "qc"]:
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            if part == "vcf" and not (shutil.which("plink2") and shutil.which("tabix")):
-                print("vcf: skipped, since plink2 and tabix make its input")
-            elif part in CONVERSIONS:
-                compare(folder, part)
-            elif part == "qc":
-                write_study(folder, *QUALITY_CONTROL, populations=5)
-                for flags in (["--qc"], ["--pcs", "4"]):
-                    ingest(" ".join(flags), QUALITY_CONTROL, folder / "g.bed", *flags)
-            else:
-                write_study(folder, *SHAPES[part])
-                ingest(part, SHAPES[part], folder / "g.bed")
+    for name in options.parts:
+        parts[name](options.work.resolve(), *options.shape, options.runs)
 
 
 if __name__ == "__main__":
