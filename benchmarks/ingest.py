@@ -1,4 +1,4 @@
-"""Time and memory of a genome scan from a .bed file, on two workers: `ingest`, a marginal `fit`, `summary --by variant`.
+"""Time and memory of a scan of a .bed file on two workers: `ingest`, a marginal `fit`, `summary --by variant`.
 
     python benchmarks/ingest.py WORK [scan] [scaling] [flags]
 
@@ -73,9 +73,10 @@ def scaling(work: Path, n: int, d: int, runs: int) -> None:
         return found
 
     heading("from", "to", "all three commands", "ratio", "a worker of `ingest`", "largest process")
-    few_subjects, few_variants = (n // 10, d), (n, d // 10)
-    larger = {few_subjects: [(n, d), (n // 10, 10 * d)], few_variants: [(n, d), (10 * n, d // 10)]}
-    for small, large in ((small, large) for small in larger for large in larger[small]):
+    few_subjects, few_variants, whole = (n // 10, d), (n, d // 10), (n, d)
+    steps = [(few_subjects, whole), (few_variants, (10 * n, d // 10))]
+    steps += [(few_variants, whole), (few_subjects, (n // 10, 10 * d))]
+    for small, large in steps:
         (before, *less), (after, *more) = measured(*small), measured(*large)
         times = f"{before:.1f} s to {after:.1f} s", f"{after / before:.1f}"
         row(shape_of(*small), shape_of(*large), *times, *map(" to ".join, zip(less, more, strict=True)))

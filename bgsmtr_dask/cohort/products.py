@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bgsmtr_dask.data.genotypes import strips
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.data.sources import Places
 from bgsmtr_dask.maths import Array
@@ -57,8 +56,9 @@ def _sums(data: Data, groups: Sequence[Places], dtype: Any) -> Array:
 
 def _of_block(data: Data, rows: slice, variants: Places, others: Array) -> Array:
     block = data.scaled(rows, variants, others.dtype, centred=True)
+    # A long sum of like terms would lose digits in float32. BLAS keeps many running sums, and `einsum` one.
     if block.flags.f_contiguous:
-        squares = np.vecdot(block.T, block.T).astype(np.float64)
-    else:  # NumPy adds row after row, which would lose digits over a whole block
-        squares = sum(np.einsum("ij,ij->j", block[at], block[at]).astype(np.float64) for at in strips(block))
-    return np.column_stack([block.T @ others, squares])
+        parts = [np.vecdot(block[at], block[at], axis=0) for at in spans(len(block), 2048)]
+    else:
+        parts = [np.einsum("ij,ij->j", block[at], block[at]) for at in spans(len(block), 64)]
+    return np.column_stack([block.T @ others, np.sum(parts, axis=0, dtype=np.float64)])

@@ -11,7 +11,9 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.location import PathLike
+from bgsmtr_dask.store.replacement import current
 
 _WORTH_A_THREAD = 1 << 24
 _begun: dict[tuple[str, int, int], Future[bytes]] = {}
@@ -91,10 +93,12 @@ def _digest(path: str) -> bytes:
 
 
 def fingerprint(paths: Iterable[str]) -> str:
-    """A digest of the content of files, and of folders of them."""
+    """A digest of the content of files, and of folders of them. A store counts by the digest in its record."""
     digest = hashlib.sha256()
     for path in paths:
-        if os.path.isdir(path):
+        if ("://" in path or os.path.isdir(path)) and (record := current(Store(path))[1]):
+            digest.update(record["fingerprint"].encode())
+        elif os.path.isdir(path):
             digest.update(fingerprint(os.path.join(path, name) for name in sorted(os.listdir(path))).encode())
         else:
             with reading(path, "a file"):
@@ -116,7 +120,7 @@ def stamp(path: str) -> tuple[str, int | None]:
 
 def check_visible(stamps: Iterable[tuple[str, int | None]]) -> None:
     for path, size in stamps:
-        if not os.access(path, os.R_OK) or stamp(path)[1] != size:
+        if "://" not in path and (not os.access(path, os.R_OK) or stamp(path)[1] != size):
             raise BgsmtrError(
                 f"A worker on {socket.gethostname()} cannot see the input {path}, or sees another file there. "
                 "Put the genotypes on a file system that every worker mounts at the same path."

@@ -86,11 +86,6 @@ COMPONENT_PASSES = f"{WORK}/components"
 COUNTS = f"{WORK}/counts"
 
 
-def staged_block(file: int, index: int, dosages: bool) -> Variable:
-    """A block of a genotype file that can only be streamed."""
-    return (DOSAGES if dosages else CALLS).within(f"{STAGED}/{file}/{index}")
-
-
 def variant_counts(stage: str) -> Variable:
     return Variable(f"{COUNTS}/{stage}", ("count", "variant"), "float64", "what quality control counted", "none")
 

@@ -151,8 +151,8 @@ def test_workers_give_the_result_of_one_process(tmp_path, client):
 def test_a_worker_that_cannot_see_an_input_says_so(study, client, monkeypatch):
     plan = assembly.open_panel
 
-    def vanish(*arguments):
-        opened = plan(*arguments)
+    def vanish(*arguments, **options):
+        opened = plan(*arguments, **options)
         (study.folder / "g.bed").unlink()
         return opened
 

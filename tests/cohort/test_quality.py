@@ -74,16 +74,40 @@ def test_qc_applies_the_papers_filters_to_the_joined_subjects(study, monkeypatch
     assert details(cohort)["variants"]["imputed_calls"] == (calls < 0).sum().sum()
 
 
+def dosage_vcf(study, doses, name="doses.vcf"):
+    words = np.where(np.isnan(doses), ".", doses.astype(str))
+    records = (f"1 {j + 1} rs{j} G A DS " + " ".join(column) for j, column in enumerate(words.T))
+    return write_vcf(study.folder / name, study.ids, *records)
+
+
 def test_filters_take_dosages_as_plink_does(study):
-    rng = np.random.default_rng(1)
-    doses = (study.calls[:, :300].clip(0) + rng.normal(0, 0.055, (200, 300))).clip(0, 2).round(2)
-    records = (f"1 {j + 1} rs{j} G A DS " + " ".join(map(str, column)) for j, column in enumerate(doses.T))
-    vcf = write_vcf(study.folder / "doses.vcf", study.ids, *records)
+    """Most dosages are far from a call, and only those that are absent are missing."""
+    calls = study.calls[:, :300]
+    doses = np.where(calls < 0, np.nan, (calls + np.random.default_rng(1).normal(0, 0.15, calls.shape)).clip(0, 2))
+    vcf = dosage_vcf(study, doses.round(2))
     cohort = study.ingest(genotypes=vcf, mind=0.06, geno=0.05, hwe=1e-3, maf=0.1)
-    flags = "--mind", 0.06, "--geno", 0.05, "--hwe", 1e-3, "--maf", 0.1
+    flags = "--mind", 0.06, "dosage", "--geno", 0.05, "dosage", "--hwe", 1e-3, "--maf", 0.1
     assert_same_survivors(cohort, *kept_by_plink(study, *flags, source=["--vcf", vcf, "dosage=DS"]))
     assert cohort.genotypes.dtype == np.float32
-    assert "mind" in details(cohort)["subjects"]
+    assert {"mind", "geno", "hwe", "maf"} <= {*details(cohort)["subjects"], *details(cohort)["variants"]}
+    kept = pd.DataFrame(doses.round(2), study.ids).add_prefix("rs").loc[cohort.subject.values, cohort.variant.values]
+    assert_allclose(cohort.genotype_mean, kept.mean(), rtol=1e-6)
+
+
+def test_min_r2_of_dosages_keeps_what_plinks_mach_filter_keeps(study):
+    calls = np.where(study.calls < 0, np.nan, study.calls)[:, 30:330]
+    doses = np.nanmean(calls, axis=0) + (calls - np.nanmean(calls, axis=0)) * np.linspace(0.5, 1, 300)
+    vcf = dosage_vcf(study, doses.round(3), "shrunk.vcf")
+    cohort = study.ingest(genotypes=vcf, min_r2=0.6)
+    assert_same_survivors(cohort, *kept_by_plink(study, "--mach-r2-filter", 0.6, source=["--vcf", vcf, "dosage=DS"]))
+    assert 100 < len(details(cohort)["variants"]["min_r2"]) < 200
+    assert "cannot tell" not in str(cohort.attrs["bgsmtr"]["warnings"])
+
+
+def test_doubtful_filters_draw_warnings(study):
+    warnings = " ".join(study.ingest(mind=0.035, min_r2=0.3).attrs["bgsmtr"]["warnings"])
+    assert "were dropped, with too many missing calls (--mind 0.035)" in warnings
+    assert "whole calls, from which --min-r2 cannot tell" in warnings
 
 
 @pytest.mark.parametrize("shape", [(500, 900), (900, 600)], ids=["wide", "tall"])

@@ -76,7 +76,7 @@ def is_store(place: PathLike) -> bool:
 def open_cohort_genotypes(place: PathLike) -> Source:
     state = _state(Store(absolute_url(place)))
     store, record = open_store(place, names.KIND)
-    labels = [store.read(variable) for variable in _LABELS]
+    labels = [store.read(variable) for variable in _LABELS] + [np.full(record["variants"], np.nan)]
     matrix = Stored(store, store.array(names.GENOTYPES).chunks[0], record["fingerprint"], state)
     return Source(
         store.url,
@@ -84,5 +84,5 @@ def open_cohort_genotypes(place: PathLike) -> Source:
         (store.url,),
         store.read(names.SUBJECT).tolist(),
         matrix=matrix,
-        variants=Variants(*labels, score=np.full(len(labels[0]), np.nan)),
+        variants=Variants(*labels),
     )

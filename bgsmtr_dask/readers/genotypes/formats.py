@@ -8,6 +8,7 @@ from collections.abc import Collection
 
 from bgsmtr_dask.readers.files import InputError, existing, reading
 from bgsmtr_dask.readers.genotypes.bgen import open_bgen
+from bgsmtr_dask.readers.genotypes.cohort import is_store, open_cohort_genotypes
 from bgsmtr_dask.readers.genotypes.plink1 import open_plink1
 from bgsmtr_dask.readers.genotypes.plink2 import open_plink2
 from bgsmtr_dask.readers.genotypes.source import Source
@@ -34,11 +35,13 @@ _UNREAD = {
 def open_genotypes(
     place: PathLike, subjects: Collection[str] = (), vcf_field: str | None = None, sample: str | None = None
 ) -> Source:
-    """Open a file, or a PLINK set by any of its files or by their common name.
+    """Open a file, a cohort, or a PLINK set by any of its files or by their common name.
 
     `subjects` are IDs from other inputs. They tell a table's orientation where its labels do not. `sample`
     is the .sample file of a BGEN.
     """
+    if is_store(place):
+        return open_cohort_genotypes(place)
     name = os.fspath(place)
     if not os.path.isfile(name):
         name = next((name + ending for ending in _COMPLETIONS if os.path.isfile(name + ending)), name)

@@ -108,7 +108,7 @@ def _columns(path: str, layouts: Sequence[Sequence[str]]) -> Iterator[dict[str, 
 def _fields(path: str, number: int, line: str, names: list[str]) -> list[str]:
     cells, count = line.split(), len(names)
     if len(cells) != count and len(tabbed := [cell.strip() for cell in line.split("\t")]) == count:
-        return tabbed  # a field has spaces, or is empty
+        return [*tabbed[:-1], tabbed[-1].partition(" ")[0]]  # a field has spaces, or is empty
     # In a longer line of a .bim, a position where an allele should be shows that the fields have slipped along.
     alleles = [cell for name, cell in zip(names, cells, strict=False) if name in ("ALT", "REF")]
     if len(cells) < count or (len(cells) > count and any(re.fullmatch(r"\d\d+", allele) for allele in alleles)):
