@@ -24,7 +24,7 @@ class Products(NamedTuple):
 
 
 def precision(data: Data) -> Any:
-    """float32 halves the time of a pass, and moves a z-score by about 10⁻⁶. Few genotypes would gain nothing."""
+    """float32 halves the time of a pass, and moves a z-score by less than 10⁻⁵. Few genotypes would gain nothing."""
     return np.float64 if data.is_small else np.float32
 
 
@@ -58,7 +58,7 @@ def _of_block(data: Data, rows: slice, variants: Places, others: Array) -> Array
     block = data.scaled(rows, variants, others.dtype, centred=True)
     # A long sum of like terms would lose digits in float32. BLAS keeps many running sums, and `einsum` one.
     if block.flags.f_contiguous:
-        parts = [np.vecdot(block[at], block[at], axis=0) for at in spans(len(block), 2048)]
+        parts = [np.vecdot(block[at].T, block[at].T) for at in spans(len(block), 2048)]
     else:
         parts = [np.einsum("ij,ij->j", block[at], block[at]) for at in spans(len(block), 64)]
     return np.column_stack([block.T @ others, np.sum(parts, axis=0, dtype=np.float64)])

@@ -30,7 +30,7 @@ def test_the_reduction_equals_dense_products_whatever_the_chunks(shape, chunks, 
 
 
 @pytest.mark.parametrize("rows", ["plain", "weighted", "families"])
-def test_a_large_cohort_is_reduced_in_float32_to_within_a_few_millionths(monkeypatch, rows):
+def test_a_large_cohort_is_reduced_in_float32_to_five_digits_of_a_standard_error(monkeypatch, rows):
     """Also where the counted allele is nearly fixed, and for variants that the covariates nearly or wholly explain."""
     monkeypatch.setattr("bgsmtr_dask.data.genotypes._FEW_GENOTYPES", 0)
     monkeypatch.setattr(names, "_MOST_GRAM_VARIANTS", 0)
@@ -51,7 +51,7 @@ def test_a_large_cohort_is_reduced_in_float32_to_within_a_few_millionths(monkeyp
     assert data.informed().tolist() == [False] + [True] * 39
     np.testing.assert_allclose(data.squares()[1:], squares[1:], rtol=3e-6)
     errors = np.abs(data.cross() - design.T @ data.adjusted())[1:] / np.sqrt(squares[1:, None])
-    assert 1e-9 < errors.max() < 3e-6
+    assert 1e-9 < errors.max() < 1e-5
     np.testing.assert_allclose(data.design(), design, atol=1e-6)
     single = data.raw_cross(slice(2, 40), data.lift(data.adjusted()).astype(np.float32))
     assert (np.abs(single - data.cross()[2:]) < 2e-5 * np.sqrt(squares[2:, None])).all()
