@@ -54,7 +54,7 @@ class Scan:
         if self.mapped is None:
             return pd.DataFrame({"locus": np.empty(0, int)})
         members = set_table(self.mapped)
-        members["locus"] = self.loci.numbers_of(members.index.to_numpy())
+        members["locus"] = self.variants["locus"].to_numpy()[members.index]
         leads = set_leads(members)
         shared = members[members["locus"] > 0].groupby("credible_set")["locus"].first()
         numbers = np.array(shared.reindex(leads.index, fill_value=0))
@@ -73,7 +73,7 @@ class Scan:
     def variants(self) -> pd.DataFrame:
         """Each variant's labels, with its `neg_log10_p` and its `locus`."""
         labels = cohort_names.VARIANT, cohort_names.CHROMOSOME, cohort_names.POSITION
-        numbers = self.loci.numbers_of(np.arange(len(self.scores)))
+        numbers = self.loci.numbers_in(slice(0, len(self.scores)))
         columns = {label.path: self.test.fit.copied(label) for label in labels}
         return pd.DataFrame(columns | {"neg_log10_p": self.scores, "locus": numbers})
 

@@ -64,7 +64,7 @@ def variant_rows(block: slice, fit: Fitted, tested: tuple[Omnibus, Loci] | None)
     columns["frequency"] = (fit.copied(cohort_names.GENOTYPE_MEAN, block) / 2).astype(np.float32)
     if tested:
         columns |= tested[0].columns(block)
-        columns["locus"] = np.ma.masked_equal(tested[1].numbers_of(np.arange(block.start, block.stop)), 0)
+        columns["locus"] = np.ma.masked_equal(tested[1].numbers_in(block), 0)
     return _frame(columns | fit.posterior.variant_columns(block))
 
 

@@ -103,17 +103,6 @@ class Data(Genotypes):
     def label(self) -> str:
         return f"the part taken of {self.url}" if self.is_part else self.url
 
-    def reduced(self, variants: slice) -> tuple[Array, Array, Array]:
-        """From one pass over these variants: their rows of H, their coordinates in the basis, and G's diagonal."""
-        products: Any = 0
-        squares: Any = 0
-        for rows in self.rows:  # Y is orthogonal to the basis, so H needs no adjusted copy of the genotypes
-            block = self.scaled(rows, variants)
-            products += block.T @ np.hstack([self.adjusted(rows), self.read(names.BASIS, rows)])
-            squares += np.einsum("ij,ij->j", block, block)
-        loadings = products[:, self.measures :].T
-        return products[:, : self.measures], loadings, np.maximum(squares - (loadings**2).sum(axis=0), 0)
-
     def adjusted(self, subjects: slice = ALL) -> Array:
         """Rows of Y."""
         return self.read(names.ADJUSTED, subjects)
@@ -157,6 +146,8 @@ class Data(Genotypes):
         if not self.by_chromosome:
             totals = np.diag(self.total())
             alone = marginal_regressions(self.cross(variants), self.squares(variants), totals, self.dof)
+            if self.kinship is None:
+                return alone
             return replace(alone, error=alone.error * np.sqrt(np.diag(self.null_total()) / totals))
         slope, error = np.empty((2, len(np.arange(self.variants)[variants]), self.measures))
         for places, part in self.chromosomes(variants):

@@ -63,10 +63,12 @@ class Loci:
     def __len__(self) -> int:
         return int(self.numbers.max(initial=0))
 
-    def numbers_of(self, places: Array) -> Array:
-        """0 for a variant in no locus."""
-        at = np.searchsorted(self.places, places)
-        return np.where(np.append(self.places, -1)[at] == places, np.append(self.numbers, 0)[at], 0).astype(np.int32)
+    def numbers_in(self, block: slice) -> Array:
+        """Of these variants; 0 for one in no locus."""
+        among = slice(*np.searchsorted(self.places, [block.start, block.stop]))
+        numbers = np.zeros(block.stop - block.start, np.int32)
+        numbers[self.places[among] - block.start] = self.numbers[among]
+        return numbers
 
 
 def clump(data: Data, every_score: Array, settings: Clumping, cluster: Cluster) -> Loci:

@@ -60,7 +60,7 @@ class Marginal(Model[MarginalResult]):
         counts = threaded.run("tests", "Regressions", _write, blocks, data, store, data.allowance(), seconds=seconds)
         tests, allowed = map(sum, zip(*counts, strict=True))
         loci = clump(data, store.read(names.NEG_LOG10_P), Clumping(), workspace.cluster)
-        put_labelled(store, names.LOCUS, loci.numbers_of(np.arange(data.variants)))
+        put_labelled(store, names.LOCUS, loci.numbers_in(slice(0, data.variants)))
         ratios = inflation(store.read(names.CHI2), data.measures)
         return MarginalResult(
             converged=True,

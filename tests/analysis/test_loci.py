@@ -85,6 +85,7 @@ def plink(folder, flags):
 )
 def test_loci_are_plinks_clumps(folder, settings, monkeypatch):
     monkeypatch.setattr(linkage, "_TILE_GENOTYPES", 7 * SUBJECTS)
+    monkeypatch.setattr(linkage, "_BYTES_KEPT", 20_000)
     monkeypatch.setattr(loci, "_VARIANTS_A_TASK", 50)
     keywords = {f"clump_{name}": value for name, value in settings.items()}
     table = bgsmtr_dask.summary(folder / "fit", by="variant", **keywords).query("position <= 440_000")

@@ -87,3 +87,26 @@ def test_with_relatives_the_test_allows_for_measures_of_unlike_heritability():
     cohort = bgsmtr_dask.from_arrays(genotypes, measures, kinship=np.kron(np.eye(200), np.ones((2, 2))))
     fit = bgsmtr_dask.fit(cohort, model="marginal", measures=[cohort["phenotype"].values[0]])
     assert bgsmtr_dask.info(fit)["mean_inflation"] == pytest.approx(1, abs=4 * np.sqrt(2 / 4000))
+
+
+@pytest.mark.parametrize("how", ["covariates", "weights", "kinship"])
+def test_with_heavy_tails_rare_variants_alone_have_an_allowance_as_the_fits_measures_call_for(how):
+    rng, n = np.random.default_rng(1), 300
+    genotypes = rng.binomial(2, np.repeat([0.01, 0.35], [1500, 20]), (n, 1520))
+    genotypes[rng.integers(n, size=1520), np.arange(1520)] = 1
+    measures = np.hstack([rng.standard_t(4, (n, 1)) * rng.normal(size=(n, 6)), rng.normal(size=(n, 2))])
+    given = {
+        "covariates": rng.normal(size=(n, 2)),
+        "weights": rng.uniform(0.8, 1.25, n),
+        "kinship": np.kron(np.eye(n // 2), [[1, 0.5], [0.5, 1]]),
+    }
+    cohort = bgsmtr_dask.from_arrays(genotypes, measures, phenotype_names=list("abcdefgh"), **{how: given[how]})
+    heavy, light = (bgsmtr_dask.fit(cohort, model="marginal", measures=names)["summary"] for names in ("[a-f]", "[gh]"))
+    allowed, plain = heavy["neg_log10_p"].values, heavy["manova_neg_log10_p"].values
+    assert (allowed <= plain).all()
+    assert (allowed > 3).sum() <= 6 < 15 < (plain > 3).sum()  # 1.5 are expected
+    np.testing.assert_array_equal(allowed[1500:], plain[1500:])
+    np.testing.assert_array_equal(light["neg_log10_p"], light["manova_neg_log10_p"])
+    if how == "covariates":
+        expected = [wilks(genotypes[:, variant], measures[:, :6], given[how]) for variant in range(1490, 1520)]
+        np.testing.assert_allclose(plain[1490:], -np.log10(expected), rtol=1e-7)

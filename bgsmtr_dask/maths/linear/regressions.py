@@ -26,12 +26,12 @@ class Regressions:
 
     @property
     def p_value(self) -> Array:
-        return np.exp(self.log_p)
+        return np.exp(log_p := self.log_p, out=log_p)
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The confidence interval."""
         half = stdtrit(self.dof, (1 + level) / 2) * self.error
-        return self.slope - half, self.slope + half
+        return self.slope - half, np.add(self.slope, half, out=half)
 
 
 def marginal_regressions(cross: Array, squares: Array, totals: Array, dof: int) -> Regressions:
@@ -41,7 +41,10 @@ def marginal_regressions(cross: Array, squares: Array, totals: Array, dof: int) 
     """
     squares = np.where(varying(squares), squares, np.nan)[:, None]
     slope = cross / squares
-    return Regressions(slope, np.sqrt(np.maximum(totals - slope * cross, 0) / ((dof - 1) * squares)), dof - 1)
+    error = slope * cross  # in place from here on, as this is most of a genome scan's arithmetic
+    np.maximum(np.subtract(totals, error, out=error), 0, out=error)
+    error /= (dof - 1) * squares
+    return Regressions(slope, np.sqrt(error, out=error), dof - 1)
 
 
 def benjamini_hochberg(p_values: Array, tests: int, alpha: float) -> float:

@@ -86,12 +86,12 @@ def _draw_probabilities(axes: Axes, variants: pd.DataFrame, scan: Scan) -> None:
         scan.mapped.store.read(column, variants.index.to_numpy()) for column in (names.PIP, names.CREDIBLE_SET)
     )
     x, named = variants["x"].to_numpy(), np.unique(sets[sets > 0])[:_MOST_NAMED_SETS]
-    dots: canvas.Look = {"linestyle": "", "markeredgewidth": 0, "rasterized": len(variants) > 300, "clip_on": False}
+    dots: canvas.Look = {"linestyle": "", "markeredgewidth": 0, "rasterized": len(variants) > 300}
     rest = ~np.isin(sets, named)
     axes.plot(x[rest], pip[rest], marker="o", markersize=2.5, color="#b8c2cc", **dots)
     for index, number in enumerate(named):
         axes.plot(x[sets == number], pip[sets == number], label=f"Set {number}", **canvas.series(index), **dots)
-    axes.set(ylim=(0, 1), yticks=[0, 0.5, 1], ylabel="Inclusion\nprobability")
+    axes.set(ylim=(-0.06, 1.06), yticks=[0, 0.5, 1], ylabel="Inclusion\nprobability")
     if len(named):
         place: canvas.Look = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderpad": 0, "labelspacing": 0.2}
         axes.legend(fontsize=canvas.SMALL, handletextpad=0, **place)
