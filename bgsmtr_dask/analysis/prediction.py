@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -103,6 +104,12 @@ def prediction_table(
     if both := swapped & {match.target for match in sums.matches if not match.flipped and match.remark not in UNUSED}:
         sums = _summed(fit, sources, rows, Matcher(fit, frozenset(both)), runner)
     _report(fit, sums)
+    with suppress(BgsmtrError):  # the cohort may be gone
+        if fit.data().record()["settings"].get("rank_normal"):
+            log.warning(
+                "The cohort was ingested with --rank-normal, so the predictions are normal scores of the adjusted "
+                "measures, and not in their own units."
+            )
     values = offset + sums.total * fit.copied(cohort_names.PHENOTYPE_SCALE)
     table = pd.DataFrame(values, columns=fit.copied(cohort_names.PHENOTYPE))
     table.insert(0, "subject", subjects.labels(), allow_duplicates=True)

@@ -63,7 +63,7 @@ def predict(
     Returns
     -------
     pandas.DataFrame
-        A row for each `subject`, with each measure in its own units.
+        A row for each `subject`, with each measure in its own units, or in normal scores after `rank_normal`.
 
     Examples
     --------

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from bgsmtr_dask.readers.genotypes import bgen as reader
 from tests.cohort.study import tool
 from tests.readers.genotype_files import read, vcf_with
 
@@ -42,7 +43,8 @@ def expected_copies(record):
 
 
 @pytest.mark.parametrize(("layout", "compression"), [(1, None), (1, "zlib"), (2, None), (2, "zlib"), (2, "zstd")])
-def test_bgen_of_every_layout_reads_as_its_library_reads_it(tmp_path, layout, compression):
+def test_bgen_of_every_layout_reads_as_its_library_reads_it(tmp_path, layout, compression, monkeypatch):
+    monkeypatch.setattr(reader, "_VALUES_IN_CACHE", 0)  # or the usual kind, among others, is read as they are
     bgen, rng, path = pytest.importorskip("bgen"), np.random.default_rng(0), tmp_path / "x.bgen"
     mixes = np.full(SUBJECTS, 2, np.uint8), np.full(SUBJECTS, 1, np.uint8), rng.integers(1, 3, SUBJECTS, np.uint8)
     kinds = itertools.product(range(1, 33), (2, 3, 4), mixes, (False, True))

@@ -19,23 +19,26 @@ from bgsmtr_dask.readers.genotypes.source import (
     MOST_PARTS,
     PART_VALUES,
     Block,
-    Column,
     Indices,
     Part,
     Source,
     Variant,
     Wanted,
-    blocks_of_variants,
+    gathered,
+    narrowed,
     place_of,
 )
 from bgsmtr_dask.readers.genotypes.variant_calls import decoded
 from bgsmtr_dask.readers.text import LONGEST_LINE, find_encoding, lines
+from bgsmtr_dask.store.schema import spans
 
 _FORM = "BGEN"
 _PLAIN, _ZLIB, _ZSTD = range(3)
 _MISSING, _PLOIDY = 128, 63  # the bits of a subject's byte
 _COUNTS = struct.Struct("<IHBB")  # subjects, alleles, and the least and greatest ploidy
+_USUAL_KINDS = [bytes([phased, bits]) for phased in (0, 1) for bits in (8, 16)]
 _LARGEST_RECORD = 1 << 30
+_VALUES_IN_CACHE = 1 << 17
 
 
 class _Site(NamedTuple):
@@ -45,6 +48,16 @@ class _Site(NamedTuple):
     chromosome: bytes
     position: int
     alleles: list[bytes]
+    size: int
+
+
+class _Column(NamedTuple):
+    """A wanted variant: the number of its allele among its site's, and the bytes of its probabilities."""
+
+    variant: Variant
+    allele: int
+    alleles: int
+    start: int
     size: int
 
 
@@ -86,22 +99,28 @@ class Bgen:
         return [Part(*ends) for ends in pairwise([*borders, end])]
 
     def blocks(self, rows: Indices, wanted: Wanted, part: Part, resume: int | None = None) -> Iterator[Block]:
-        sites = self._sites(resume or part.start or self.first, part.stop or os.path.getsize(self.path), rows, wanted)
-        return blocks_of_variants(self.path, sites, len(rows))
-
-    def _sites(self, at: int, stop: int, rows: Indices, wanted: Wanted) -> Iterator[tuple[list[Column], int]]:
         kept = slice(None) if len(rows) == self.subjects else rows
+        start, stop = resume or part.start or self.first, part.stop or os.path.getsize(self.path)
         with reading(self.path, _FORM), open(self.path, "rb") as file:
-            while file.seek(at) < stop:
-                name, chromosome, position, alleles, size = self._site(file)
-                at, columns = file.tell() + size, []
-                variants = alt_variants(decoded(name), decoded(chromosome), position, list(map(decoded, alleles)))
-                if picked := [index for index, variant in enumerate(variants) if wanted(variant)]:
-                    data = self._unpacked(file.read(size), len(alleles))
-                    for index in picked:
-                        dosages = self._dosages(data, kept, variants[index], index + 1, len(alleles))
-                        columns.append(Column(variants[index], dosages))
-                yield columns, at
+            for columns, following in gathered(self._sites(file, start, stop, wanted), len(rows)):
+                dosages = np.empty((len(columns), len(rows)), np.float32)
+                for strip in spans(len(columns), 1 + _VALUES_IN_CACHE // self.subjects):
+                    records = [self._unpacked(file, column) for column in columns[strip]]
+                    if not self._fill_common(records, columns[strip], kept, dosages[strip]):
+                        pairs = zip(records, columns[strip], strict=True)
+                        dosages[strip] = [self._dosages(record, column, kept) for record, column in pairs]
+                yield Block(0, narrowed(dosages).T, [column.variant for column in columns], following)
+
+    def _sites(self, file: IO[bytes], at: int, stop: int, wanted: Wanted) -> Iterator[tuple[list[_Column], int]]:
+        while file.seek(at) < stop:
+            name, chromosome, position, alleles, size = self._site(file)
+            start = file.tell()
+            at, variants = (
+                start + size,
+                alt_variants(decoded(name), decoded(chromosome), position, list(map(decoded, alleles))),
+            )
+            numbered = enumerate(variants, 1)
+            yield [_Column(one, allele, len(alleles), start, size) for allele, one in numbered if wanted(one)], at
 
     def _site(self, file: IO[bytes]) -> _Site:
         if self.layout == 1 and _number(file, 4) != self.subjects:
@@ -113,7 +132,9 @@ class Bgen:
         size = 6 * self.subjects if (self.layout, self.compression) == (1, _PLAIN) else _number(file, 4)
         return _Site(own_name if rsid in (b"", b".") else rsid, chromosome, position, alleles, size)
 
-    def _unpacked(self, data: bytes, alleles: int) -> Any:
+    def _unpacked(self, file: IO[bytes], column: _Column) -> Any:
+        file.seek(column.start)
+        data, alleles = file.read(column.size), column.alleles
         if self.compression == _PLAIN:
             return data
         size, packed = 6 * self.subjects, memoryview(data)
@@ -130,40 +151,52 @@ class Bgen:
             raise ValueError("a variant is shorter than it claims")
         return unpacked
 
-    def _dosages(self, data: Any, kept: Any, variant: Variant, allele: int, alleles: int) -> NDArray[Any]:
-        n = self.subjects
+    def _fill_common(self, records: list[Any], columns: list[_Column], kept: Any, out: NDArray[np.float32]) -> bool:
+        """Several variants at once, if all are of one usual kind: two alleles, diploid subjects, and 8 or 16 bits."""
+        n, at = self.subjects, _COUNTS.size + self.subjects
+        start, kind = _COUNTS.pack(n, 2, 2, 2), bytes(records[0][at : at + 2])
+        if self.layout == 1 or kind not in _USUAL_KINDS or any(column.alleles != 2 for column in columns):
+            return False
+        phased, bits = kind
+        size, whole = at + 2 + n * bits // 4, (1 << bits) - 1
+        if any(len(own) != size or own[at : at + 2] != kind or not own.startswith(start) for own in records):
+            return False
+        data = np.frombuffer(b"".join(records), np.uint8).reshape(len(records), -1)
+        flags, pairs = data[:, _COUNTS.size : at], data[:, at + 2 :].view(f"<u{bits // 4}")
+        if len(out.T) < n:
+            flags, pairs = flags.take(kept, axis=1), pairs.take(kept, axis=1)
+        first = pairs & whole
+        others = first + (pairs >> bits)  # the first allele's copies, in steps of the probabilities
+        if not phased:
+            if others.max() > whole:
+                return False
+            others += first
+        np.divide(2 * whole - others, np.float32(whole), out=out)
+        if (flags != 2).any():
+            out[flags >= _MISSING] = np.nan
+            return bool((flags & _PLOIDY == 2).all())
+        return True
+
+    def _dosages(self, data: Any, column: _Column, kept: Any) -> NDArray[Any]:
+        n, (variant, allele, alleles, *_) = self.subjects, column
         if self.layout == 1:
             probabilities = np.frombuffer(data, "<u2").reshape(n, 3)[kept].astype(np.float64)
             with np.errstate(invalid="ignore"):  # three zeros stand for a missing call
                 return (probabilities @ allele_copies(1, 2) / probabilities.sum(axis=1)).round(6)
         if len(data) < _COUNTS.size + n + 2 or _COUNTS.unpack_from(data)[:2] != (n, alleles):
             raise ValueError(f"the probabilities of {variant.id} are not of its subjects and alleles")
-        flags, (phased, bits) = (
-            np.frombuffer(data, np.uint8, n, _COUNTS.size),
-            data[_COUNTS.size + n : _COUNTS.size + n + 2],
-        )
+        flags = np.frombuffer(data, np.uint8, n, _COUNTS.size)
+        phased, bits = struct.unpack_from("BB", data, _COUNTS.size + n)
         packed = np.frombuffer(data, np.uint8, offset=_COUNTS.size + n + 2)
         if phased > 1 or not 1 <= bits <= 32:
             raise ValueError(f"{variant.id} has probabilities of no known kind")
-        none_missing = data.count(2, _COUNTS.size, _COUNTS.size + n) == n
-        if (alleles, bits, len(packed)) == (2, 8, 2 * n) and (none_missing or (flags & _PLOIDY == 2).all()):
-            dosages = _dosages_of_two_bytes(bool(phased)).take(packed.view("<u2")[kept])
-        else:
-            if (flags[kept] & _PLOIDY > 2).any():
-                raise polyploid(place_of(self.path, variant))
-            dosages = _any_dosages(packed, bits, flags & _PLOIDY, kept, bool(phased), allele, alleles)
-        if not none_missing:
-            dosages[flags[kept] >= _MISSING] = np.nan
+        if (flags[kept] & _PLOIDY > 2).any():
+            raise polyploid(place_of(self.path, variant))
+        dosages = _any_dosages(packed, bits, flags & _PLOIDY, kept, bool(phased), allele, alleles)
+        dosages[flags[kept] >= _MISSING] = np.nan
         if np.fmax.reduce(dosages) > 2:
             raise ValueError(f"a subject's probabilities at {variant.id} add up to more than 1")
         return dosages
-
-
-@cache
-def _dosages_of_two_bytes(phased: bool) -> NDArray[np.float32]:
-    """The common case as a table: two alleles, a diploid subject and 8 bits."""
-    pairs = np.arange(1 << 16, dtype="<u2").view(np.uint8)
-    return _any_dosages(pairs, 8, np.full(1 << 16, 2), slice(None), phased, 1, 2)
 
 
 def _any_dosages(

@@ -174,9 +174,9 @@ def _calls(alleles: NDArray[Any], allele: int) -> NDArray[np.int8]:
     copies = (alleles == allele).view(np.int8)
     calls = copies[0] + copies[1]
     if alleles.min() < 0:
-        haploid = alleles[1] == PADDING
-        calls += copies[0] & haploid
-        calls[(alleles[0] < 0) | ((alleles[1] < 0) & ~haploid)] = MISSING_CALL
+        haploid, negative = alleles[1] == PADDING, alleles < 0
+        calls += copies[0] & haploid.view(np.int8)
+        calls |= MISSING_CALL * (negative[0] | (negative[1] ^ haploid)).view(np.int8)  # faster than a mask
     return calls
 
 

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,7 @@ _ROUNDING = 0.005  # dosages are written with few digits, and may pass 2 by this
 _NUMBERED = {"23": "X", "24": "Y", "25": "XY", "26": "MT", "M": "MT", "0": "", ".": ""}
 
 Indices = NDArray[np.int64]
+Item = TypeVar("Item")
 
 
 @lru_cache(maxsize=4096)
@@ -212,20 +213,24 @@ def stacked(vectors: Sequence[NDArray[Any]]) -> NDArray[Any]:
     return np.array(vectors, np.int8)
 
 
-def blocks_of_variants(origin: str, sites: Iterable[tuple[list[Column], int | None]], subjects: int) -> Iterator[Block]:
-    """Gather the wanted columns of each site into blocks. With them comes the place where the next site starts."""
-    columns: list[Column] = []
+def gathered(sites: Iterable[tuple[list[Item], int]], subjects: int) -> Iterator[tuple[list[Item], int]]:
+    """Each site has an item for each wanted variant, and the place where the next starts. Each block likewise."""
+    items: list[Item] = []
     width = min(max(BLOCK_VALUES // subjects, 1), _BLOCK_VARIANTS)
-    resume = None
     for of_site, resume in sites:
-        columns += of_site
-        if len(columns) >= width:
-            yield _block(origin, columns, resume)
-    if columns:
-        yield _block(origin, columns, resume)
+        items += of_site
+        if len(items) >= width:
+            yield items, resume
+            items = []
+    if items:
+        yield items, resume
 
 
-def _block(origin: str, columns: list[Column], resume: int | None) -> Block:
+def blocks_of_variants(origin: str, sites: Iterable[tuple[list[Column], int]], subjects: int) -> Iterator[Block]:
+    return (_block(origin, *block) for block in gathered(sites, subjects))
+
+
+def _block(origin: str, columns: list[Column], resume: int) -> Block:
     """Empties `columns`, so that the genotypes are not held twice."""
     variants = [column.variant for column in columns]
     remarks = Counter(remark for column in columns for remark in column.remarks)

@@ -12,6 +12,7 @@ FINE, UNREADABLE, POLYPLOID, TOO_MANY_VALUES, TOO_FEW_CELLS, TOO_MANY_CELLS = ra
 _TAB, _END, _COLON, _COMMA, _DOT, _SLASH, _BAR, _PLUS, _MINUS, _ZERO, _NINE, _E, _A, _N = b"\t\n:,./|+-09ean"
 _LOWER = 32  # the bit that makes a letter small
 _LARGEST = 32767
+_IS_ALLELE, _IS_PHASE, _IS_STOP = (np.isin(range(256), list(own)) for own in (b".0123456789", b"/|", b"\t:"))
 _TENS = 10.0 ** np.arange(23)
 
 
@@ -34,11 +35,19 @@ def parse_cells(
     def char(index: int) -> int:
         return line[np.uint64(index)]  # unsigned, so that nothing is spent on allowing for negative ones
 
+    def is_plain_call(index: int) -> int:
+        """As 0/1 or .|. is. A table decides it, since a branch on each character would often be foreseen wrongly."""
+        alleles = _IS_ALLELE[char(index)] & _IS_ALLELE[char(index + 2)]
+        return alleles & _IS_PHASE[char(index + 1)] & _IS_STOP[char(index + 3)]
+
     last_field = max(call_field, value_field)
     for subject in range(len(slots)):
         slot, field = slots[subject], 0
         while slot >= 0:
-            if field == call_field:
+            if field == call_field and at + 3 < len(line) and is_plain_call(at):
+                alleles[0, slot], alleles[1, slot] = max(char(at) - _ZERO, -1), max(char(at + 2) - _ZERO, -1)
+                at += 3
+            elif field == call_field:
                 at += char(at) == _SLASH or char(at) == _BAR  # VCF 4.4 may mark the first allele's phase
                 ploidy = 0
                 while True:
@@ -92,7 +101,7 @@ def parse_cells(
             else:
                 while char(at) != _COLON and char(at) != _TAB and char(at) != _END:
                     at += 1
-            if char(at) != _COLON and char(at) != _TAB and char(at) != _END:
+            if not _IS_STOP[char(at)] and char(at) != _END:
                 return UNREADABLE, subject
             if char(at) != _COLON or field >= last_field:
                 break
