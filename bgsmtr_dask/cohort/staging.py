@@ -203,7 +203,7 @@ def _note_picking(tally: _Tally, kept: int, wanted: Wanted | None, min_r2: float
 def _genome_order(variant: Variant) -> tuple[float, str, int]:
     name = variant.chromosome
     return (
-        int(name) if name.isdecimal() else {"X": 23, "Y": 24, "XY": 25, "MT": 26}.get(name, 99),
+        float(name) if name.isdecimal() else {"X": 23, "Y": 24, "XY": 25, "MT": 26}.get(name, 99),
         name,
         variant.position,
     )

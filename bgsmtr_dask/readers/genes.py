@@ -98,7 +98,7 @@ def genes_of_table(table: Table) -> Genes:
 
 def _position(cell: str) -> int:
     """A whole number, also as 1,500,000 or as R's 1.5e+06; -1 for anything else."""
-    if re.fullmatch(r"\d{1,3}([,. ']\d{3})+", cell):
+    if re.fullmatch(r"\d{1,3}([,. ']\d{3}){1,5}", cell):
         return int(re.sub(r"\D", "", cell))
     value = float(cell) if re.fullmatch(r"\d+(\.\d*)?([eE]\+?\d\d?)?", cell) else -1.0
     return int(value) if value.is_integer() and value < 2**62 else -1

@@ -179,7 +179,7 @@ def select_variants(
 
 
 def _parse_region(text: str) -> Range:
-    found = re.fullmatch(r"([\w.]+)(?::(\d+)-(\d+))?", re.sub(r"(?<=\d),(?=\d{3})", "", text.strip()))
+    found = re.fullmatch(r"([\w.]+)(?::(\d{1,18})-(\d{1,18}))?", re.sub(r"(?<=\d),(?=\d{3})", "", text.strip()))
     if found is None or (found[2] and int(found[2]) > int(found[3])):
         raise InputError(f"--extract-region {text} is not a region. Write it as 19, or as 19:44900000-44910000.")
     return Range(plain_chromosome(found[1]), int(found[2] or 0), int(found[3] or sys.maxsize))

@@ -35,7 +35,7 @@ Item = TypeVar("Item")
 def plain_chromosome(name: str) -> str:
     """One spelling for a chromosome: chr1 and 01 are 1, and 23 is X."""
     bare = name[3:] if name.lower().startswith("chr") else name
-    bare = str(int(bare)) if bare.isdecimal() else bare.upper() if len(bare) < 3 else bare
+    bare = str(int(bare)) if bare.isdecimal() and len(bare) < 19 else bare.upper() if len(bare) < 3 else bare
     return _NUMBERED.get(bare, bare)
 
 
