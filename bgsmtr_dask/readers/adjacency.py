@@ -13,6 +13,9 @@ from bgsmtr_dask.readers.table import Table
 from bgsmtr_dask.readers.text import NUMBER
 from bgsmtr_dask.words import some
 
+_END = r"(region|node|roi|area)[ _.]?"
+_EDGE_HEADINGS = f"from|source|{_END}[1ai]", f"to|target|{_END}[2bj]", "weights?"
+
 
 @dataclass(frozen=True)
 class Adjacency:
@@ -83,13 +86,17 @@ def read_adjacency(table: Table, decimal: str | None = None) -> Adjacency:
 
 
 def _read_edges(table: Table, decimal: str | None, text: list[int]) -> Adjacency:
-    ends = text if len(table) else [0, 1]
-    if len(ends) != 2 or len(table.names) not in (2, 3):
+    ends, columns = text if len(table) else [0, 1], list(range(len(table.names)))
+    source, target, headed = map(table.find, _EDGE_HEADINGS)
+    # Other columns are passed over if the headings tell what is what, and none of them could be the weight.
+    if source is not None and target is not None and (headed is not None or text == columns):
+        ends, columns = [source, target], [column for column in (source, target, headed) if column is not None]
+    if len(ends) != 2 or len(columns) not in (2, 3):
         raise InputError(
             f"{table.origin} is neither a square table with each region named once over the columns and once "
             "beside the rows, nor an edge list (region, region, and optionally a weight). Give one of those."
         )
-    weight = next((i for i in range(len(table.names)) if i not in ends), None)
+    weight = next((column for column in columns if column not in ends), None)
     named = {word for end in ends for word in table.words(end)}
     # A heading taken for an edge joins two regions that the cohort lacks, which does no harm.
     if weight is None or NUMBER.fullmatch(table.names[weight]) or named & set(table.names):

@@ -1,6 +1,7 @@
 """Each variant's gene, from a table of variant and gene or from gene ranges."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, NamedTuple
@@ -8,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bgsmtr_dask.messages import log
 from bgsmtr_dask.readers.files import InputError
-from bgsmtr_dask.readers.genotypes.source import VARIANT_NAME, Variants, plain_chromosome
+from bgsmtr_dask.readers.genotypes.source import VARIANT_NAME, Variants, plain_chromosome, plain_site
 from bgsmtr_dask.readers.table import Table, is_typed, read_table
 from bgsmtr_dask.readers.text import MISSING_WORDS, find_encoding, lines
 from bgsmtr_dask.words import some
@@ -92,8 +94,19 @@ def genes_of_table(table: Table) -> Genes:
     of_variant: dict[str, list[str]] = {}
     for name, value in zip(table.words(variant), table.words(1 - variant if gene is None else gene), strict=True):
         if value.lower() not in MISSING_WORDS and name not in ("", "."):
-            of_variant.setdefault(name, []).append(value)
+            for spelling in {name, plain_site(name)}:
+                of_variant.setdefault(spelling, []).append(value)
+    _warn_of_spellings(table.origin, {gene for genes in of_variant.values() for gene in genes})
     return Genes(table.origin, of_variant)
+
+
+def _warn_of_spellings(origin: str, genes: set[str]) -> None:
+    alike: dict[str, list[str]] = {}
+    for gene in sorted(genes):
+        alike.setdefault(unicodedata.normalize("NFKC", gene).casefold().rstrip("."), []).append(gene)
+    if doubtful := [" and ".join(names) for names in alike.values() if len(names) > 1]:
+        log.warning("%s names %s, which were taken as different genes. If they are one, spell it one way.",
+                    origin, some(doubtful))  # fmt: skip
 
 
 def _position(cell: str) -> int:

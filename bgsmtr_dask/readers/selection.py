@@ -9,13 +9,12 @@ from itertools import accumulate
 
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.genes import Genes, Range
-from bgsmtr_dask.readers.genotypes.source import VARIANT_NAME, Variant, plain_chromosome
+from bgsmtr_dask.readers.genotypes.source import VARIANT_NAME, Variant, plain_chromosome, plain_site
 from bgsmtr_dask.readers.table import Table, from_columns
 from bgsmtr_dask.readers.text import find_encoding, lines
 from bgsmtr_dask.words import some
 
 _FLAGS = ("extract", "exclude")
-_SITE = re.compile(r"([^:]+)(:\d+:.*)")
 _HEADING = re.compile(f"{VARIANT_NAME}|#?id|x", re.IGNORECASE)  # R heads a lone column with x
 
 
@@ -38,7 +37,7 @@ class VariantList:
     def names(self, found: Set[str], separators: str = ",;") -> set[str]:
         """With the spellings that stand for them. `found` are those that some variant has."""
         names = {name for row in self.rows for word in row for name in _split(word, found, separators)}
-        return (names | set(map(_as_site, names))) - {"."}
+        return (names | set(map(plain_site, names))) - {"."}
 
     def unmatched(self, found: Set[str]) -> tuple[list[str], bool]:
         """The names that no variant has, and whether that is all of them.
@@ -60,13 +59,8 @@ class VariantList:
         return list(dict.fromkeys(name for column, name in misses if column in hits or not hits)), not hits
 
 
-def _as_site(name: str) -> str:
-    """chr1:5:A:C as a variant's `site` has it."""
-    return f"{plain_chromosome(found[1])}{found[2]}" if ":" in name and (found := _SITE.fullmatch(name)) else name
-
-
 def _is_found(name: str, found: Set[str]) -> bool:
-    return name in found or _as_site(name) in found
+    return name in found or plain_site(name) in found
 
 
 def _split(word: str, found: Set[str], separators: str) -> list[str]:
@@ -168,7 +162,7 @@ def select_variants(
         if unknown := sorted(wanted - known):
             raise InputError(f"{genes.origin} has no gene named {some(unknown)}. Check --extract-gene.")
         of_genes = {name for name, found in genes.of_variant.items() if wanted.intersection(found)}
-        of_genes |= set(map(_as_site, of_genes))
+        of_genes |= set(map(plain_site, of_genes))
         spans += [span for span, gene in genes.ranges if gene in wanted]
     ranges = {}
     for chromosome in {span.chromosome for span in spans}:

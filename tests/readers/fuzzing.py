@@ -170,9 +170,13 @@ def pgen_files(folder, rng):
     """Wide enough for the records that list a few differences: from the reference, or from the variant before."""
     ids, rare, common = [f"P{row}" for row in range(300)], [0.97, 0.02, 0.01], [0.4, 0.3, 0.3]
     kinds = {
-        "calls": [("C", "GT", ["0/0", "0/1", "./."]), ("C,G", "GT", ["0|0", "1|2", "2|2"]), ("C", "GT", ["0|1", "1|1", "1|0"])],
+        "calls": [
+            ("C", "GT", ["0/0", "0/1", "./."]),
+            ("C,G", "GT", ["0|0", "1|2", "2|2"]),
+            ("C", "GT", ["0|1", "1|1", "1|0"]),
+        ],
         "doses": [("C", "GT:DS", ["0/0:0", "0/1:0.7", "1/1:1.6"]), ("C", "GT:DS", ["0|1:0.95", "1|1:2", "./.:."])],
-    }  # fmt: skip
+    }
     for name, sites in kinds.items():
         records = []
         for (alts, fields, cells), shares in ((site, shares) for site in sites for shares in (rare, common)):
@@ -190,10 +194,15 @@ def other_files(study):
     matrix = np.eye(n) + 0.5 * np.kron(np.eye(n // 2), [[0, 1], [1, 0]])
     lower, ids = np.tril_indices(n), "".join(f"{name}\t{name}\n" for name in IDS)
     tables = {
-        "phenotypes": {"measures.csv": study.measures.to_csv(), "european.csv": study.measures.to_csv(sep=";", decimal=",")},
+        "phenotypes": {
+            "measures.csv": study.measures.to_csv(),
+            "european.csv": study.measures.to_csv(sep=";", decimal=","),
+        },
         "covariates": {
             "covariates.tsv": "ID\tage\tsite\tscanned\n"
-            + "".join(f"{name}\t{60 + row}.5\t{'AB'[row % 2]}\t2020-01-{10 + row % 5}\n" for row, name in enumerate(IDS))
+            + "".join(
+                f"{name}\t{60 + row}.5\t{'AB'[row % 2]}\t2020-01-{10 + row % 5}\n" for row, name in enumerate(IDS)
+            )
         },
         "genes": {
             "genes.csv": "variant,gene\nrs0,APOE\nrs1,APOE\nrs4,CLU\n",
@@ -208,12 +217,16 @@ def other_files(study):
         "extract": {"variants.txt": "rs0\nrs1;rs2\nchr1:130:G:A\n"},
         "keep": {"keep.txt": ids},
         "kinship": {
-            "k.kin0": "#FID1\tIID1\tFID2\tIID2\tNSNP\tKINSHIP\n" + "".join(f"{a}\t{a}\t{b}\t{b}\t900\t0.25\n" for a, b in pairs),
+            "k.kin0": "#FID1\tIID1\tFID2\tIID2\tNSNP\tKINSHIP\n"
+            + "".join(f"{a}\t{a}\t{b}\t{b}\t900\t0.25\n" for a, b in pairs),
             "k.genome": " FID1 IID1 FID2 IID2 RT PI_HAT\n" + "".join(f" {a} {a} {b} {b} UN 0.5012\n" for a, b in pairs),
             "matrix.csv": pd.DataFrame(matrix, IDS, IDS).to_csv(),
             "gemma.cXX.txt": pd.DataFrame(matrix).to_csv(sep="\t", header=False, index=False),
             "twins.csv": "Subject,Family_ID,Mother_ID,Father_ID,Zygosity\n"
-            + "".join(f"{name},F{row // 2},M{row // 2},D{row // 2},{'MZ' if row < 4 else 'DZ'}\n" for row, name in enumerate(IDS)),
+            + "".join(
+                f"{name},F{row // 2},M{row // 2},D{row // 2},{'MZ' if row < 4 else 'DZ'}\n"
+                for row, name in enumerate(IDS)
+            ),
             "family.fam": "".join(f"F {name} {'S0 S1' if row > 8 else '0 0'} 1 -9\n" for row, name in enumerate(IDS)),
             "a.grm.bin": matrix[lower].astype("<f4").tobytes(),
             "a.grm.id": ids,
@@ -221,7 +234,7 @@ def other_files(study):
             "c.grm.sp": "".join(f"{i}\t{j}\t{matrix[i, j]}\n" for i, j in zip(*np.tril(matrix).nonzero(), strict=True)),
             "d.rel": "".join("\t".join(map(str, row[: at + 1])) + "\n" for at, row in enumerate(matrix)),
         },
-    }  # fmt: skip
+    }
     for name in ("b.grm.id", "c.grm.id", "d.rel.id"):
         study.file(name, ids)
     return {study.file(name, content).name: flag for flag, own in tables.items() for name, content in own.items()}

@@ -18,6 +18,7 @@ from bgsmtr_dask.store.cohort import MISSING_CALL
 
 _FORM = "a PLINK 2 .pgen file that fits its .pvar and .psam"
 _MISSING = -9
+_OVERRUN = 64  # where a damaged record has bits set beyond its last subject, pgenlib writes beyond the last too
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ class Pgen:
         sites = np.searchsorted(self.first_columns, columns, side="right") - 1
         offsets = (self.first_columns + np.arange(count + 1)).astype(np.uintp)
         subset, order = np.unique(rows, return_inverse=True)
-        values = np.empty((len(columns), len(subset)), np.float32 if self.may_have_dosages else np.int8)
+        room = np.empty(len(columns) * len(subset) + _OVERRUN, np.float32 if self.may_have_dosages else np.int8)
+        values = room[:-_OVERRUN].reshape(len(columns), len(subset))
         with (
             reading(self.path, _FORM),
             pgenlib.PgenReader(

@@ -5,6 +5,7 @@ Values count the effect allele. They are int8 calls with -1 for missing, or floa
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -25,6 +26,7 @@ PART_VALUES = 1 << 22
 MOST_PARTS = 1024
 _BLOCK_VARIANTS = 8192
 _ROUNDING = 0.005  # dosages are written with few digits, and may pass 2 by this much
+_SITE = re.compile(r"([^:]+)(:\d+:.*)")
 _NUMBERED = {"23": "X", "24": "Y", "25": "XY", "26": "MT", "M": "MT", "0": "", ".": ""}
 
 Indices = NDArray[np.int64]
@@ -37,6 +39,11 @@ def plain_chromosome(name: str) -> str:
     bare = name[3:] if name.lower().startswith("chr") else name
     bare = str(int(bare)) if bare.isdecimal() and len(bare) < 19 else bare.upper() if len(bare) < 3 else bare
     return _NUMBERED.get(bare, bare)
+
+
+def plain_site(name: str) -> str:
+    """chr1:5:A:C as a variant's `site` has it. Any other name stays as it is."""
+    return f"{plain_chromosome(found[1])}{found[2]}" if ":" in name and (found := _SITE.fullmatch(name)) else name
 
 
 class Variant(NamedTuple):

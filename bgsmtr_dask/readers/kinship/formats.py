@@ -8,7 +8,7 @@ from bgsmtr_dask.readers.files import InputError, existing, expanded
 from bgsmtr_dask.readers.genotypes.bgen import own_sample_file
 from bgsmtr_dask.readers.genotypes.formats import open_genotypes
 from bgsmtr_dask.readers.genotypes.source import Source
-from bgsmtr_dask.readers.kinship.matrices import is_square, open_square, open_with_ids
+from bgsmtr_dask.readers.kinship.matrices import is_square, labels_first, open_square, open_with_ids
 from bgsmtr_dask.readers.kinship.pairs import pair_columns, read_pairs
 from bgsmtr_dask.readers.kinship.pedigree import is_pedigree, read_pedigree
 from bgsmtr_dask.readers.kinship.source import Cells, Relatedness
@@ -80,10 +80,10 @@ def _open(
         raise lacks_ids
     if cells.header[0] == "#CHROM" or cells.header[0].startswith("##"):
         return open_genotypes(path, subjects, vcf_field)
-    if name.endswith(".fam") or is_pedigree(cells.header):
-        return read_pedigree(path, subjects, is_fam=name.endswith(".fam"))
-    if is_square(cells, subjects):
-        return open_square(cells, subjects)
+    if (is_fam := name.lower().endswith(".fam")) or is_pedigree(cells.header):
+        return read_pedigree(path, subjects, is_fam=is_fam)
+    if is_square(square := labels_first(cells), subjects):
+        return open_square(square, subjects)
     if pair_columns(cells.header):
         return cells
     if len(cells.header) < 10:

@@ -1,6 +1,7 @@
 """Matrices of relatedness, a row at a time: PLINK's, GCTA's and GEMMA's, and square tables."""
 
 import os
+import re
 from collections.abc import Collection, Iterator
 from functools import partial
 from itertools import chain, islice
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from bgsmtr_dask.readers.files import damaged, reading
 from bgsmtr_dask.readers.kinship.source import Cells, Relatedness, as_numbers, column_order, id_table, r_name
+from bgsmtr_dask.readers.subjects import ID_NAME
 from bgsmtr_dask.readers.text import NUMBER, Row, find_encoding, lines, open_bytes
 
 Rows = Iterator[NDArray[Any]]
@@ -85,9 +87,10 @@ def _listed_rows(path: str, n: int) -> Rows:
 def _is_bare(cells: Cells, subjects: Collection[str]) -> bool:
     """Whether the first row is numbers, and not IDs."""
     header = cells.header
-    are_ids = len(set(header)) == len(header) and all(name.isdecimal() for name in header)
+    names = header[1 + _id_column(header) :]  # without the corner, which may be empty or a heading
+    are_ids = len(set(names)) == len(names) and all(name.isdecimal() for name in names)
     return (
-        not (are_ids and any(name in subjects for name in header))
+        not (are_ids and any(name in subjects for name in names))
         and sum(bool(NUMBER.fullmatch(name)) for name in header[:6]) > 3
     )
 
@@ -96,12 +99,24 @@ def _id_column(header: list[str]) -> int:
     return int(header[1].upper() == "IID")
 
 
+def labels_first(cells: Cells) -> Cells:
+    """With the column of IDs moved to the front, if it is the last."""
+    header, first = cells.header, next(iter(cells.rows()), (0, [""]))[1]
+    if first[-1].strip() not in header[:-1] or (header[-1] and not re.fullmatch(ID_NAME, header[-1], re.IGNORECASE)):
+        return cells
+    return Cells(
+        cells.path, [header[-1], *header[:-1]], lambda: ((at, [row[-1], *row[:-1]]) for at, row in cells.rows())
+    )
+
+
 def is_square(cells: Cells, subjects: Collection[str]) -> bool:
     header, first = cells.header, next(iter(cells.rows()), (0, ["", ""]))[1]
     if len(header) <= 5:  # a list of pairs without a header
         return False
     label = first[_id_column(header)].strip()
-    if _is_bare(cells, subjects) or {label, r_name(label)} & set(header[1:]):
+    if _is_bare(cells, subjects) or {label.casefold(), r_name(label).casefold()} & {
+        name.casefold() for name in header[1:]
+    }:
         return True
     return header[0] in subjects or (label in subjects and any(name in subjects for name in header[1:]))
 

@@ -54,7 +54,8 @@ class Cells:
                 path, table.names, lambda: zip(table.lines[1:], map(list, zip(*columns, strict=True)), strict=True)
             )
         layout = Delimited.of(path)
-        width = max((at + 1 for at, name in enumerate(layout.header) if name), default=1)
+        first = next(layout.rows(), (0, layout.header))[1]
+        width = max((at + 1 for at, name in enumerate(layout.header) if name or first[at].strip()), default=1)
         return cls(path, layout.header[:width], lambda: ((line, cells[:width]) for line, cells in layout.rows()))
 
 
@@ -97,7 +98,8 @@ def as_numbers(path: str, row: Row, count: int) -> NDArray[np.float64]:
 def column_order(origin: str, rows: Sequence[str], columns: Sequence[str]) -> list[int]:
     """The column of each row's subject."""
     known = {name: place for place, name in enumerate(columns)}
-    order = [known.get(name, known.get(r_name(name), -1)) for name in rows]
+    known = {name.casefold(): place for name, place in known.items()} | known
+    order = [known.get(name, known.get(r_name(name), known.get(name.casefold(), -1))) for name in rows]
     if sorted(order) != list(range(len(columns))):
         odd = [name for name, count in Counter(rows).items() if count > 1] or sorted(set(rows) ^ set(columns))
         raise InputError(f"{origin} must have one row and one column for each ID, and does not for {some(odd)}.")
