@@ -36,7 +36,8 @@ class Pgen:
         sites = np.searchsorted(self.first_columns, columns, side="right") - 1
         offsets = (self.first_columns + np.arange(count + 1)).astype(np.uintp)
         subset, order = np.unique(rows, return_inverse=True)
-        room = np.empty(len(columns) * len(subset) + _OVERRUN, np.float32 if self.may_have_dosages else np.int8)
+        kind = np.float32 if self.may_have_dosages else np.int8
+        room: NDArray[Any] = np.empty(len(columns) * len(subset) + _OVERRUN, kind)
         values = room[:-_OVERRUN].reshape(len(columns), len(subset))
         with (
             reading(self.path, _FORM),
