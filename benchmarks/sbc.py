@@ -18,7 +18,7 @@ from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.fitting.model import fit_model
 from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.maths.normals import generator
-from bgsmtr_dask.maths.shrinkage.likelihood import log_densities
+from bgsmtr_dask.maths.shrinkage.likelihood import log_likelihoods
 from bgsmtr_dask.maths.shrinkage.priors import Prior, nonspatial_prior, spatial_prior
 from bgsmtr_dask.models import MODELS
 from bgsmtr_dask.simulation.genotypes import gene_layout, simulate_genotypes
@@ -65,7 +65,7 @@ def ranks(simulated: tuple, model: Prior, data: Data, settings: FitSettings) -> 
 
     def quantities(effects: np.ndarray, sigma: np.ndarray) -> list[float]:
         other = sigma[0, 1] / sigma[1, 1] if len(sigma) == 2 else np.linalg.norm(effects[0])
-        fit = log_densities(measures - design @ effects, model.modes, sigma).sum()
+        fit = log_likelihoods(design, measures, model.modes, effects[None], sigma[None]).sum()
         return [effects[0, 0], effects[-1, -1], np.linalg.norm(effects), sigma[0, 0], other, fit]
 
     store = fit_model(MODELS[settings.model], data.with_measures(measures), settings, in_memory(rng)).store

@@ -49,8 +49,9 @@ def summarise_chains(chains: Chains, sigmas: Array, data: Data, workspace: Works
     create_summary(chains.store, data, names.ESTIMATES + names.DIAGNOSTICS, chains.plan.width)
     stage = workspace.stage(f"summary of {chains.settings.draws} draws")
     moments = stage.runner.submit(_moments_of_all_draws, chains) if chains.plan.stride > 1 else None
+    of_noise = stage.runner.submit(summarise_draws, sigmas)
     parts = stage.map(_summarise, spans(data.variants, chains.plan.width), chains.store, moments, label="Diagnostics")
-    (rhat, good, bulk, tail), noise = zip(*parts, strict=True), summarise_draws(sigmas)
+    (rhat, good, bulk, tail), noise = zip(*parts, strict=True), of_noise.result()
     share = sum(good) / (data.variants * data.measures)
     return Mixing(max(rhat), share, min(bulk), min(tail), float(noise.rhat.max()), float(noise.ess_bulk.min()))
 

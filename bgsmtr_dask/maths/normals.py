@@ -1,4 +1,4 @@
-"""Standard normal numbers in float32, at twice the speed of NumPy's own."""
+"""Standard normal numbers in float32, at several times the speed of NumPy's own."""
 
 import math
 
@@ -13,19 +13,11 @@ def generator(seed: int, *stream: int) -> np.random.Generator:
 
 
 def standard_normals(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    """By the Box–Muller transform, whose steps are all vectorised. The tails reach 6.6 SDs."""
+    """By the Box–Muller transform. The tails reach 6.6 SDs."""
+    from bgsmtr_dask.maths.box_muller import box_muller
+
     count = math.prod(shape)
     half = (count + 1) // 2
-    radius, angle = rng.bit_generator.random_raw(half).view(np.int32).reshape(2, half).astype(np.float32)
-    np.abs(radius, out=radius)
-    np.maximum(radius, 0.5, out=radius)
-    radius *= 2.0**-31
-    np.log(radius, out=radius)
-    radius *= -2
-    np.sqrt(radius, out=radius)
-    angle *= math.pi * 2.0**-31
-    values = np.empty((2, half), np.float32)
-    np.cos(angle, out=values[0])
-    np.sin(angle, out=values[1])
-    values *= radius
-    return values.reshape(-1)[:count].reshape(shape)
+    words, values = rng.bit_generator.random_raw(half).view(np.int32), np.empty(2 * half, np.float32)
+    box_muller(words[:half], words[half:], values[:half], values[half:])
+    return values[:count].reshape(shape)

@@ -12,8 +12,8 @@ from bgsmtr_dask.maths import Array
 FEWEST_DRAWS = 8
 GOOD_RHAT = 1.01
 # Quantities are taken in batches of about this many values, which stay in the processor's cache.
-_BATCH_VALUES = 2**17
-_DIRECT_LAGS = 60
+_BATCH_VALUES = 2**16
+_DIRECT_LAGS = 200
 
 
 @dataclass(frozen=True)
@@ -36,30 +36,34 @@ def summarise_draws(draws: Array) -> DrawSummary:
     step = max(1, _BATCH_VALUES // len(flat))
     columns = np.empty((len(fields(DrawSummary)), flat.shape[1]))
     for start in range(0, flat.shape[1], step):
-        batch = np.ascontiguousarray(flat[:, start : start + step].astype(np.float32).T)
+        batch = flat[:, start : start + step].astype(np.float32).T.copy()
         columns[:, start : start + step] = _summarise_batch(batch.reshape(-1, chains, length))
     return DrawSummary(*columns.reshape(-1, *draws.shape[2:]))
 
 
 def _summarise_batch(draws: Array) -> list[Array]:
+    from bgsmtr_dask.maths.diagnostics.kernels import normal_scores
+
     count, chains, length = draws.shape
     half = length // 2
     everything = draws.reshape(count, -1)
-    halves = (np.delete(draws, half, axis=2) if length % 2 else draws).reshape(count, -1)
-    scores, ordered = _normal_scores(halves)
-    folded = _normal_scores(np.abs(halves - _quantile(ordered, 0.5).astype(np.float32)[:, None]))[0]
+    halves = np.ascontiguousarray((np.delete(draws, half, axis=2) if length % 2 else draws).reshape(count, -1))
+    # The normal scores, the marks of both tails, and the scores of the distances from the median.
+    ordered, series = np.empty_like(halves), np.empty((4, *halves.shape), np.float32)
+    normal_scores(halves, _score_table(halves.shape[1]), ordered, series[0], series[3])
     if length % 2:
         ordered = np.sort(everything)
-    # A quantile lies between two draws, so the lower of them marks the same tail.
-    tails = [halves <= ordered[:, [int(share * (ordered.shape[1] - 1))]] for share in (0.05, 0.95)]
-    series = np.stack([scores, *tails], dtype=np.float32).reshape(3 * count, 2 * chains, half)
-    ess, rhat = (value.reshape(3, count) for value in _ess_and_rhat(series))
-    rhat_folded = _rhat(*_centre(folded.reshape(count, 2 * chains, half)), half)
+    for tail, share in ((1, 0.05), (2, 0.95)):  # a quantile lies between two draws, and the lower marks the same tail
+        np.less_equal(halves, ordered[:, [int(share * (ordered.shape[1] - 1))]], out=series[tail])
+    split = series.reshape(4 * count, 2 * chains, half)
+    within, between = _centre(split)
+    rhat = _rhat(within, between, half).reshape(4, count)
+    ess = _effective_sizes(*(part[: 3 * count] for part in (split, within, between))).reshape(3, count)
     mean = everything.mean(axis=1, dtype=float)
     centred = everything - mean.astype(np.float32)[:, None]
     sd = np.sqrt(np.vecdot(centred, centred) / (chains * length - 1))
     interval = _quantile(ordered, 0.025), _quantile(ordered, 0.975)
-    return [mean, sd, *interval, np.maximum(rhat[0], rhat_folded), ess[0], np.minimum(ess[1], ess[2])]
+    return [mean, sd, *interval, np.maximum(rhat[0], rhat[3]), ess[0], np.minimum(ess[1], ess[2])]
 
 
 def _quantile(ordered: Array, share: float) -> Array:
@@ -72,33 +76,6 @@ def _quantile(ordered: Array, share: float) -> Array:
 def _score_table(size: int) -> Array:
     """The normal score of every rank from 1 to `size` in steps of a half, which ties need."""
     return ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4)).astype(np.float32)
-
-
-def _normal_scores(values: Array) -> tuple[Array, Array]:
-    """Each row's normal scores, with ties at their mean rank, and the rows in order.
-
-    A float32 leaves the low 29 bits of a float64 empty. With each value's place kept there, a plain sort
-    does the work of `argsort`, in half of its time.
-    """
-    count, size = values.shape
-    keys = values.astype(np.float64)
-    bits = keys.view(np.int64)
-    bits |= np.arange(values.size).reshape(count, size)
-    keys.sort()
-    places = bits.ravel() & (2**28 - 1)
-    ordered = keys.astype(np.float32)
-    table = _score_table(size)
-    scores = np.empty(values.size, np.float32)
-    scores[places] = np.tile(table[::2], count)
-    flat = ordered.ravel()
-    tied = np.flatnonzero(flat[1:] == flat[:-1])
-    tied = tied[(tied + 1) % size > 0]
-    if len(tied):
-        opens = np.append(True, np.diff(tied) > 1)
-        first, last = tied[opens], tied[np.append(opens[1:], True)] + 1
-        shared = table[first % size + last % size][np.cumsum(opens) - 1]
-        scores[places[tied]] = scores[places[tied + 1]] = shared
-    return scores.reshape(count, size), ordered
 
 
 def _centre(series: Array) -> tuple[Array, Array]:
@@ -114,43 +91,20 @@ def _rhat(within: Array, between: Array, length: float) -> Array:
         return np.sqrt((length - 1) / length + between / within)
 
 
-def _ess_and_rhat(series: Array) -> tuple[Array, Array]:
-    """By Geyer's initial monotone sequence. Lags are computed only for the quantities whose sequence goes on."""
+def _effective_sizes(series: Array, within: Array, between: Array) -> Array:
+    """Of centred series. Those whose autocorrelations last long have all their lags from a Fourier transform."""
+    from bgsmtr_dask.maths.diagnostics.kernels import correlation_times
+
     count, chains, length = series.shape
-    within, between = _centre(series)
-    pooled = within * (length - 1) / length + between
-    tau = np.ones(count)  # what a constant series keeps
-    active = np.flatnonzero(pooled > 1e-12)
-    series = series if len(active) == count else series[active]
-    every_lag = None
-
-    def correlation(lag: int) -> Array:
-        if every_lag is not None:
-            products = every_lag[:, lag]
-        else:
-            products = np.vecdot(series[:, :, lag:], series[:, :, :-lag]).sum(axis=1, dtype=float)
-        return 1 - (within[active] - products / (chains * length)) / pooled[active]
-
-    even, lag = np.ones(len(active)), 0
-    pair = even + correlation(1)
-    total, ceiling = np.zeros(len(active)), pair
-    while len(active):
-        goes_on = (pair > 0) & (lag < length - 4)
-        tau[active] = 2 * total - 1 + np.where((even > 0) | (pair >= 0), even, 0)
-        ceiling = np.minimum(ceiling, pair)
-        total = total + ceiling
-        if not goes_on.all():
-            active, series, total, ceiling = active[goes_on], series[goes_on], total[goes_on], ceiling[goes_on]
-            every_lag = None if every_lag is None else every_lag[goes_on]
-        lag += 2
-        if lag == _DIRECT_LAGS:
-            power = np.abs(np.fft.rfft(series, 2 * length)) ** 2
-            every_lag = np.fft.irfft(power.sum(axis=1, dtype=float))
-        if len(active):
-            even = correlation(lag)
-            pair = even + correlation(lag + 1)
+    pooled, times = within * (length - 1) / length + between, np.empty(count)
+    correlation_times(series, within, pooled, np.empty((count, 0)), _DIRECT_LAGS, times)
+    if (slow := np.isnan(times)).any():
+        power, rest = np.abs(np.fft.rfft(series[slow], 2 * length)) ** 2, times[slow]
+        products = np.ascontiguousarray(np.fft.irfft(power.sum(axis=1, dtype=float)))
+        correlation_times(series[slow], within[slow], pooled[slow], products, length, rest)
+        times[slow] = rest
     size = chains * length
-    return size / np.maximum(tau, 1 / np.log10(size)), _rhat(within, between, length)
+    return size / np.maximum(times, 1 / np.log10(size))
 
 
 def moments_from_sums(halves: Iterable[tuple[int, Array]]) -> tuple[Array, Array, Array]:

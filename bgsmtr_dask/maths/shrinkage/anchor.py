@@ -9,12 +9,14 @@ With prior variances Ω̄ from the variational fit, let u = W/ω̄ by rows, M it
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.linear.panels import Panels
 from bgsmtr_dask.maths.linear.statistics import Statistics
 from bgsmtr_dask.maths.shrinkage.evidence import Spectrum, marginal
 from bgsmtr_dask.maths.shrinkage.modes import row_outers
@@ -80,13 +82,21 @@ class Anchor:
         prior_share = 1 - (self.gains / (1 + self.gains)).sum(dtype=float) / self.mean[0].size
         return -0.5 - 0.25 * min(1.0, float(prior_share) / 0.3)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached, which each process lays out for itself."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def _panels(self) -> tuple[Panels, Panels]:
+        return Panels(self.vectors, self.prior.measures), Panels(self.vectors.T, self.prior.measures)
+
     def project(self, rows: Array) -> Array:
         """V' applied to (h, m, d)."""
-        return (rows.reshape(-1, rows.shape[2]) @ self.vectors).reshape(*rows.shape[:2], -1)
+        return self._panels[0].after(rows.reshape(-1, rows.shape[2])).reshape(*rows.shape[:2], -1)
 
     def expand(self, coordinates: Array) -> Array:
         """V applied to (h, m, p)."""
-        return (coordinates.reshape(-1, coordinates.shape[2]) @ self.vectors.T).reshape(*coordinates.shape[:2], -1)
+        return self._panels[1].after(coordinates.reshape(-1, coordinates.shape[2])).reshape(*coordinates.shape[:2], -1)
 
     def effects(self, deviation: Array) -> Array:
         """W (d, c), from δ."""

@@ -1,5 +1,6 @@
 """The spectral sweep: all of W from two matrix products, then Σ twice over. `anchor.py` has the notation."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,22 +23,17 @@ def draw_effects(anchor: Anchor, state: State, ratios: Array, rng: np.random.Gen
 
     and the two noises in f are drawn as one.
     """
-    s, alpha = float(ratios.max()), anchor.over_relaxation
-    slack = s - ratios
-    force = mix_sides(state.root, standard_normals(rng, state.deviation.shape))
-    force *= np.sqrt((1 - alpha) ** 2 * slack + (1 - alpha**2) * s).astype(np.float32)
-    force += state.deviation * ((1 - alpha) * slack).astype(np.float32)
-    force += anchor.mean * ((1 - alpha) * (1 - ratios)).astype(np.float32)
-    projected_force = anchor.project(force)
-    step = mix_sides(np.sqrt(1 - alpha**2) * state.root, standard_normals(rng, state.projected.shape))
-    step *= np.sqrt(anchor.gains)
-    step += projected_force
-    step /= anchor.gains + s
-    projected = step + alpha * state.projected
+    from bgsmtr_dask.maths.shrinkage.kernels import forces, steps
+
+    s, alpha, root = float(ratios.max()), anchor.over_relaxation, np.ascontiguousarray(state.root)
+    force, projected = np.empty_like(anchor.mean), np.empty(state.projected.shape, np.float32)
+    forces(root, standard_normals(rng, force.shape), state.deviation, anchor.mean, ratios, s, alpha, force)
+    along = anchor.project(force)
+    steps(root, standard_normals(rng, along.shape), anchor.gains, along, state.projected, s, alpha, projected)
     if anchor.complete:
         return anchor.expand(projected), projected
     # Outside V's span the precision is s alone.
-    deviation = anchor.expand(step - projected_force / s)
+    deviation = anchor.expand(projected - alpha * state.projected - along / s)
     force /= s
     deviation += force
     deviation += alpha * state.deviation
@@ -81,7 +77,7 @@ def interweave_noise(
     `noise_at_mean` times exp(−tr L⁻¹C), with C = Σ_i (r_i − 1) M_i (L⁻¹δ_i)'. The proposal has exp(−tr Σ⁻¹D / 2)
     in that factor's place, so that it is an inverse Wishart, and is nearly always accepted.
     """
-    inverse = np.linalg.inv(root)
+    inverse = _inverse(root)
     coupling = sums.shared @ (ratios - 1) @ inverse.T
     base = anchor.noise_at_mean(ratios)
     tilt = _matching_scatter(base, coupling)
@@ -90,17 +86,32 @@ def interweave_noise(
         return float(np.vdot(inverse_root, coupling.T - inverse_root @ tilt / 2))
 
     proposal = base.updated(0, tilt).draw_root(rng)
-    if misfit(np.linalg.inv(proposal)) - misfit(inverse) < rng.standard_exponential():
+    if misfit(_inverse(proposal)) - misfit(inverse) < rng.standard_exponential():
         return proposal, proposal @ inverse
     return root, np.eye(len(root))
 
 
 def _matching_scatter(base: InverseWishart, coupling: Array) -> Array:
     """The D for which tr Σ⁻¹D / 2 has the slope of tr L⁻¹C at the centre of `base`; 0 if that D is not small."""
-    centre = np.linalg.cholesky(base.scale / base.dof)
-    white = (np.linalg.inv(centre) @ coupling).T
+    centre = _cholesky(base.scale / base.dof)
+    white = (_inverse(centre) @ coupling).T
     white[0, -1] = white[-1, 0]
     return centre @ white @ centre.T * (np.abs(white).sum() < base.dof / 2)
+
+
+def _inverse(lower: Array) -> Array:
+    """Of a triangular root of Σ. In scalars, like the next: LAPACK's call would cost ten times the arithmetic."""
+    if len(lower) == 1:
+        return 1 / lower
+    (left, _), (shared, right) = lower.tolist()
+    return np.array([[1 / left, 0.0], [-shared / (left * right), 1 / right]])
+
+
+def _cholesky(sigma: Array) -> Array:
+    if len(sigma) == 1:
+        return np.sqrt(sigma)
+    (first, _), (shared, second) = sigma.tolist()
+    return np.array([[math.sqrt(first), 0.0], [shared / math.sqrt(first), math.sqrt(second - shared * shared / first)]])
 
 
 def spectral_sweep(anchor: Anchor, state: State, rng: np.random.Generator) -> State:
@@ -110,5 +121,5 @@ def spectral_sweep(anchor: Anchor, state: State, rng: np.random.Generator) -> St
     sums = RowSums.of(anchor, deviation)
     root = noise_given_effects(anchor, ratios, sums, projected).draw_root(rng)
     root, stretch = interweave_noise(anchor, ratios, sums, root, rng)
-    scales = shrinkage.draw(sums.norms(anchor, np.linalg.inv(root), stretch), rng)
+    scales = shrinkage.draw(sums.norms(anchor, _inverse(root), stretch), rng)
     return State(mix_sides(stretch, deviation), mix_sides(stretch, projected), root, scales)
