@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import sys
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -13,7 +14,7 @@ from typing import Any, TypedDict
 
 from bgsmtr_dask.cluster.keeper import Keeper
 from bgsmtr_dask.cluster.local import WORKER_MODULES, local_client
-from bgsmtr_dask.cluster.memory import process_memory, shared_memory, ulimit_memory
+from bgsmtr_dask.cluster.memory import process_memory, shared_memory, ulimit_memory, usable_cores
 from bgsmtr_dask.cluster.runner import Runner, check_version, one_blas_thread
 from bgsmtr_dask.cluster.threads import Threads
 from bgsmtr_dask.errors import BgsmtrError
@@ -158,23 +159,22 @@ def connect(options: ClusterOptions) -> Iterator[Cluster]:
 
 def parse_size(size: str | float, flag: str) -> int:
     """Bytes, from a number or from text such as `4GB`."""
-    from dask.utils import parse_bytes
-
-    with suppress(ValueError, OverflowError):
-        if (count := parse_bytes(size)) > 0:
-            return count
+    if found := re.fullmatch(r"(.*?)(?:([kmgtp])(i?))?b?", str(size).replace(" ", "").lower()):
+        number, prefix, binary = found.groups()
+        factor = (1024 if binary else 1000) ** ("kmgtp".index(prefix) + 1 if prefix else 0)
+        with suppress(ValueError, OverflowError):
+            if (count := int(float(number or bool(prefix)) * factor)) > 0:
+                return count
     raise BgsmtrError(f"{flag} must be a positive size such as 4GB, not {size!r}.")
 
 
 def _local_size(workers: int | None, limit: str | int | None) -> tuple[int, int]:
     """By default one worker a core, as far as each can have 2 GB, within what the job or container allows."""
-    from dask.system import CPU_COUNT
-
     if workers is not None and workers < 1:
         raise BgsmtrError(f"--workers must be at least 1, not {workers}.")
     total = shared_memory()
     each = None if limit is None else parse_size(limit, "--memory-limit")
-    workers = workers or max(1, min(CPU_COUNT, total // (each or _USUAL_MEMORY)))
+    workers = workers or max(1, min(usable_cores(), total // (each or _USUAL_MEMORY)))
     return workers, min(each or total // workers, total)
 
 

@@ -23,6 +23,8 @@ _SETTINGS = {
     "distributed.worker.http.routes": [],
     "distributed.scheduler.dashboard.tls.cert": None,
     "distributed.admin.large-graph-warning-threshold": "1GB",
+    # Tasks go to the worker that has their arguments, and the others would wait a second to take some.
+    "distributed.scheduler.work-stealing-interval": "40ms",
     # At Dask's own pace, watching the processes takes a tenth of a core from the workers.
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.tick.cycle": "10s",

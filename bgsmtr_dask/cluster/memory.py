@@ -1,6 +1,8 @@
-"""How much memory may be used, by the limits that machines, containers and batch schedulers set."""
+"""How much memory and how many cores may be used, by the limits that machines, containers and batch schedulers set."""
 
 import ctypes
+import math
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -9,6 +11,7 @@ from pathlib import Path
 import psutil
 
 _LIMIT_FILES = ("memory.max", "memory.high", "memory.limit_in_bytes")  # cgroups v2, and v1
+_QUOTA_FILES = ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")
 # glibc's M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_ARENA_MAX.
 _MALLOC_OPTIONS = {-1: 128 << 20, -3: 32 << 20, -8: 2}
 
@@ -30,7 +33,7 @@ def process_memory() -> int:
 def shared_memory(process: Path = Path("/proc/self")) -> int:
     """The bytes that this process and its children may use together: the machine's, or the least of any cgroup's."""
     limits = [psutil.virtual_memory().total]
-    for file in (folder / name for folder in _cgroups(process) for name in _LIMIT_FILES):
+    for file in (folder / name for folder in _cgroups(process, "memory") for name in _LIMIT_FILES):
         with suppress(OSError, ValueError):  # absent, or `max`
             limits.append(int(file.read_text()))
     return min(limits)
@@ -48,8 +51,18 @@ def ulimit_memory(idle_addresses: float, idle_data: float) -> float:
     return min(left, default=float("inf"))
 
 
-def _cgroups(process: Path) -> Iterator[Path]:
-    """The folder of the process's memory cgroup, and of each one above it."""
+def usable_cores(process: Path = Path("/proc/self")) -> int:
+    """Those that this process may run on, or fewer if a cgroup rations their time."""
+    counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    for folder, names in ((folder, names) for folder in _cgroups(process, "cpu") for names in _QUOTA_FILES):
+        with suppress(OSError, ValueError):  # absent, or `max`
+            quota, period = (int(word) for name in names for word in (folder / name).read_text().split())
+            counts += [math.ceil(quota / period)] * (quota > 0)
+    return min(counts)
+
+
+def _cgroups(process: Path, resource: str) -> Iterator[Path]:
+    """The folder of the process's cgroup for a resource, and of each one above it."""
     try:
         groups = [line.split(":", 2) for line in (process / "cgroup").read_text().splitlines()]
         mounts = [line.split() for line in (process / "mountinfo").read_text(errors="replace").splitlines()]
@@ -57,7 +70,7 @@ def _cgroups(process: Path) -> Iterator[Path]:
         return
     for _, controllers, group in groups:
         for _, _, _, root, folder, *_, kind, _, options in mounts:
-            is_v1 = kind == "cgroup" and "memory" in controllers.split(",") and "memory" in options.split(",")
+            is_v1 = kind == "cgroup" and resource in controllers.split(",") and resource in options.split(",")
             if is_v1 or (kind == "cgroup2" and not controllers):
                 # A container mounts its own cgroup as the top.
                 below = Path(group).relative_to(root) if Path(group).is_relative_to(root) else Path()

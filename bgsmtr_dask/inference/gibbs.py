@@ -31,7 +31,7 @@ from bgsmtr_dask.words import counted
 
 # From here on the joint update wins only where the subjects are too few for its memory to matter.
 _MEASURES_FOR_SPECTRAL = 24
-_KERNELS = [f"bgsmtr_dask.maths.{name}" for name in ("box_muller", "shrinkage.kernels", "diagnostics.kernels")]
+_KERNELS = [f"bgsmtr_dask.maths.{name}" for name in ("box_muller", "shrinkage.spectral", "diagnostics.kernels")]
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,11 @@ import numba
 
 def kernel(signature: str, *, any_order: bool = False) -> Callable[[Callable[..., Any]], Any]:
     """Compiled on import, and kept on disk for later processes. With `any_order`, sums may be regrouped."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"} if any_order else False}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract"} if any_order else False,
+    }
 
     def compiled(function: Callable[..., Any]) -> Any:
         try:

@@ -4,8 +4,11 @@ import resource
 
 import psutil
 import pytest
+from dask.utils import parse_bytes
 
-from bgsmtr_dask.cluster.memory import shared_memory
+from bgsmtr_dask import BgsmtrError
+from bgsmtr_dask.cluster.connection import parse_size
+from bgsmtr_dask.cluster.memory import shared_memory, usable_cores
 
 V1 = "4:cpu,memory:/slurm/job/step\n3:pids:/other\n0::/\n", "cgroup cgroup rw,cpu,memory", "memory.limit_in_bytes"
 V2 = "0::/slurm/job/step\n", "cgroup2 cgroup2 rw,nsdelegate", "memory.max"
@@ -34,6 +37,33 @@ def test_the_least_limit_above_the_process_holds(tmp_path, groups, kind, name, r
 
 def test_without_cgroups_it_is_the_machines(tmp_path):
     assert shared_memory(tmp_path) == psutil.virtual_memory().total
+
+
+@pytest.mark.parametrize(
+    ("system", "files", "cores"),
+    [
+        (V2, {"cpu.max": "250000 100000"}, 3),
+        (V2, {"cpu.max": "max 100000"}, 8),
+        (V1, {"cpu.cfs_quota_us": 50000, "cpu.cfs_period_us": 100000}, 1),
+        (V1, {"cpu.cfs_quota_us": -1, "cpu.cfs_period_us": 100000}, 8),
+    ],
+)
+def test_a_cgroups_ration_of_time_limits_the_cores(tmp_path, monkeypatch, system, files, cores):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
+    (tmp_path / "cgroup").write_text(system[0])
+    (tmp_path / "mountinfo").write_text(f"36 32 0:33 / {tmp_path} rw shared:9 - {system[1]}")
+    (tmp_path / "slurm").mkdir()
+    for name, text in files.items():
+        (tmp_path / "slurm" / name).write_text(f"{text}\n")
+    assert usable_cores(tmp_path) == cores
+
+
+def test_sizes_are_read_as_dask_reads_them():
+    for size in (5, 2**60, 1.5e9, "100", "4GB", "5.4 kB", "1kiB", "3Gi", "100M", "1e6", "1e6 kB", "MB", "7b", "2pb"):
+        assert parse_size(size, "--size") == parse_bytes(size)
+    for size in (0, -1, "", "0GB", "4 gigs", "1iB", "nan", "inf", float("inf"), "4GB\n4"):
+        with pytest.raises(BgsmtrError, match="--size must be a positive size"):
+            parse_size(size, "--size")
 
 
 def limited(kind):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bgsmtr_dask.maths.box_muller import box_muller
 from bgsmtr_dask.maths.linear.statistics import Statistics
 from bgsmtr_dask.maths.normals import generator, standard_normals
 from bgsmtr_dask.maths.shrinkage import spectral
@@ -159,3 +160,13 @@ def test_the_fast_normals_are_normal_and_uncorrelated():
     for power in (1, 2):
         assert abs(np.corrcoef(values**power)[0, 1]) < 4 / np.sqrt(values.shape[1])
     assert standard_normals(generator(3), (3, 5)).shape == (3, 5)
+
+
+def test_the_compiled_normals_are_those_of_the_box_muller_formula():
+    edges = [0, 1, -1, 2**29, -(2**29), 2**30, 3 * 2**29, 2**31 - 1, -(2**31)]
+    pairs = np.array(np.meshgrid(edges, edges)).reshape(2, -1)
+    words = np.hstack([pairs, generator(1).integers(-(2**31), 2**31, (2, 50_000))]).astype(np.int32)
+    box_muller(*words, *(found := np.empty(words.shape, np.float32)))
+    uniform = np.maximum(np.abs(words[0].astype(np.float32)), 0.5).astype(float) / 2**31
+    expected = np.sqrt(-2 * np.log(uniform)) * np.exp(1j * np.pi * words[1] / 2**31)
+    np.testing.assert_allclose(found, [expected.real, expected.imag], atol=1.5e-6)

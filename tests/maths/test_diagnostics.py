@@ -35,6 +35,15 @@ def test_diagnostics_agree_with_arviz(chains, draws):
     np.testing.assert_allclose([ours.mean, ours.sd, ours.lower, ours.upper], expected, rtol=1e-5)
 
 
+def test_a_quantitys_diagnostics_do_not_depend_on_its_neighbours_or_on_the_sign_of_a_zero():
+    values = np.round(np.random.default_rng(0).normal(size=(4, 1000, 300)), 1).astype(np.float32)
+    assert np.signbit(values[values == 0]).any()
+    together = summarise_draws(values)
+    for place in (0, 17, 256, 299):
+        for name, alone in vars(summarise_draws(values[:, :, [place]] + 0.0)).items():
+            np.testing.assert_allclose(getattr(together, name)[place], alone[0], rtol=1e-6, err_msg=name)
+
+
 def test_one_chain_is_judged_by_its_halves():
     drifting = np.random.default_rng(0).normal(size=(1, 400, 2)) + np.linspace(0, 1, 400)[:, None] * [0, 3]
     steady, moving = summarise_draws(drifting).rhat

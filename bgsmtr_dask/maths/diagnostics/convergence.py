@@ -1,7 +1,7 @@
 """Rank-normalised R-hat and bulk and tail ESS (Vehtari et al. 2021), for many quantities at once."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +13,7 @@ FEWEST_DRAWS = 8
 GOOD_RHAT = 1.01
 # Quantities are taken in batches of about this many values, which stay in the processor's cache.
 _BATCH_VALUES = 2**16
+_BATCHES_A_STRIP = 16
 _DIRECT_LAGS = 200
 
 
@@ -31,13 +32,17 @@ class DrawSummary:
 
 def summarise_draws(draws: Array) -> DrawSummary:
     """From draws (chain, draw, ...), taken as float32."""
+    from bgsmtr_dask.maths.diagnostics.kernels import turn
+
     chains, length = draws.shape[:2]
     flat = draws.reshape(chains * length, -1)
-    step = max(1, _BATCH_VALUES // len(flat))
-    columns = np.empty((len(fields(DrawSummary)), flat.shape[1]))
-    for start in range(0, flat.shape[1], step):
-        batch = flat[:, start : start + step].astype(np.float32).T.copy()
-        columns[:, start : start + step] = _summarise_batch(batch.reshape(-1, chains, length))
+    step, parts = max(1, _BATCH_VALUES // len(flat)), []
+    for start in range(0, flat.shape[1], _BATCHES_A_STRIP * step):
+        strip = flat[:, start : start + _BATCHES_A_STRIP * step].astype(np.float32, copy=False)
+        turned = np.empty((strip.shape[1], chains, length), np.float32)
+        turn(strip, turned.reshape(len(turned), -1))
+        parts += [_summarise_batch(turned[at : at + step]) for at in range(0, len(turned), step)]
+    columns = np.hstack(parts)
     return DrawSummary(*columns.reshape(-1, *draws.shape[2:]))
 
 

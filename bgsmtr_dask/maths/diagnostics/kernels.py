@@ -9,6 +9,15 @@ _BITS, _DIGITS = 11, 3
 _MASK = 2**_BITS - 1
 
 
+@kernel("void(Array(f4, 2, 'A', readonly=True), f4[:, ::1])")
+def turn(draws: Array, turned: Array) -> None:
+    """Transpose, reading a few rows at a time from end to end."""
+    for start in range(0, len(draws), 16):
+        for column in range(draws.shape[1]):
+            for row in range(start, min(start + 16, len(draws))):
+                turned[column, np.uint64(row)] = draws[np.uint64(row), column]
+
+
 @kernel("void(f4[::1], u8[:, ::1], u4[::1], f4[::1])")
 def _sort(values: Array, work: Array, places: Array, ordered: Array) -> None:
     """A radix sort, of words that have a value's bits above its place. It takes a fifth of the time of NumPy's."""

@@ -12,7 +12,6 @@ from bgsmtr_dask.maths.normals import generator, standard_normals
 from bgsmtr_dask.maths.shrinkage.anchor import Anchor, State
 from bgsmtr_dask.maths.shrinkage.joint import JointSweep
 from bgsmtr_dask.maths.shrinkage.modes import mix_sides
-from bgsmtr_dask.maths.shrinkage.spectral import spectral_sweep
 
 _PILOT_SWEEPS = 24
 # With s = max ω̄²/ω², about s/1.1 − 1 spectral sweeps make half an effective draw of the slowest rows.
@@ -35,11 +34,11 @@ def choose_schedule(anchor: Anchor, update: str = "auto") -> Schedule:
     from a clock, so that the choice, and with it the draws, can be repeated.
     """
     rng = generator(0)
-    root = anchor.noise.draw_root(rng)
+    root, sweep = anchor.noise.draw_root(rng), _spectral(anchor)
     state = State(*variational_deviation(anchor, root, rng), root, anchor.scales)
     ratios = []
     for _ in range(_PILOT_SWEEPS):
-        state = spectral_sweep(anchor, state, rng)
+        state = sweep(state, rng)
         ratios.append(largest_ratio(anchor, state))
     sweeps = max(1, math.ceil(np.median(ratios[_PILOT_SWEEPS // 3 :]) / _RATIO_PER_SWEEP - 1))
     (d, p), c = anchor.vectors.shape, anchor.prior.measures
@@ -49,6 +48,12 @@ def choose_schedule(anchor: Anchor, update: str = "auto") -> Schedule:
     joint += 0 if anchor.complete else d * p * p / 3e10
     options = [Schedule("spectral", sweeps, sweeps * spectral), Schedule("joint", 1, joint)]
     return min((option for option in options if update in ("auto", option.update)), key=lambda option: option.seconds)
+
+
+def _spectral(anchor: Anchor) -> Callable[[State, np.random.Generator], State]:
+    from bgsmtr_dask.maths.shrinkage.spectral import spectral_sweep  # with its kernels
+
+    return partial(spectral_sweep, anchor)
 
 
 def largest_ratio(anchor: Anchor, state: State) -> float:
@@ -78,9 +83,7 @@ class Sampler:
 
     @classmethod
     def at(cls, anchor: Anchor, schedule: Schedule) -> "Sampler":
-        return cls(
-            anchor, schedule, JointSweep.at(anchor) if schedule.update == "joint" else partial(spectral_sweep, anchor)
-        )
+        return cls(anchor, schedule, JointSweep.at(anchor) if schedule.update == "joint" else _spectral(anchor))
 
     def advance(self, state: State, iterations: int, rng: np.random.Generator) -> State:
         for _ in range(iterations * self.schedule.sweeps):

@@ -42,3 +42,32 @@ def steps(
                 mixed = first * noise[0, k, j] + own * noise[a, k, j]
                 step = (mixed * np.sqrt(gains[k, j]) + force[a, k, j]) / (gains[k, j] + s)
                 after[a, k, j] = step + alpha * before[a, k, j]
+
+
+@kernel(f"void({_MODES}, {_MODES}, f8[:, :, ::1])")
+def row_sums(left: Array, right: Array, sums: Array) -> None:
+    """Σ left·right' over modes, (h, h, d)."""
+    h, m, d = left.shape
+    total = np.empty(d, _F)
+    for a in range(h):
+        for b in range(h):
+            for i in range(d):
+                total[i] = 0
+            for k in range(m):
+                for i in range(d):
+                    total[i] += left[a, k, i] * right[b, k, i]
+            for i in range(d):
+                sums[a, b, i] = total[i]
+
+
+@kernel(f"void({_MODES}, f4[:, ::1], f8[:, ::1])", any_order=True)
+def add_scatter(vectors: Array, weights: Array, scatter: Array) -> None:
+    """Add Σ weight · vector·vector' over modes and rows."""
+    h, m, p = vectors.shape
+    for a in range(h):
+        for b in range(h):
+            for k in range(m):
+                total = _F(0)
+                for j in range(p):
+                    total += vectors[a, k, j] * weights[k, j] * vectors[b, k, j]
+                scatter[a, b] += total

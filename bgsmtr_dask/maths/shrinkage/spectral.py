@@ -8,7 +8,8 @@ import numpy as np
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.normals import standard_normals
 from bgsmtr_dask.maths.shrinkage.anchor import Anchor, State
-from bgsmtr_dask.maths.shrinkage.modes import mix_sides, outer_sum, row_outers
+from bgsmtr_dask.maths.shrinkage.kernels import add_scatter, forces, row_sums, steps
+from bgsmtr_dask.maths.shrinkage.modes import mix_sides
 from bgsmtr_dask.maths.shrinkage.priors import InverseWishart
 
 
@@ -23,8 +24,6 @@ def draw_effects(anchor: Anchor, state: State, ratios: Array, rng: np.random.Gen
 
     and the two noises in f are drawn as one.
     """
-    from bgsmtr_dask.maths.shrinkage.kernels import forces, steps
-
     s, alpha, root = float(ratios.max()), anchor.over_relaxation, np.ascontiguousarray(state.root)
     force, projected = np.empty_like(anchor.mean), np.empty(state.projected.shape, np.float32)
     forces(root, standard_normals(rng, force.shape), state.deviation, anchor.mean, ratios, s, alpha, force)
@@ -49,7 +48,10 @@ class RowSums:
 
     @classmethod
     def of(cls, anchor: Anchor, deviation: Array) -> "RowSums":
-        return cls(row_outers(deviation, deviation).astype(float), row_outers(anchor.mean, deviation).astype(float))
+        sums, deviation = cls(*np.empty((2, *anchor.mean_outers.shape))), np.ascontiguousarray(deviation, np.float32)
+        row_sums(deviation, deviation, sums.own)
+        row_sums(anchor.mean, deviation, sums.shared)
+        return sums
 
     def norms(self, anchor: Anchor, inverse_root: Array, stretch: Array) -> Array:
         """c_i = Σ_k w_ik' Σ⁻¹ w_ik, once δ has been multiplied by `stretch`."""
@@ -64,7 +66,8 @@ class RowSums:
 def noise_given_effects(anchor: Anchor, ratios: Array, sums: RowSums, projected: Array) -> InverseWishart:
     """Σ | W, ω ~ InvWishart(v + m(ν + d), S + Σ_k [b_k R_k + W_k' Ω⁻¹ W_k])."""
     coupling = sums.shared @ (ratios - 1)
-    scatter = coupling + coupling.T + sums.own @ ratios + outer_sum(projected * anchor.gains, projected)
+    scatter = coupling + coupling.T + sums.own @ ratios
+    add_scatter(projected, anchor.gains, scatter)
     return anchor.noise_at_mean(ratios).updated(anchor.prior.modes.count * len(ratios), scatter)
 
 
