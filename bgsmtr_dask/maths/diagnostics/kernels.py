@@ -83,7 +83,7 @@ def _lagged_product(chains: Array, lag: int) -> float:
             early, late, part = chains[chain, start:], chains[chain, start + lag : start + lag + 4096], np.float32(0)
             for draw in range(len(late)):
                 part += early[draw] * late[draw]
-            total += part
+            total += float(part)
     return total
 
 
