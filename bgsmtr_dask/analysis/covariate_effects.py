@@ -6,7 +6,9 @@ import numpy as np
 
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.cohort.account import Account
-from bgsmtr_dask.cohort.covariates import encode, is_missing, read_covariate
+from bgsmtr_dask.cohort.codes import Codes
+from bgsmtr_dask.cohort.coding import covariates_of, encode
+from bgsmtr_dask.cohort.covariates import is_missing, read_covariate
 from bgsmtr_dask.cohort.later_tables import join_as_ingested
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.errors import BgsmtrError
@@ -37,12 +39,14 @@ def covariate_part(fit: Fitted, subjects: Subjects, paths: Sequence[str]) -> Arr
             raise BgsmtrError(
                 f"{joined.table.origin} lacks the subjects {absent}. Add them, or leave --covariates out."
             )
-    values = {}
-    for covariate in coding:
-        name = covariate["name"]
-        values[name] = read_covariate(name, tables, everyone, covariate["kind"] == "categorical", Account())
+    values, account, codes = {}, Account(), Codes()
+    for name, kind in covariates_of(coding).items():
+        values[name] = read_covariate(name, tables, everyone, kind == "categorical", codes, account)
         if (gaps := is_missing(values[name])).any():
             raise BgsmtrError(f"The covariate {name} is missing for {some(subjects.labels()[gaps])}. Fill it in.")
+    codes.report("Covariates", account)
+    for warning in account.warnings:
+        log.warning("%s", warning)
     training = cohort.read(names.COVARIATES)
     given = np.isin(cohort.read(names.COVARIATE), [column for covariate in coding for column in covariate["columns"]])
     new = encode(coding, values, len(subjects)) - training[:, given].mean(axis=0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
@@ -9,10 +10,20 @@ from typing import Any, Unpack
 from bgsmtr_dask.api.arguments import Files, Names, comma_separated, several
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.cohort.assembly import cohort_job, write_cohort
-from bgsmtr_dask.cohort.inputs import WEIGHT_COLUMN, Arrays, Fingerprints, open_arrays, open_files, with_kinship
+from bgsmtr_dask.cohort.dry_run import rehearse
+from bgsmtr_dask.cohort.inputs import (
+    WEIGHT_COLUMN,
+    Arrays,
+    Fingerprints,
+    digests,
+    open_arrays,
+    open_files,
+    with_kinship,
+)
 from bgsmtr_dask.cohort.plan import Inputs, make_plan
 from bgsmtr_dask.cohort.settings import PAPER_FILTERS, IngestSettings
-from bgsmtr_dask.readers.files import existing
+from bgsmtr_dask.messages import log, printable
+from bgsmtr_dask.readers.files import InputError, existing, expanded, hash_ahead
 from bgsmtr_dask.store.labelled import as_dataset, xr
 from bgsmtr_dask.store.lifecycle import is_finished, open_store, temporary_url
 from bgsmtr_dask.store.location import Location, PathLike, absolute_url
@@ -36,7 +47,10 @@ def ingest(
     weights: str | None = None,
     adjust_phenotypes_only: bool = False,
     id_column: Names = (),
+    id_map: PathLike | None = None,
+    where: Names = (),
     missing: Names = (),
+    encoding: str | None = None,
     decimal: str | None = None,
     vcf_field: str | None = None,
     sample: PathLike | None = None,
@@ -55,6 +69,7 @@ def ingest(
     king_cutoff: float | None = None,
     pcs: int = 0,
     kinship: Files | None = None,
+    dry_run: bool = False,
     force: bool = False,
     **cluster: Unpack[ClusterOptions],
 ) -> xr.Dataset:
@@ -69,7 +84,7 @@ def ingest(
     genotypes : path or list of paths
         PLINK, VCF, BCF, BGEN, VCF Zarr, .RData or a table. A pattern such as "chr*.bed" names several files.
     phenotypes : path or list of paths
-        Tables of brain measures, with a row for each subject.
+        Tables of brain measures: with a row for each subject, a column for each, or a row for each value.
     genes : path, optional
         A table of variant and gene, or of the genes' ranges.
     adjacency : path, optional
@@ -77,7 +92,8 @@ def ingest(
     pairs : path, optional
         A table of `region`, `left` and `right`. By default, left and right are paired by their names.
     measures : str or list of str
-        The measures to use, as patterns such as "*_thickness". By default all.
+        The measures to use, as patterns such as "*_thickness". By default, all columns but those whose names say
+        that they are something else, such as age, a count of image quality or a total of the brain.
     missing_measures : {"drop", "mean", "conditional"}, optional
         Drop the subjects who lack a measure, which is the default; fill a gap with the measure's mean; or fill it from
         the subject's other measures and covariates, and allow for that in the estimates and their errors.
@@ -88,7 +104,8 @@ def ingest(
     covariates : path or list of paths, optional
         Tables of covariates, such as age, sex and site.
     adjust : str or list of str
-        The columns to adjust for, from any table. By default, all those of `covariates`.
+        The columns to adjust for, from any table, and terms such as "age^2", "age*sex" and "factor(site)". By default,
+        all the columns of `covariates` that are no IDs.
     categorical : str or list of str
         The covariates whose numbers stand for categories.
     weights : str, optional
@@ -97,8 +114,14 @@ def ingest(
         Adjust the measures and only centre the genotypes, as the paper does. By default both are adjusted.
     id_column : str or list of str
         The tables' column of subject IDs. By default, the one that best matches the genotypes' IDs.
+    id_map : path, optional
+        A table of the genotypes' IDs and the IDs that the same subjects have in the other tables.
+    where : str or list of str
+        Conditions such as "visit=baseline" or "age>=18". They pick the rows of each table that has the column.
     missing : str or list of str
-        Further codes for a missing measure or covariate, such as "999".
+        Further codes for a missing value: "999" for all measures and covariates, or "demo_*=999" for some columns.
+    encoding : str, optional
+        The encoding of the tables that are not Unicode, such as "gbk". By default it is guessed.
     decimal : {"point", "comma"}, optional
         The tables' decimal mark, where their numbers do not show it.
     vcf_field : {"GT", "DS", "HDS", "GP"}, optional
@@ -134,6 +157,9 @@ def ingest(
     kinship : "genotypes" or path, optional
         Allow for relatives and ancestry by a mixed model. The relationship matrix comes from the cohort's own
         genotypes, from another genotype file, or from a file of kinship or a pedigree.
+    dry_run : bool
+        Only print how every file and column would be read, and who would be dropped. No genotype call is read, and
+        nothing is written. The dataset that is returned has the labels and the account, and no arrays.
     force : bool
         Replace a store that was made from other data or settings.
     scheduler, workers, memory_limit, dashboard : optional
@@ -161,6 +187,8 @@ def ingest(
     implied = {name: value for name, value in PAPER_FILTERS.items() if name != "king_cutoff" or kinship is None}
     settings = IngestSettings(
         id_column=several(id_column),
+        where=several(where),
+        encoding=encoding,
         decimal=decimal,
         missing=tuple(map(str, several(missing))),
         measures=several(measures),
@@ -180,9 +208,19 @@ def ingest(
         **(implied | stated if qc else stated),
     )
     files = {"phenotypes": phenotypes, "covariates": covariates, "genes": genes, "adjacency": adjacency, "pairs": pairs}
-    files |= {"keep": keep, "remove": remove, "extract": extract, "exclude": exclude}
+    files |= {"keep": keep, "remove": remove, "extract": extract, "exclude": exclude, "id_map": id_map}
     places: dict[str, Sequence[PathLike]] = {flag: several(given) for flag, given in files.items()}
-    return _make(cohort, lambda: open_files(several(genotypes), places, settings), kinship, settings, force, cluster)
+
+    def open_inputs() -> tuple[Inputs, Fingerprints]:
+        if not dry_run:
+            hash_ahead(path for pattern in several(genotypes) for path in expanded(pattern))
+        opened = open_files(several(genotypes), places, settings)
+        inputs, fingerprints = with_kinship(*opened, kinship, settings.vcf_field, settings.sample)
+        if settings.sample and not any(settings.sample in given for given in fingerprints.values()):
+            raise InputError("--sample names the subjects of BGEN files, and --genotypes has none. Leave it out.")
+        return inputs, fingerprints
+
+    return _rehearse(open_inputs()[0], settings) if dry_run else _make(cohort, open_inputs, settings, force, cluster)
 
 
 def from_arrays(
@@ -267,13 +305,23 @@ def from_arrays(
         chunks=None if chunks is None else tuple(map(int, chunks)),
     )
     place = temporary_url("cohort") if store is None else store
-    return _make(place, lambda: open_arrays(given), kinship, settings, force, cluster)
+    return _make(place, lambda: with_kinship(*open_arrays(given), kinship, None), settings, force, cluster)
+
+
+def _rehearse(inputs: Inputs, settings: IngestSettings) -> xr.Dataset:
+    plan = make_plan(inputs, settings)
+    record = rehearse(plan)
+    sys.stdout.write(printable("\n".join(record["account"])) + "\n")
+    sys.stdout.flush()
+    for warning in record["warnings"]:
+        log.warning("%s", warning)
+    labels = {"subject": plan.subjects, "phenotype": plan.measures.names()}
+    return xr.Dataset(coords=labels, attrs={"bgsmtr": record})
 
 
 def _make(
     place: PathLike,
     open_inputs: Callable[[], tuple[Inputs, Fingerprints]],
-    kinship: Any,
     settings: IngestSettings,
     force: bool,
     options: ClusterOptions,
@@ -281,8 +329,8 @@ def _make(
     if not (output := Location(absolute_url(place))).exists():
         output.check_writable("zarr.json")  # before the inputs are hashed, which reads all of them
     with connect(options) as cluster:
-        inputs, fingerprints = with_kinship(*open_inputs(), kinship, settings.vcf_field)
-        job = cohort_job(replace(settings, sample=None), fingerprints)  # a file counts by its content
+        inputs, fingerprints = open_inputs()
+        job = cohort_job(replace(settings, sample=None), digests(fingerprints))  # a file counts by its content
         if not is_finished(place, job, force=force):
             plan = make_plan(inputs, settings)
             del inputs  # the tables' text is as large as the measures, and is no longer needed

@@ -52,11 +52,22 @@ def ingest(
         bool, _switch(_TABLES, "--rank-normal", "Turn each adjusted measure into normal scores.")
     ] = False,
     id_column: Annotated[list[str] | None, _option(_TABLES, "NAME", "The column of IDs. May be repeated.")] = None,
-    missing: Annotated[list[str] | None, _option(_TABLES, "CODE", "A code for missing. May be repeated.")] = None,
+    id_map: Annotated[
+        str | None, _option(_TABLES, "FILE", "A table of the genotypes' IDs and the tables' IDs.")
+    ] = None,
+    where: Annotated[
+        list[str] | None, _option(_TABLES, "COLUMN=VALUE", "Keep these rows, such as one visit's. May be repeated.")
+    ] = None,
+    missing: Annotated[
+        list[str] | None,
+        _option(_TABLES, "CODE|GLOB=CODE", "A code for missing, in all columns or some. May be repeated."),
+    ] = None,
+    encoding: Annotated[str | None, _option(_TABLES, "NAME", "That of tables which are not Unicode, as gbk.")] = None,
     decimal: Annotated[str | None, _option(_TABLES, "point|comma", "The decimal mark, if it is unclear.")] = None,
     covariates: Annotated[list[str] | None, _option(_COVARIATES, "FILE", "A table of them. May be repeated.")] = None,
     adjust: Annotated[
-        list[str] | None, _option(_COVARIATES, "A,B", "Columns to adjust for. Default: all of --covariates.")
+        list[str] | None,
+        _option(_COVARIATES, "A,B", "Columns, or terms: age^2, age*sex, factor(site). Default: all of --covariates."),
     ] = None,
     categorical: Annotated[
         list[str] | None, _option(_COVARIATES, "A,B", "Covariates whose numbers are categories.")
@@ -98,6 +109,9 @@ def ingest(
     maf: Annotated[float | None, _option(_QUALITY, "FREQ", "Drop variants with a rarer minor allele.")] = None,
     min_r2: Annotated[float | None, _option(_QUALITY, "X", "Drop variants that are imputed less well.")] = None,
     king_cutoff: Annotated[float | None, _option(_QUALITY, "KINSHIP", "Drop one of each closer pair.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print how every file and column would be read, and write nothing.")
+    ] = False,
     force: options.Force = False,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
@@ -116,5 +130,6 @@ def ingest(
         pcs=pcs, keep=keep or (), remove=remove or (), extract=extract or (), extract_region=extract_region or (),
         extract_gene=",".join(extract_gene or ()), exclude=exclude or (), qc=qc, mind=mind, geno=geno, hwe=hwe, maf=maf,
         king_cutoff=king_cutoff, kinship=kinship or None, sample=sample, min_r2=min_r2,
-        missing_measures=missing_measures, rank_normal=rank_normal, force=force, **cluster,
+        missing_measures=missing_measures, rank_normal=rank_normal, id_map=id_map, where=where or (),
+        encoding=encoding, dry_run=dry_run, force=force, **cluster,
     )  # fmt: skip

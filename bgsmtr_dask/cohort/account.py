@@ -23,6 +23,7 @@ class Account:
     topics: dict[str, list[str]] = field(default_factory=lambda: {topic: [] for topic in TOPICS})
     details: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    losses: list[tuple[str, Any]] = field(default_factory=list)  # why subjects were dropped, and who
 
     def say(self, topic: str, line: str) -> None:
         if line not in self.topics[topic]:
@@ -36,6 +37,7 @@ class Account:
     def lose(self, key: str, names: Sequence[str] | Any, among: int, why: str, cure: str) -> None:
         """Record the subjects whom one step dropped, of the `among` that it began with. A fifth is a warning."""
         self.listing("Subjects", key, names, f"dropped, {why}")
+        self.losses += [(why, names)] * bool(len(names))
         if len(names) and len(names) >= _GREAT_LOSS * among:
             self.warn(f"{len(names):,} of {among:,} subjects ({len(names) / among:.0%}) were dropped, {why}. {cure}")
 

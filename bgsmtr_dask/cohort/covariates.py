@@ -1,136 +1,131 @@
-"""Covariates: reading them as numbers or categories, and their coding as columns of a design matrix.
-
-A coding is JSON: a list with, for each covariate, its `name`, its `kind` (numeric, categorical or ancestry),
-its `columns` in the design matrix and, if categorical, its `levels`, of which the first has no column.
-"""
+"""Choosing the covariates, and reading each as numbers, dates or categories."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bgsmtr_dask.cohort.account import Account
-from bgsmtr_dask.cohort.joined import Joined
-from bgsmtr_dask.cohort.measures import read_repeated
+from bgsmtr_dask.cohort.codes import Codes
+from bgsmtr_dask.cohort.joined import Joined, read_repeated
 from bgsmtr_dask.cohort.settings import IngestSettings
-from bgsmtr_dask.maths.linear.adjustment import covariate_basis
+from bgsmtr_dask.cohort.terms import Factor, Term, read_terms
+from bgsmtr_dask.readers import schemes
 from bgsmtr_dask.readers.files import InputError
-from bgsmtr_dask.readers.numbers import USUAL_CODES
+from bgsmtr_dask.readers.schemes import spelled
 from bgsmtr_dask.words import some
 
-Coding = list[dict[str, Any]]
 Values = dict[str, NDArray[Any]]  # floats with NaN for missing, or text with "" for missing
 
-MOST_COLUMNS = 1000
 _TOPIC = "Covariates"
-# What these number has no order, so whole numbers under such a name are codes.
-_CODES = re.compile(
-    r"(.*[ _.])?(site|scanner|cent(er|re)|batch)([ _.]?(id|code|no))?|apoe([ _.]?genotype)?", re.IGNORECASE
-)
 
 
-def covariate_names(tables: Sequence[Joined], settings: IngestSettings) -> list[str]:
-    """Those that --adjust names, or else every column of the covariates' tables."""
-    names = settings.adjust or [joined.table.names[column] for joined in tables for column in joined.data_columns()]
-    names = [name for name in dict.fromkeys(names) if settings.adjust or name != settings.weights]
+def read_covariates(
+    described: Sequence[Joined],
+    measured: Sequence[Joined],
+    subjects: NDArray[Any],
+    settings: IngestSettings,
+    typed_categorical: Collection[str],
+    account: Account,
+) -> tuple[Values, list[Term]]:
+    """Those that --adjust names in any table, or else every column of the `described` ones that is no ID."""
+    tables, codes = [*described, *measured], Codes()
+    if settings.adjust:
+        terms, categorical = read_terms(settings.adjust, _names(tables))
+    else:
+        names = [name for name in _names(described) if name != settings.weights]
+        ids = [name for name in names if name not in settings.categorical and _is_id(name, tables, subjects)]
+        account.listing(_TOPIC, "ids", ids, "left out as IDs (--adjust can name them)")
+        terms, categorical = [(Factor(name),) for name in names if name not in ids], set()
+    names = list(dict.fromkeys(factor.column for term in terms for factor in term))
     if stray := [name for name in settings.categorical if name not in names]:
         raise InputError(f"--categorical names {some(stray)}, which is not a covariate in use. Add it to --adjust.")
-    return names
+    categorical |= {*settings.categorical, *typed_categorical}
+    values = {
+        name: read_covariate(name, tables, subjects, name in categorical or None, codes, account) for name in names
+    }
+    codes.report(_TOPIC, account)
+    for name in names:
+        if values[name].dtype.kind == "f" and (_is_id(name, tables, subjects) or _repeats_id(name, tables, subjects)):
+            account.warn(f"The covariate {name} looks like an ID. If it is one, name the others with --adjust.")
+    return values, terms
+
+
+def _names(tables: Sequence[Joined]) -> list[str]:
+    return list(dict.fromkeys(joined.table.names[column] for joined in tables for column in joined.data_columns()))
+
+
+def _places(name: str, tables: Sequence[Joined]) -> list[tuple[Joined, int]]:
+    return [
+        (joined, i)
+        for joined in tables
+        if name in joined.table.names
+        for i in joined.data_columns()
+        if joined.table.names[i] == name
+    ]
+
+
+def _has_id_name(name: str) -> bool:
+    return bool(re.fullmatch(schemes.ID_NAME, name, re.IGNORECASE) or re.search(r"\bu?id$", spelled(name)))
+
+
+def _is_id(name: str, tables: Sequence[Joined], subjects: NDArray[Any]) -> bool:
+    """Whether it names subjects, scans or families. The ID of a site or a school has few values, and is a category."""
+    if schemes.FAMILY.search(spelled(name)):
+        return True
+    joined, column = _places(name, tables)[0]
+    return _has_id_name(name) and 2 * len(joined.table.take_column(column, joined.first_row[subjects]).unique()) > len(
+        subjects
+    )
+
+
+def _repeats_id(name: str, tables: Sequence[Joined], subjects: NDArray[Any]) -> bool:
+    """Whether its cells are the numbers that end the subjects' IDs."""
+    joined, column = _places(name, tables)[0]
+    cells, ids = (
+        joined.table.take_column(i, joined.first_row[subjects[:50]]).to_pylist() for i in (column, joined.match.column)
+    )
+    return all(cell.isdecimal() and re.search(rf"(?<![1-9]){cell}$", own) for cell, own in zip(cells, ids, strict=True))
 
 
 def read_covariate(
-    name: str, tables: Sequence[Joined], subjects: NDArray[Any], categorical: bool | None, account: Account
+    name: str,
+    tables: Sequence[Joined],
+    subjects: NDArray[Any],
+    categorical: bool | None,
+    codes: Codes,
+    account: Account,
 ) -> NDArray[Any]:
     """One covariate of `subjects`. With `categorical` None, its cells and its name decide."""
-    places = [(joined, i) for joined in tables for i in joined.data_columns() if joined.table.names[i] == name]
-    if not places:
-        known = [joined.table.names[column] for joined in tables for column in joined.data_columns()]
-        known.sort(key=lambda other: name.lower() not in other.lower())
+    if not (places := _places(name, tables)):
+        known = sorted(_names(tables), key=lambda other: name.lower() not in other.lower())
         raise InputError(
             f"No table has the column {name}; there are {some(known, 10)}. Check --covariates, --adjust and --weights."
         )
+    joined, column = places[0]
+    if not categorical and joined.has_dates(column, subjects):
+        account.say(_TOPIC, f"{name}: dates, taken as days since 1970-01-01 (see --categorical).")
+        return read_repeated(name, places, [joined.days(column, subjects) for joined, column in places])
     if categorical is None:
-        joined, column = places[0]
-        categorical = joined.is_text(column, subjects) or bool(_CODES.fullmatch(name))
+        categorical = joined.is_text(column, subjects)
+        if not categorical and _numbers_categories(name, joined.reader.parse(column, joined.first_row[subjects])[0]):
+            categorical = True
+            account.say(_TOPIC, f"{name}: its name says that its numbers are codes.")
     if categorical:
-        return read_repeated(name, places, [joined.levels(column, subjects) for joined, column in places])
-    read = [joined.numbers(column, subjects, ", or name the column with --categorical") for joined, column in places]
-    if read[0][1]:
-        account.say(_TOPIC, f"{name}: -9, -999 or -9999 taken as missing ({read[0][1]:,}).")
-    if kept := np.isin(read[0][0], USUAL_CODES).sum():
-        account.say(_TOPIC, f"{name}: -9, -999 or -9999 kept, being in range ({kept:,}; see --missing).")
-    return read_repeated(name, places, [values for values, _ in read])
+        return read_repeated(name, places, [codes.levels(joined, column, subjects) for joined, column in places])
+    cure = ", or name the column with --categorical"
+    return read_repeated(name, places, [codes.numbers(joined, column, subjects, cure) for joined, column in places])
+
+
+def _numbers_categories(name: str, values: NDArray[np.float64]) -> bool:
+    words, seen = spelled(name), values[~np.isnan(values)]
+    if schemes.PLAIN_CATEGORY.fullmatch(words):
+        return True
+    is_named = (schemes.CATEGORY.search(words) or _has_id_name(name)) and not schemes.AMOUNT.search(words)
+    return bool(is_named and (seen == seen.round()).all() and 2 * len(np.unique(seen)) <= len(seen))
 
 
 def is_missing(values: NDArray[Any]) -> NDArray[np.bool_]:
     return np.isnan(values) if values.dtype.kind == "f" else values == ""
-
-
-def find_coding(values: Mapping[str, NDArray[Any]], account: Account) -> Coding:
-    coding: Coding = []
-    for name, column in values.items():
-        levels = sorted(set(column.tolist()))
-        if column.dtype.kind == "f":
-            coding.append({"name": name, "kind": "numeric", "columns": [name]})
-            doubt = 2 < len(levels) <= 12 and all(level.is_integer() for level in levels)
-            hint = f" Its {len(levels)} values are whole: if they are codes, add --categorical." if doubt else ""
-            account.say(_TOPIC, f"{name}: numeric, from {levels[0]:g} to {levels[-1]:g}.{hint}")
-            continue
-        if len(levels) > min(MOST_COLUMNS, max(len(column) // 2, 2)):
-            raise InputError(
-                f"The covariate {name} has {len(levels):,} categories among {len(column):,} subjects: {some(levels)}. "
-                "Give it as numbers, or name the covariates that you want with --adjust."
-            )
-        spellings: dict[str, str] = {}
-        for level in levels:
-            if spellings.setdefault(level.casefold(), level) != level:
-                raise InputError(
-                    f"The covariate {name} has the categories {spellings[level.casefold()]} and {level}, which differ "
-                    "only in case. Spell them alike, or name them apart."
-                )
-        columns = [f"{name}={level}" for level in levels[1:]]
-        coding.append({"name": name, "kind": "categorical", "columns": columns, "levels": levels})
-        account.say(_TOPIC, f"{name}: categorical, with {len(levels):,} levels: {some(levels)}.")
-    return coding
-
-
-def encode(coding: Coding, values: Mapping[str, NDArray[Any]], subjects: int) -> NDArray[np.float64]:
-    """The design matrix without the intercept. A subject who lacks a covariate has NaN in its columns."""
-    blocks = [np.empty((subjects, 0))]
-    for covariate in coding:
-        column = values[covariate["name"]]
-        if covariate["kind"] != "categorical":
-            blocks.append(column[:, None])
-            continue
-        numbers = {level: number for number, level in enumerate(covariate["levels"])} | {"": -1}
-        if unknown := sorted(set(column.tolist()) - set(numbers)):
-            raise InputError(
-                f"The covariate {covariate['name']} has the categories {some(unknown)}, which the cohort lacks; it "
-                f"has {some(covariate['levels'])}. Use those, or leave the subjects out."
-            )
-        codes = np.array([numbers[level] for level in column.tolist()])[:, None]
-        blocks.append(np.where(codes < 0, np.nan, codes == np.arange(1, len(covariate["levels"]))))
-    return np.hstack(blocks)
-
-
-def note_collinear(design: NDArray[np.float64], names: Sequence[str], account: Account) -> None:
-    """Say which columns add nothing to those before them. The adjustment uses the space that all span."""
-    basis = covariate_basis(design, np.ones(len(design)))
-    if basis.shape[1] > len(names):
-        return
-    reduced = basis.T @ (design - design.mean(axis=0))
-    reduced[:, np.ptp(design, axis=0) == 0] = 0
-    spanned, redundant = np.empty((len(reduced), 0)), []
-    for name, column in zip(names, reduced.T, strict=True):
-        rest = column - spanned @ (spanned.T @ column)
-        if np.linalg.norm(rest) > 1e-7 * np.linalg.norm(column):
-            spanned = np.column_stack([spanned, rest / np.linalg.norm(rest)])
-        else:
-            redundant.append(name)
-    account.say(
-        _TOPIC,
-        f"The {len(names):,} columns are collinear, and were reduced to their rank, {basis.shape[1] - 1:,}. "
-        f"Constant, or determined by those before: {some(redundant)}.",
-    )

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from bgsmtr_dask.cohort.plan import Inputs
@@ -19,7 +20,12 @@ from bgsmtr_dask.readers.subjects import id_candidates
 from bgsmtr_dask.readers.table import read_table
 from bgsmtr_dask.store.location import PathLike
 
-Fingerprints = dict[str, str]
+Fingerprints = dict[str, str | list[str]]  # by flag: a digest, or the files to make one of
+
+
+def digests(fingerprints: Fingerprints) -> dict[str, str]:
+    """This reads every file in full."""
+    return {flag: given if isinstance(given, str) else fingerprint(given) for flag, given in fingerprints.items()}
 
 
 def open_files(
@@ -28,13 +34,20 @@ def open_files(
     """`places` has the files of every other flag that takes any."""
     if not (genotypes and places["phenotypes"]):
         raise InputError("A cohort needs genotypes and measures. Give both --genotypes and --phenotypes.")
-    paths = {flag: [existing(place, f"Check --{flag}.") for place in given] for flag, given in places.items()}
-    one = {flag: next(iter(paths[flag]), None) for flag in ("genes", "adjacency", "pairs")}
-    phenotypes = [RData.read(path).measures() if is_rdata(path) else read_table(path) for path in paths["phenotypes"]]
-    first = phenotypes[0]
-    some_ids = {name for column in id_candidates(first) for name in first.text(column)[:20_000].to_pylist()}
+    paths = {
+        flag: [existing(place, f"Check --{flag.replace('_', '-')}.") for place in given]
+        for flag, given in places.items()
+    }
+    one = {flag: next(iter(paths.get(flag, ())), None) for flag in ("genes", "adjacency", "pairs", "id_map")}
+    read = partial(read_table, encoding=settings.encoding)
+    id_map = read(one["id_map"]) if one["id_map"] else None
+    phenotypes = [RData.read(path).measures() if is_rdata(path) else read(path) for path in paths["phenotypes"]]
+    first = phenotypes[0] if id_map is None else id_map
+    some_ids = {*first.names, *(name for i in id_candidates(first) for name in first.text(i)[:20_000].to_pylist())}
     sources = [
-        open_genotypes(place, some_ids, settings.vcf_field) for pattern in genotypes for place in expanded(pattern)
+        open_genotypes(place, some_ids, settings.vcf_field, settings.sample)
+        for pattern in genotypes
+        for place in expanded(pattern)
     ]
     if len({os.path.realpath(source.origin) for source in sources}) < len(sources):
         raise InputError("--genotypes names one file twice. Name a PLINK set once, by its .bed or its .pgen.")
@@ -43,13 +56,14 @@ def open_files(
         genes = RData.read(path).genes() if is_rdata(path) else read_genes(path)
     if path := one["adjacency"]:
         adjacency = (
-            RData.read(path).adjacency() if is_rdata(path) else read_adjacency(read_table(path), settings.decimal_mark)
+            RData.read(path).adjacency() if is_rdata(path) else read_adjacency(read(path), settings.decimal_mark)
         )
     inputs = Inputs(
         sources,
         phenotypes,
-        [read_table(path) for path in paths["covariates"]],
-        pairs=read_table(one["pairs"]) if one["pairs"] else None,
+        [read(path) for path in paths["covariates"]],
+        pairs=read(one["pairs"]) if one["pairs"] else None,
+        id_map=id_map,
         genes=genes,
         adjacency=adjacency,
         keep=[read_subject_list(path) for path in paths["keep"]],
@@ -59,12 +73,11 @@ def open_files(
         ),
     )
     paths["genotypes"] = [path for source in sources for path in source.files]
-    paths["sample"] = [settings.sample] if settings.sample else []
-    return inputs, {flag: fingerprint(given) for flag, given in paths.items() if given}
+    return inputs, {flag: given for flag, given in paths.items() if given}
 
 
 def with_kinship(
-    inputs: Inputs, fingerprints: Fingerprints, given: Any, field: str | None
+    inputs: Inputs, fingerprints: Fingerprints, given: Any, field: str | None, sample: str | None = None
 ) -> tuple[Inputs, Fingerprints]:
     """`given` is None, the word `genotypes`, files or a matrix."""
     if given is None:
@@ -79,8 +92,8 @@ def with_kinship(
         return replace(inputs, kinship=()), fingerprints | {"kinship": OWN_GENOTYPES}
     from bgsmtr_dask.readers.kinship.formats import open_kinship
 
-    opened, files = open_kinship(places, set(inputs.genotypes[0].subjects), field)
-    return replace(inputs, kinship=opened), fingerprints | {"kinship": fingerprint(files)}
+    opened, files = open_kinship(places, set(inputs.genotypes[0].subjects), field, sample)
+    return replace(inputs, kinship=opened), fingerprints | {"kinship": list(files)}
 
 
 @dataclass(frozen=True)
@@ -140,7 +153,7 @@ def open_arrays(given: Arrays) -> tuple[Inputs, Fingerprints]:
     regions = [pair.region for pair in pair_by_name(names)]
     adjacency = None if given.adjacency is None else adjacency_of(given.adjacency, regions)
     categorical = [name for item in others for name in item.categories()]
-    fingerprints = {
+    fingerprints: Fingerprints = {
         "genotypes": digest(genotypes.frame.to_numpy(), subjects, variants),
         "phenotypes": digest(measures),
         "covariates": digest(*covariates, categorical),

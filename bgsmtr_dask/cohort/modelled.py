@@ -31,9 +31,19 @@ class Modelled:
 
 
 def model_measures(
-    measures: Array, names: Sequence[str], covariates: Array, weights: Array, settings: IngestSettings, account: Account
+    measures: Array,
+    names: Sequence[str],
+    covariates: Array,
+    weights: Array,
+    settings: IngestSettings,
+    account: Account,
+    *,
+    fills: bool = True,
 ) -> Modelled:
-    """From the measures (n, c), with NaN for gaps, which are overwritten; and the covariates' design (n, k)."""
+    """From the measures (n, c), with NaN for gaps, which are overwritten; and the covariates' design (n, k).
+
+    Without `fills`, it gives the account of a filling from the other measures, but spares the work.
+    """
     root = np.sqrt(weights / weights.mean())[:, None]
     basis, gaps = covariate_basis(covariates, root[:, 0]), np.isnan(measures)
     if len(measures) - basis.shape[1] < 2:
@@ -46,15 +56,15 @@ def model_measures(
     if is_conditional:
         _require_values(counts, len(measures) - basis.shape[1])
     scores = _examine(measures, names, root, basis, settings, account)
-    if not is_conditional:
-        account.tally(_TOPIC, "imputed", counts, "Missing values replaced by the measure's mean")
+    source = "the subject's other measures and covariates" if is_conditional else "the measure's mean"
+    account.tally(_TOPIC, "imputed", counts, f"Gaps filled from {source}")
+    if not (is_conditional and fills):
         np.copyto(measures, mean, where=gaps)
         return Modelled(measures, None if scores is None else np.nan_to_num(scores))
     filled = fill_gaps((measures - mean) * root, basis, weights)
     np.copyto(measures, filled.means / root + mean, where=gaps)
     if scores is not None:
         filled, mean = fill_gaps(scores * root, basis, weights), np.zeros(len(names))
-    account.tally(_TOPIC, "imputed", counts, "Gaps filled from the subject's other measures and covariates")
     worth = np.minimum(len(measures) / filled.inflation, len(measures)).round().astype(int)
     account.details["measures"]["effective_subjects"] = dict(zip(names, worth.tolist(), strict=True))
     account.say(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bgsmtr_dask.cohort.measures import matching
+from bgsmtr_dask.cohort.choice import matching
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log
@@ -28,7 +28,11 @@ def picked(
         raise BgsmtrError(f"{data.url} has no gene named {some(unknown)}. {cure}")
     wanted = np.isin(own_genes, genes) | (not (lists or regions or genes))
     if selection := select_variants([existing(path, "Check --extract.") for path in lists], (), regions, (), None):
-        wanted |= [selection(Variant(*row)) for row in zip(*(data.read(f).tolist() for f in _FIELDS), strict=True)]
+        fields = (data.read(field).tolist() for field in _FIELDS)
+        chosen, found = selection.among([Variant(*row) for row in zip(*fields, strict=True)])
+        wanted |= chosen
+        for own, missed, _ in selection.misses(found):
+            log.info("%s named in %s (--extract), and not found: %s.", f"{len(missed):,}", own.path, some(missed))
     if not wanted.any():
         raise BgsmtrError(
             f"None of the {data.variants:,} variants of {data.url} is picked; they are "

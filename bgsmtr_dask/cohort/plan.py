@@ -1,24 +1,32 @@
 """The plan of an ingest: all that follows from the tables and the genotypes' headers, before a store is touched."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bgsmtr_dask.cohort.account import Account, largest
-from bgsmtr_dask.cohort.covariates import Values, covariate_names, find_coding, is_missing, read_covariate
+from bgsmtr_dask.cohort.codes import Codes, check_globs
+from bgsmtr_dask.cohort.coding import find_coding
+from bgsmtr_dask.cohort.covariates import Values, is_missing, read_covariate, read_covariates
 from bgsmtr_dask.cohort.families import stated_families
+from bgsmtr_dask.cohort.id_map import with_aliases
 from bgsmtr_dask.cohort.joined import Joined, join
 from bgsmtr_dask.cohort.kinship_plan import KinshipPlan, given_matrix, places_in
 from bgsmtr_dask.cohort.measures import Measures, read_measures
+from bgsmtr_dask.cohort.repeats import warn_of_repeats
 from bgsmtr_dask.cohort.settings import IngestSettings
+from bgsmtr_dask.cohort.terms import Term
 from bgsmtr_dask.readers.adjacency import Adjacency
+from bgsmtr_dask.readers.conditions import Condition
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.genes import Genes
 from bgsmtr_dask.readers.genotypes.source import Indices, Source, Wanted
 from bgsmtr_dask.readers.kinship.source import Relatedness, id_table
+from bgsmtr_dask.readers.schemes import ID_NAME
 from bgsmtr_dask.readers.subjects import Subjects, match_column, positions, repeated
 from bgsmtr_dask.readers.table import Table
 from bgsmtr_dask.store import kinship as kinship_names
@@ -35,6 +43,7 @@ class Inputs:
     phenotypes: Sequence[Table]
     covariates: Sequence[Table] = ()
     pairs: Table | None = None
+    id_map: Table | None = None
     genes: Genes | None = None
     adjacency: Adjacency | None = None
     keep: Sequence[Table] = ()
@@ -43,6 +52,15 @@ class Inputs:
     categorical: Sequence[str] = ()  # covariates whose type says so
     notes: list[str] = field(default_factory=list)
     kinship: Relatedness | Sequence[Source] | None = None  # no sources stand for the cohort's own genotypes
+
+
+class Header(NamedTuple):
+    """A table's columns, as they are after the join."""
+
+    origin: str
+    columns: list[str]
+    id_column: int
+    has_measures: bool
 
 
 @dataclass(frozen=True)
@@ -62,6 +80,8 @@ class Plan:
     account: Account
     kinship: KinshipPlan | None
     settings: IngestSettings
+    terms: Sequence[Term]
+    headers: Sequence[Header]
 
 
 def genotyped_subjects(sources: Sequence[Source], account: Account) -> tuple[Subjects, list[Indices]]:
@@ -116,20 +136,23 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
     tables = described + measured
     _check_ids(tables, subjects, inputs.genotypes[0], settings, roll)
     places, kinship_rows = _join_kinship(inputs, subjects, roll)
-    noted: list[Any] = [*inputs.genotypes, *inputs.phenotypes, *inputs.covariates, inputs]
+    _check_columns(tables, settings)
+    read = [
+        *(joined.table for joined in measured + described),
+        *(table for table in (inputs.pairs, inputs.id_map) if table is not None),
+    ]
+    noted: list[Any] = [*inputs.genotypes, *read, inputs]
     for note in (note for item in noted for note in item.notes):
         account.say("Files", note)
+    for warning in (warning for table in read for warning in table.warnings):
+        account.warn(warning)
 
-    categorical = {*settings.categorical, *inputs.categorical}
-    covariates = {
-        name: read_covariate(name, tables, roll.kept, name in categorical or None, account)
-        for name in covariate_names(described, settings)
-    }
-    weights = {}
+    covariates, terms = read_covariates(described, measured, roll.kept, settings, inputs.categorical, account)
+    weights, codes = {}, Codes()
     if settings.weights:
-        weights[settings.weights] = read_covariate(settings.weights, tables, roll.kept, False, account)
+        weights[settings.weights] = read_covariate(settings.weights, tables, roll.kept, False, codes, account)
+        codes.report("Covariates", account)
     measures = read_measures(measured, roll.kept, settings.measures, inputs.pairs, covariates | weights, account)
-    measures = measures.varying(slice(None), account)
 
     complete = _drop_incomplete(roll, covariates | weights, measures.columns, impute=settings.fills_gaps)
     if not complete.all():
@@ -143,8 +166,9 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
             f"The weight {settings.weights} is 0 or less for {some(labels[weight <= 0])}. "
             "Give positive weights, or leave those subjects out with --remove."
         )
+    warn_of_repeats({name: measures.columns[name] for name in measures.names()}, measures.pairs, account)
     # Both are done again after quality control. Here they find faults before any genotype is read.
-    find_coding(covariates, Account())
+    find_coding(covariates, terms, Account())
     if inputs.adjacency is not None:
         inputs.adjacency.among(measures.pairs)
     kinship = None
@@ -167,6 +191,8 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
         account,
         kinship,
         settings,
+        terms,
+        [Header(j.table.origin, j.table.names, j.match.column, j in measured) for j in measured + described],
     )
 
 
@@ -177,25 +203,39 @@ def _genotyped(inputs: Inputs, account: Account) -> tuple[Subjects, list[Indices
         if not len(source.subjects):
             raise InputError(f"{source.origin} holds no subjects. Give a file with genotypes in it.")
     subjects, rows = genotyped_subjects(inputs.genotypes, account)
+    if inputs.id_map is not None:
+        subjects = with_aliases(subjects, inputs.id_map, account)
     roll = _Roll(subjects.labels(), account)
     roll.drop(np.min(rows, axis=0) < 0, "not_in_every_file", "not in every genotype file", "Check --genotypes.")
     for flag, lists in (("keep", inputs.keep), ("remove", inputs.remove)):
         named = [_named_in(listed, subjects) for listed in lists]
-        for listed, found in zip(lists, named, strict=True):
+        for listed, (found, strangers) in zip(lists, named, strict=True):
             account.say("Files", f"{listed.origin}: --{flag} names {found.sum():,} of the genotyped subjects.")
+            account.listing(_TOPIC, f"unmatched_{flag}", strangers, f"named in {listed.origin}, and not genotyped")
+            if len(strangers) and not found.any():
+                account.warn(
+                    f"--{flag} {listed.origin} names none of the genotyped subjects. Check its IDs, or see --id-map."
+                )
         if lists:
-            roll.drop(np.any(named, axis=0)[roll.kept] == (flag == "remove"), flag, f"by --{flag}", "Check the list.")
+            roll.drop(
+                np.any([found for found, _ in named], axis=0)[roll.kept] == (flag == "remove"),
+                flag,
+                f"by --{flag}",
+                "Check that this is meant.",
+            )
     return subjects, rows, roll
 
 
-def _named_in(listed: Table, subjects: Subjects) -> NDArray[np.bool_]:
-    """Which subjects a list names, by the better of its one or two columns."""
+def _named_in(listed: Table, subjects: Subjects) -> tuple[NDArray[np.bool_], list[str]]:
+    """Which subjects a list names, by the better of its one or two columns; and its IDs that are nobody's."""
     matches = [match_column(listed, column, subjects) for column in reversed(range(len(listed.names)))]
     match = max(matches, key=lambda match: match.count)
     found = match.subjects[match.subjects >= 0]
+    strangers = listed.text(match.column).filter(match.subjects < 0).to_pylist()
+    strangers = [name for name in dict.fromkeys(strangers) if name and not re.fullmatch(ID_NAME, name, re.IGNORECASE)]
     if len(match.ambiguous):  # an ID stands for all who have it
-        return positions(subjects.ids, subjects.ids.take(found)) >= 0
-    return np.isin(np.arange(len(subjects)), found)
+        return positions(subjects.ids, subjects.ids.take(found)) >= 0, strangers
+    return np.isin(np.arange(len(subjects)), found), strangers
 
 
 def _join(table: Table, subjects: Subjects, settings: IngestSettings, roll: _Roll) -> Joined:
@@ -207,13 +247,22 @@ def _join(table: Table, subjects: Subjects, settings: IngestSettings, roll: _Rol
         f"{table.names[match.column] or 'the unnamed column'} match {match.count:,} of the genotyped subjects"
         f"{' ' + match.change if match.change else ''}.",
     )
+    if match.is_doubtful:
+        roll.account.warn(
+            f"The IDs of {table.origin} match {match.count:,} of the genotyped subjects {match.change}, which may be "
+            "by chance. Check a few. Spell them as the genotypes do, or map them with --id-map."
+        )
     unmatched = [name for name in table.text(match.column).filter(match.subjects < 0).to_pylist() if name]
     what = f"not genotyped, in {counted(len(unmatched), 'row')} of {table.origin}"
     roll.account.listing(_TOPIC, "not_genotyped", list(dict.fromkeys(unmatched)), what)
     twice = roll.labels[np.intersect1d(match.subjects[joined.later_rows], roll.kept)]
     roll.account.listing(_TOPIC, "repeated", twice, f"repeated in {table.origin}, counted once")
-    cure = "The tables are joined side by side, so each must hold the same subjects."
-    roll.drop(joined.first_row[roll.kept] < 0, "not_in_table", f"not in {table.origin}", cure)
+    lacking = joined.first_row[roll.kept] < 0
+    if joined.conditions:
+        roll.drop(lacking, "where", f"with no row of {table.origin} that --where keeps", "Check that this is meant.")
+    else:
+        cure = "The tables are joined side by side, so each must hold the same subjects."
+        roll.drop(lacking, "not_in_table", f"not in {table.origin}", cure)
     return joined
 
 
@@ -251,6 +300,16 @@ def _check_ids(tables: list[Joined], subjects: Subjects, source: Source, setting
     for joined in tables:
         if len(twice := np.intersect1d(joined.match.ambiguous, roll.kept)):
             raise _repeated_subject(source, subjects.ids.take(twice).to_pylist())
+
+
+def _check_columns(tables: list[Joined], settings: IngestSettings) -> None:
+    """That --where and --missing name columns which a table has."""
+    for condition in map(Condition.of, settings.where):
+        if not any(condition in joined.conditions for joined in tables):
+            known = list(dict.fromkeys(name for joined in tables for name in joined.table.names))
+            known.sort(key=lambda name: condition.column.lower() not in name.lower())
+            raise InputError(f"No table has the column {condition.column}; there are {some(known, 10)}. Check --where.")
+    check_globs(settings.missing, tables)
 
 
 def _drop_incomplete(roll: _Roll, covariates: Values, measures: Values, *, impute: bool) -> NDArray[np.bool_]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from bgsmtr_dask.readers.conditions import Condition
 from bgsmtr_dask.readers.files import InputError
 
 PAPER_FILTERS = {"mind": 0.1, "geno": 0.05, "hwe": 1e-6, "maf": 0.05, "king_cutoff": 0.177}
@@ -13,6 +14,8 @@ class IngestSettings:
     """Named as the flags are. A filter that is None is off."""
 
     id_column: tuple[str, ...] = ()
+    where: tuple[str, ...] = ()
+    encoding: str | None = None
     decimal: str | None = None
     missing: tuple[str, ...] = ()
     measures: tuple[str, ...] = ()
@@ -50,6 +53,12 @@ class IngestSettings:
         if self.missing_measures in ("drop", "mean"):  # one spelling, so that the same cohort has the same record
             object.__setattr__(self, "impute_measures", self.missing_measures == "mean")
             object.__setattr__(self, "missing_measures", None)
+        for condition in self.where:
+            Condition.of(condition)
+        try:
+            b"a".decode("ascii" if self.encoding is None else self.encoding, "replace")
+        except (LookupError, ValueError) as error:
+            raise InputError(f"--encoding {self.encoding} is not known. Give one such as gbk or cp1250.") from error
         if self.decimal not in (None, "point", "comma"):
             raise InputError(f"--decimal must be point or comma, not {self.decimal!r}.")
         if self.vcf_field not in (None, "GT", "DS", "HDS", "GP"):

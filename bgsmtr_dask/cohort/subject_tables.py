@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgsmtr_dask.cohort import quality
-from bgsmtr_dask.cohort.covariates import Coding, encode, find_coding, note_collinear
+from bgsmtr_dask.cohort.coding import Coding, encode, find_coding, note_collinear
 from bgsmtr_dask.cohort.modelled import model_measures
 from bgsmtr_dask.cohort.plan import Plan
 from bgsmtr_dask.cohort.settings import IngestSettings
@@ -52,7 +52,7 @@ def write_covariates(
 ) -> Coding:
     account = plan.account
     values = {name: column[kept.subjects] for name, column in plan.covariates.items()}
-    coding = find_coding(values, account)
+    coding = find_coding(values, plan.terms, account)
     for number, component in enumerate(kept.components.T, 1):
         name = f"ancestry_PC{number}"
         if name in values:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +13,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bgsmtr_dask.readers.files import InputError
+from bgsmtr_dask.readers.schemes import HIGH_CODES, LARGE_NEGATIVE_CODES, SMALL_NEGATIVE_CODES, USUAL_CODES
 from bgsmtr_dask.readers.table import Table
 from bgsmtr_dask.readers.text import MISSING_WORDS
 
-USUAL_CODES = (-9, -999, -9999)
 _SPACERS = " '’"
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -35,9 +36,28 @@ def _grouped(mark: str, groups: str) -> str:
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 
 
+def is_named(name: str, pattern: str) -> bool:
+    """Whether a column has this very name, or matches it as a glob in any letter case."""
+    return name == pattern or fnmatchcase(name.lower(), pattern.lower())
+
+
+def split_code(given: str) -> tuple[str, str]:
+    """A value of --missing as its glob, which is empty for a bare code, and its code."""
+    glob, _, code = given.rpartition("=")
+    return (glob.strip(), code.strip()) if any(char.isalnum() or char in "*?" for char in glob) else ("", given)
+
+
+def as_number(text: str) -> float:
+    """NaN if it is none."""
+    try:
+        return np.nan if "_" in text else float(text)
+    except ValueError:
+        return np.nan
+
+
 @dataclass(frozen=True)
 class Numbers:
-    """Reads numbers from `table`. `decimal` is the mark if the user stated it, and `missing` the user's codes."""
+    """Reads numbers from `table`. `decimal` is the mark if the user stated it; `missing` is as in --missing."""
 
     table: Table
     decimal: str | None = None
@@ -64,42 +84,63 @@ class Numbers:
         mark = "," if comma else "."
         return mark, bool(grouped[mark].any())
 
-    def is_missing(self, cells: Any) -> NDArray[np.bool_]:
-        words = pa.array([*MISSING_WORDS, *(code.lower() for code in self.missing)])
+    def codes(self, column: int | None) -> dict[str, str]:
+        """The values of --missing that bear on a column, each with its code. A bare code bears on all."""
+        parts = {given: split_code(given) for given in self.missing}
+        return {
+            given: code
+            for given, (glob, code) in parts.items()
+            if not glob or (column is not None and is_named(self.table.names[column], glob))
+        }
+
+    def is_missing(self, cells: Any, column: int | None = None) -> NDArray[np.bool_]:
+        words = pa.array([*MISSING_WORDS, *(code.lower() for code in self.codes(column).values())])
         return pc.is_in(pc.utf8_lower(cells), words).to_numpy(zero_copy_only=False)
+
+    def coded(self, column: int, rows: Any) -> dict[str, int]:
+        """How many of these cells each value of --missing takes."""
+        if not (codes := self.codes(column)):
+            return {}
+        values, cells = self._parse(column, rows)[0], self.table.columns[column].take(rows)
+        words = pc.utf8_lower(pc.utf8_trim_whitespace(cells.cast(pa.string()).fill_null("")))
+        return {
+            given: int(((values == as_number(code)) | pc.equal(words, code.lower()).to_numpy(False)).sum())
+            for given, code in codes.items()
+        }
 
     def parse(self, column: int, rows: Any) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """Some rows of a column, with NaN where there is no number, and which of them hold other text."""
-        cells = self.table.columns[column].take(rows)
-        values = None
-        if cells.type != pa.string() or self._marks[0] == ".":
-            with suppress(pa.ArrowInvalid):
-                values = cells.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
-        if values is None:
-            values, text = self._parse_text(pc.replace_substring(self.table.text(column).take(rows), "−", "-"))
-        else:
-            text = np.zeros(len(values), bool)
-        for code in self.missing:
-            with suppress(ValueError):
-                values[values == float(code)] = np.nan
+        values, text = self._parse(column, rows)
+        for code in self.codes(column).values():
+            values[values == as_number(code)] = np.nan
         return values, text | np.isinf(values)
 
-    def _parse_text(self, cells: Any) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    def _parse(self, column: int, rows: Any) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        cells = self.table.columns[column].take(rows)
+        if cells.type != pa.string() or self._marks[0] == ".":
+            with suppress(pa.ArrowInvalid):
+                return cells.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True), np.zeros(
+                    len(cells), bool
+                )
+        cells = pc.replace_substring(self.table.text(column).take(rows), "−", "-")
         mark, has_groups = self._marks
         groups = _SPACERS + (_OTHER_MARK[mark] if has_groups else "")
         valid = _matches(cells, f"{_plain(mark)}|{_grouped(mark, groups)}")
         digits = pc.replace_substring(pc.replace_substring_regex(cells.filter(valid), f"[{groups}]", ""), ",", ".")
         values = np.full(len(cells), np.nan)
         values[valid] = digits.cast(pa.float64()).to_numpy()
-        return values, ~valid & ~self.is_missing(cells)
+        return values, ~valid & ~self.is_missing(cells, column)
 
     def is_text(self, column: int, rows: Any) -> bool:
         """Whether a column holds words, and nothing that looks like a number."""
         if self.table.columns[column].type != pa.string():
             return False
         cells = self.table.text(column).take(rows)
-        given = cells.filter(~self.is_missing(cells))
-        return len(given) > 0 and not _matches(given, rf"[-+−]?[\d.,{_SPACERS}]+([eE][-+]?\d+)?").any()
+        for part in (cells[:50], cells):  # a column of numbers shows itself at once
+            given = part.filter(~self.is_missing(part, column))
+            if _matches(given, rf"[-+−]?[\d.,{_SPACERS}]+([eE][-+]?\d+)?").any():
+                return False
+        return len(given) > 0
 
     def read(self, column: int, rows: Any, other_cure: str = "") -> NDArray[np.float64]:
         """As `parse`, for a column that must hold numbers."""
@@ -116,14 +157,38 @@ class Numbers:
         raise InputError(f"{start} is not a number. Mend the cell, or name it with --missing{other_cure}.")
 
 
+def _negative_codes(values: NDArray[np.float64]) -> tuple[list[int], NDArray[np.float64]]:
+    """A column's negative values, if they are few and could all be codes; and its other values."""
+    negative, others = values[values < 0], values[values >= 0]
+    known = np.isin(negative, SMALL_NEGATIVE_CODES + LARGE_NEGATIVE_CODES)
+    codes = np.unique(negative).astype(int).tolist() if known.all() else []
+    return codes if 0 < len(codes) <= 6 and len(negative) <= len(others) and np.ptp(others) > 0 else [], others
+
+
 def evident_codes(values: NDArray[np.float64]) -> list[int]:
-    """Those of the usual codes in `values` that cannot be measurements."""
-    present = [code for code in USUAL_CODES if (values == code).any()]
-    if not present:
+    """The codes in `values` that cannot be measurements."""
+    if not (values < 0).any():
         return []
+    codes, others = _negative_codes(values)
+    # The rest must keep well clear of 0, as a volume or an age does and a change in a score does not.
+    small = [code for code in codes if code not in LARGE_NEGATIVE_CODES]
+    if codes and (not small or (len(np.unique(others)) > 2 and others.min() > min(others.std() / 2, -10 * min(small)))):
+        return codes
+    present = [code for code in USUAL_CODES if (values == code).any()]
     others = values[~np.isin(values, present) & ~np.isnan(values)]
-    if not len(others) or others.min() >= 0:
+    if not (present and len(others)) or others.min() >= 0:
         return present
     commonest = np.unique(others, return_counts=True)[1].max()
     floor = others.min() - 3 * others.std()
     return [code for code in present if code < floor or (values == code).sum() > 2 * commonest]
+
+
+def doubtful_codes(values: NDArray[np.float64]) -> list[int]:
+    """Those that look like codes: a few negative whole numbers among others, or a 999 far above the rest."""
+    codes, others = _negative_codes(values)
+    codes = codes if 3 * (values < 0).sum() < len(others) else []
+    if len(others) and others.max() in HIGH_CODES:
+        rest = others[~np.isin(others, HIGH_CODES)]
+        ceiling = rest.max() + 2 * np.ptp(rest) if len(rest) and np.ptp(rest) > 0 else np.inf
+        codes += [code for code in HIGH_CODES if code > ceiling and (others == code).any()]
+    return codes

@@ -1,9 +1,12 @@
 """Pairing left and right measures, by their names or by the user's table."""
 
+import os
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from bgsmtr_dask.readers import schemes
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.table import Table
 from bgsmtr_dask.words import some
@@ -15,27 +18,7 @@ class Pair(NamedTuple):
     right: str
 
 
-# Marks of a side, the surest first. Those that stand alone come before those that are glued to a word.
-_MARKS = [
-    re.compile(pattern)
-    for pattern in (
-        r"(?i)\((left|right)(?: hemisphere)?\)",
-        r"(?i)(?<![a-z])(left|right)(?![a-z])",
-        r"(?i)(?<![a-z])(lh|rh)(?![a-z])",
-        r"(?i)(?<![a-z0-9])(l|r)(?![a-z0-9])",
-        r"(?i)(left|right)",
-        r"(?<![A-Za-z])(lh|rh)(?=[A-Z])",
-        r"(?i)(lh|rh)$",
-        r"(?i)^(lh|rh)(?=co|ce|surf)",  # FreeSurfer's lhCortexVol in one case; Lhippo has no such mark
-        r"(?i)^(l|r)",
-        r"(?<![A-Za-z])(L|R)(?=[A-Z])",
-        r"(?<=[a-z0-9])(L|R)$",
-    )
-]
 _SEPARATORS = " _.-"
-_TOTAL = re.compile(
-    r"(mean)?thickness(thickness)?|(white)?surfarea(area)?|smri.*(mean|total)|.*(totalsurface|globalmean).*"
-)
 
 
 def name_words(name: str) -> tuple[str, ...]:
@@ -43,22 +26,49 @@ def name_words(name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", name.casefold()))
 
 
-def is_hemisphere_total(region: str) -> bool:
-    return _TOTAL.fullmatch("".join(name_words(region))) is not None
+def is_asymmetric(name: str, origin: str = "") -> bool:
+    """Whether a column, in the file `origin`, is a parcel whose number means another place on the other side."""
+    words = schemes.spelled(name)
+    atlas = schemes.ASYMMETRIC_ATLAS.search(f"{words} {schemes.spelled(os.path.basename(origin))}")
+    return bool(schemes.ASYMMETRIC_PARCEL.search(words) or (atlas and re.search(r"\d", words)))
 
 
 def pair_by_name(names: Sequence[str]) -> list[Pair]:
     """The pairs, in the order of their left columns."""
+    free = [name for name in names if not is_asymmetric(name)]
+    pairs = _by_marks(free)
+    for number, fewest in schemes.FIELD_NUMBERS:
+        found = _but_for_number(_unpaired(free, pairs), number)
+        pairs += found if len(found) >= fewest else []
+    order = {name: index for index, name in enumerate(names)}
+    regions = Counter(pair.region for pair in pairs)
+    return [
+        pair if regions[pair.region] == 1 else pair._replace(region=f"{pair.region} ({pair.left})")
+        for pair in sorted(pairs, key=lambda pair: order[pair.left])
+    ]
+
+
+def _unpaired(names: Sequence[str], pairs: Sequence[Pair]) -> list[str]:
+    taken = {name for pair in pairs for name in pair[1:]}
+    return [name for name in names if name not in taken]
+
+
+def _without(name: str, spans: Sequence[tuple[int, int]]) -> str:
+    for start, end in reversed(spans):
+        name = name[:start] + name[end:].lstrip(_SEPARATORS)
+    return re.sub(r" ?\((hemisphere)?\)", "", name).strip(_SEPARATORS) or "hemisphere"
+
+
+def _by_marks(names: Sequence[str]) -> list[Pair]:
     pairs: list[Pair] = []
-    for mark in _MARKS:
-        taken = {name for pair in pairs for name in pair[1:]}
+    for mark in schemes.SIDE_MARKS:
         sides: dict[tuple[tuple[str, ...], ...], dict[str, list[tuple[str, str]]]] = {}
-        for name in names:
-            for found in () if name in taken else mark.finditer(name):
-                before, after = name[: found.start()], name[found.end() :]
-                region = (before + after.lstrip(_SEPARATORS)).strip(_SEPARATORS) or "hemisphere"
-                key = name_words(before), name_words(after)
+        for name in _unpaired(names, pairs):
+            for found in mark.finditer(name):
+                key = name_words(name[: found.start()]), name_words(name[found.end() :])
+                region = _without(name, [found.span()])
                 sides.setdefault(key, {"l": [], "r": []})[found[1][0].lower()].append((name, region))
+        taken: set[str] = set()
         for side in sides.values():
             members = [name for name, _ in side["l"] + side["r"]]
             if not (side["l"] and side["r"]) or taken.intersection(members):
@@ -67,11 +77,35 @@ def pair_by_name(names: Sequence[str]) -> list[Pair]:
                 raise InputError(f"The measures {some(members)} can be paired in more than one way. Give --pairs.")
             pairs.append(Pair(side["l"][0][1], *members))
             taken.update(members)
-    order = {name: index for index, name in enumerate(names)}
-    regions = [pair.region for pair in pairs]
+    return pairs + _by_several_marks(_unpaired(names, pairs))
+
+
+def _by_several_marks(names: Sequence[str]) -> list[Pair]:
+    """Two names that are alike but for marks which all say left in one, and right in the other."""
+    alike: dict[tuple[tuple[str, ...], ...], list[str]] = {}
+    for name in names:
+        alike.setdefault(tuple(map(name_words, schemes.CLEAR_SIDE.split(name))), []).append(name)
+    pairs = []
+    for left, right in (order for group in alike.values() if len(group) == 2 for order in (group, group[::-1])):
+        marks = zip(schemes.CLEAR_SIDE.finditer(left), schemes.CLEAR_SIDE.finditer(right), strict=True)
+        differing = [one for one, other in marks if one[0][0].lower() != other[0][0].lower()]
+        if differing and all(one[0][0] in "lL" for one in differing):
+            pairs.append(Pair(_without(left, [one.span() for one in differing]), left, right))
+    return pairs
+
+
+def _but_for_number(names: Sequence[str], number: re.Pattern[str]) -> list[Pair]:
+    """The pairs among names that carry a field's number, if the rest of each is its own and names a place."""
+    owners: dict[tuple[str, ...], list[tuple[str, str]]] = {}
+    for name in names:
+        if found := number.search(name):
+            rest = _without(name, [found.span()]).strip(_SEPARATORS + "|:")
+            owners.setdefault(name_words(rest), []).append((rest, name))
+    whole = dict(group[0] for group in owners.values() if len(group) == 1)
     return [
-        pair if regions.count(pair.region) == 1 else pair._replace(region=f"{pair.region} ({pair.left})")
-        for pair in sorted(pairs, key=lambda pair: order[pair.left])
+        Pair(region, whole[left], whole[right])
+        for region, left, right in _by_marks(list(whole))
+        if not all(map(schemes.PLACELESS.fullmatch, name_words(region)))
     ]
 
 

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,16 +12,21 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bgsmtr_dask.readers.files import InputError
+from bgsmtr_dask.readers.schemes import COUNTER_NAME as COUNTER_NAME
+from bgsmtr_dask.readers.schemes import FAMILY_NAME as FAMILY_NAME
+from bgsmtr_dask.readers.schemes import ID_NAME as ID_NAME
 from bgsmtr_dask.readers.table import Table
 from bgsmtr_dask.readers.text import NUMBER
 from bgsmtr_dask.words import some
 
-ID_NAME = (
-    r"#?(iid|id_2|f?\.?eid|rid|ptid|subjectkey|(.*[ _.-])?id|"
-    r"(src_)?(sub|subj|subjects?|participants?|samples?|individual|patient|person)[ _.-]?(id|no|number|code)?)"
-)
-FAMILY_NAME = r"#?(fid|id_1|family[ _.]?id)"
-COUNTER_NAME = r"|x|index|row|unnamed: \d+|\.\.\.\d+"
+_ADNI_ID = r"^(?:[^_]+_)?\d{3}_S_0*(\d+)$"
+
+
+class Alias(NamedTuple):
+    """Other IDs, and the genotyped subject that each stands for, or -1."""
+
+    ids: Any
+    subjects: NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,7 @@ class Subjects:
 
     ids: Any
     families: Any = None
+    aliases: tuple[Alias, ...] = ()
 
     @classmethod
     def of(cls, ids: Sequence[str] | Any, families: Sequence[str] | None = None) -> "Subjects":
@@ -53,6 +60,10 @@ class Match:
     subjects: NDArray[np.int64]
     change: str  # what was done to the IDs to make them match; empty if nothing
     ambiguous: NDArray[np.int64]  # subjects whose ID another genotyped subject has too
+    is_doubtful: bool = False
+
+    def disagrees(self, other: "Match") -> bool:
+        return bool((self.subjects != other.subjects)[(self.subjects >= 0) & (other.subjects >= 0)].any())
 
     @property
     def count(self) -> int:
@@ -96,14 +107,39 @@ def _changes(subjects: Subjects, cells: Any, families: Any, none_exact: bool) ->
         yield "as FID_IID", ids, _joined(families, cells)
     if any(pc.any(pc.match_substring(side, "_")).as_py() for side in (ids, cells)):
         yield "with ID_ID or 0_ID taken as ID", _undoubled(ids), _undoubled(cells)
-        if none_exact and _all(ids, "^[^_]+_[^_]+$"):
-            yield "with FID_IID taken as IID", _without("^[^_]+_", ids), cells
     for padded, bare in ((ids, cells), (cells, ids)):
         # Among IDs that otherwise match, 007 and 7 are two people, unless one side is padded throughout.
         uniform = _all(padded, r"^\d*$") and len(set(pc.unique(pc.utf8_length(padded)).to_pylist()) - {0}) == 1
         if (none_exact or uniform) and not pc.any(pc.match_substring_regex(bare, r"^0\d+$")).as_py():
             yield "without leading zeros", _without(r"^0+(\d+)$", ids, r"\1"), _without(r"^0+(\d+)$", cells, r"\1")
     yield "without a final .0", ids, _without(r"^(\d+)\.0$", cells, r"\1")
+
+
+def _any(ids: Any, pattern: str) -> bool:
+    return bool(pc.any(pc.match_substring_regex(ids, pattern)).as_py())
+
+
+def _bare(ids: Any) -> Any:
+    """Without what BIDS adds to an ID, or forbids in one."""
+    ids = _without(r"_(ses|run|acq)-.*$|_T[12]w$", _without("^sub[-_](ADNI)?", ids))
+    return pc.utf8_upper(pc.replace_substring_regex(ids, r"[\s_.-]", ""))
+
+
+def _bolder_changes(ids: Any, cells: Any, name: str) -> Iterator[tuple[str, Any, Any]]:
+    """As `_changes`, for a column in which no ID matches as it is. A bare number is never taken from within an ID,
+    unless that is its known place: it could match row numbers."""
+    for parts in (1, 2, 3):
+        family = f"^([^_]+_){{{parts}}}"
+        if _all(ids, family + (r"." if parts == 1 else r".*\D")):
+            yield "with FID_IID taken as IID", _without(family, ids), cells
+        if _all(cells, f"^$|{family}" + r".*\D"):
+            yield "with the table's FID_IID taken as IID", ids, _without(family, cells)
+    if _any(ids, _ADNI_ID) and name.upper() == "RID":
+        yield "as the RID that ends an ADNI ID", _without(_ADNI_ID, ids, r"\1"), _without(r"^0+|\.0$", cells)
+    if _any(cells, _ADNI_ID):
+        yield "by the RID that ends an ADNI ID", _without("^0+", ids), _without(_ADNI_ID, cells, r"\1")
+    if _any(ids, "[A-Za-z]") and _any(cells, "[A-Za-z]"):
+        yield "without punctuation, letter case, and the sub- and ses- of BIDS", _bare(ids), _bare(cells)
 
 
 def _match(column: int, keys: Any, cells: Any, change: str) -> Match:
@@ -113,6 +149,23 @@ def _match(column: int, keys: Any, cells: Any, change: str) -> Match:
 
 
 def match_column(table: Table, column: int, subjects: Subjects) -> Match:
+    """Match one column by the subjects' own IDs, or through their aliases if those find as many."""
+    best = direct = _match_spelling(table, column, subjects)
+    for alias in subjects.aliases:
+        through = _match_spelling(table, column, Subjects(alias.ids))
+        unmapped = np.where(np.isin(direct.subjects, alias.subjects), -1, direct.subjects)
+        found = np.where(through.subjects >= 0, alias.subjects[through.subjects], unmapped)
+        mapped = replace(direct, subjects=found, change=f"through --id-map {through.change}".strip())
+        if not through.count or np.array_equal(found, direct.subjects):
+            continue
+        if mapped.count >= best.count or (best is direct and through.count >= direct.count):
+            best = replace(mapped, is_doubtful=through.is_doubtful)
+        elif best is direct and 2 * through.count > direct.count:
+            best = replace(direct, change=direct.change or "as they are, and not through --id-map", is_doubtful=True)
+    return best
+
+
+def _match_spelling(table: Table, column: int, subjects: Subjects) -> Match:
     """Match one column as it is, or after the change that finds most subjects and merges none."""
     cells = table.text(column)
     family = table.find(FAMILY_NAME)
@@ -123,10 +176,11 @@ def match_column(table: Table, column: int, subjects: Subjects) -> Match:
     if best.count == len(subjects) or (best.subjects >= 0).all():
         return best
     known = pc.count_distinct(subjects.ids).as_py(), pc.count_distinct(cells).as_py()
-    for change, keys, changed in _changes(subjects, cells, families, best.count == 0):
+    bolder = () if best.count else _bolder_changes(subjects.ids, cells, table.names[column])
+    for change, keys, changed in chain(_changes(subjects, cells, families, best.count == 0), bolder):
         if pc.count_distinct(keys).as_py() >= known[0] and pc.count_distinct(changed).as_py() >= known[1]:
             best = max(best, _match(column, keys, changed, change), key=lambda match: match.count)
-    return best
+    return replace(best, is_doubtful=bool(best.change) and 2 * best.count < min(known))
 
 
 def id_candidates(table: Table) -> list[int]:
@@ -146,22 +200,30 @@ def match_table(table: Table, subjects: Subjects, id_columns: Sequence[str] = ()
     """Match by the first of `id_columns` that the table has, or else by the column that overlaps most."""
     stated = [table.names.index(name) for name in id_columns if name in table.names][:1]
     columns = stated or id_candidates(table) or [0]
-    matches = [match_column(table, column, subjects) for column in columns]
+    variety = {column: pc.count_distinct(table.text(column)).as_py() for column in columns}
+    matches: list[Match] = []
+    for column in sorted(columns, key=lambda column: -variety[column]):
+        # Sex or site has too few values to rival a column that has matched.
+        if 2 * variety[column] > max((m.count for m in matches if _is_credible(table, m, len(subjects))), default=-1):
+            matches.append(match_column(table, column, subjects))
+    matches.sort(key=lambda match: (bool(match.change), match.column))
     if not stated:
         matches = [match for match in matches if _is_credible(table, match, len(subjects))]
     most = max((match.count for match in matches), default=0)
     if most == 0:
+        named = [i for i in columns if re.fullmatch(ID_NAME, table.names[i], re.IGNORECASE)]
+        shown = max(named or columns, key=lambda column: variety[column])
         raise InputError(
-            f"{table.origin} shares no subject ID with the genotypes. Its column "
-            f"{table.names[columns[0]] or columns[0] + 1} has {some(table.words(columns[0])[:3])}; the genotypes "
-            f"have {some(subjects.ids[:3].to_pylist())}. Make the IDs agree, or name the column with --id-column."
+            f"{table.origin} shares no subject ID with the genotypes. Its column {table.names[shown] or shown + 1} "
+            f"has {some(pc.unique(table.text(shown))[:3].to_pylist())}; the genotypes have "
+            f"{some(subjects.ids[:3].to_pylist())}. Name the column with --id-column, or give --id-map a table that "
+            "maps one kind of ID to the other."
         )
     rivals = sorted((match for match in matches if 2 * match.count > most), key=lambda match: -match.count)
     family = table.find(FAMILY_NAME)
     best, *others = [match for match in rivals if match.column != family] or rivals
     for other in others:
-        both = (best.subjects >= 0) & (other.subjects >= 0)
-        if (best.subjects != other.subjects)[both].any():
+        if best.disagrees(other):
             raise InputError(
                 f"{table.origin}: the columns {table.names[best.column] or best.column + 1} and "
                 f"{table.names[other.column] or other.column + 1} both hold IDs of the genotypes, and disagree. "

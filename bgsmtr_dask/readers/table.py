@@ -2,7 +2,7 @@
 
 import re
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -15,13 +15,33 @@ from numpy.typing import NDArray
 
 from bgsmtr_dask.messages import size_in_words
 from bgsmtr_dask.readers.files import InputError, leading_bytes, reading
-from bgsmtr_dask.readers.text import WHITESPACE, Delimited, Row, find_header, open_bytes, tidy
+from bgsmtr_dask.readers.packages import package_of, read_package
+from bgsmtr_dask.readers.text import WHITESPACE, Delimited, Row, find_header, guess_in_words, open_bytes, tidy
 
 MOST_COLUMNS = 100_000
 LARGEST_TEXT = 8 * 10**9
 LARGEST_WORKBOOK = 10**9
 _WORTH_ARROW = 2_000_000
 _FRACTION = re.compile(r"-?\d+\.\d*[1-9]\d*([eE][-+]?\d+)?")
+_EXPORT = "Export the values of all subjects as CSV."
+# Files that are brought in place of a table: how each begins, what it is, and how to make a table of it.
+_NOT_TABLES = (
+    (
+        rb"#.*\n# ColHeaders +StructName",
+        "one subject's .stats file from FreeSurfer",
+        "Make one for each hemisphere: aparcstats2table --subjects ... --hemi lh --meas thickness --tablefile lh.tsv",
+    ),
+    (
+        rb"#.*\n# (ColHeaders|generating_program|Measure \w+, )|# [\w ]+ statistics as created by",
+        "one subject's .stats file from FreeSurfer or FastSurfer",
+        "Make one with: asegstats2table --subjects ... --meas volume --tablefile aseg.tsv",
+    ),
+    (rb"(\x5c\x01\x00\x00|\x00\x00\x01\x5c).{340}n[+i]1\x00", "a NIfTI image", "Extract the regions' values first."),
+    (rb"MATLAB \d\.\d MAT-file", "a MATLAB file", _EXPORT),
+    (rb"\s*<\?xml", "an XML file", _EXPORT),
+    (rb'\s*(\[\s*)?\{\s*"', "a JSON file", _EXPORT),
+    (rb"%PDF-", "a PDF file", _EXPORT),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +54,9 @@ class Table:
     lines: NDArray[np.int64]
     separator: str = ""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    # For a table that was turned or spread: where the cell of a row and a column is in its file.
+    locate: Callable[[int, int], str] | None = None
 
     def __len__(self) -> int:
         return len(self.lines) - 1
@@ -46,6 +69,10 @@ class Table:
             return pa.array(["" if value != value else cell_text(value) for value in values], pa.string())
         return pc.utf8_trim_whitespace(cells.fill_null(""))
 
+    def take_column(self, column: int, rows: NDArray[np.int64]) -> Any:
+        """As `text`, for some of the rows."""
+        return replace(self, columns=[self.columns[column].take(rows)]).text(0)
+
     def words(self, column: int) -> list[str]:
         return self.text(column).to_pylist()
 
@@ -54,7 +81,14 @@ class Table:
         return next((i for i, name in enumerate(self.names) if re.fullmatch(pattern, name, re.IGNORECASE)), None)
 
     def place(self, row: int, column: int) -> str:
+        if self.locate:
+            return self.locate(row, column)
         return f"{self.origin}, line {self.lines[row + 1]}, column {self.names[column] or column + 1}"
+
+    def take(self, rows: NDArray[np.int64]) -> "Table":
+        """Some of the rows."""
+        columns, lines = [cells.take(rows) for cells in self.columns], self.lines[np.r_[0, rows + 1]]
+        return replace(self, columns=columns, lines=lines, locate=self.locate and (lambda i, j: self.place(rows[i], j)))
 
     def without_header(self, names: list[str]) -> "Table":
         """The same table, whose first row turned out to be data."""
@@ -70,24 +104,39 @@ def cell_text(value: Any) -> str:
 
 
 def is_typed(path: str) -> bool:
-    """Whether a file is Parquet or a workbook, and not text."""
-    return leading_bytes(path, 4) in (b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+    """Whether a file is Parquet, a workbook or a statistical package's, and not text."""
+    return leading_bytes(path, 4) in (b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0") or package_of(path) is not None
 
 
-def read_table(path: str) -> Table:
+def read_table(path: str, encoding: str | None = None) -> Table:
+    """`encoding` is that of text which is not Unicode."""
     if leading_bytes(path, 4) == b"PAR1":
         return _read_parquet(path)
+    if package := package_of(path):
+        columns, notes = read_package(path, *package)
+        check_width(path, list(columns))
+        return replace(from_columns(path, list(columns), columns.values()), notes=notes)
     if is_typed(path):
         return _read_workbook(path)
-    layout = Delimited.of(path)
-    _check_width(path, layout.header)
+    _refuse_other_formats(path)
+    layout = Delimited.of(path, encoding=encoding)
+    check_width(path, layout.header)
     table = _read_regular(layout) if _text_size(path) > _WORTH_ARROW else None
     if table is None:
         table = _from_rows(path, (layout.start, layout.header), layout.rows())
-    notes = []
-    if not layout.encoding.startswith("utf"):
-        notes.append(f"{path} is not UTF-8, and was read as {layout.encoding}. If names look wrong, save it as UTF-8.")
-    return replace(_without_empty_columns(table), separator=layout.separator, notes=notes)
+    table = replace(_without_empty_columns(table), separator=layout.separator)
+    if layout.encoding.startswith("utf") or encoding:
+        return table
+    line, is_doubtful = guess_in_words(path, layout.encoding)
+    return replace(table, notes=[line], warnings=[line] * is_doubtful)
+
+
+def _refuse_other_formats(path: str) -> None:
+    with reading(path, "text"), open_bytes(path) as file:
+        start = file.read(1 << 15)
+    for signature, what, cure in _NOT_TABLES:
+        if re.match(signature, start, re.DOTALL):
+            raise InputError(f"{path} is {what}, and not a table with a row for each subject. {cure}")
 
 
 def from_columns(origin: str, names: Sequence[Any], columns: Iterable[Any]) -> Table:
@@ -103,7 +152,7 @@ def from_columns(origin: str, names: Sequence[Any], columns: Iterable[Any]) -> T
     return Table(origin, [str(name).strip() for name in names], typed, np.arange(len(typed[0]) + 1))
 
 
-def _check_width(path: str, names: list[str]) -> None:
+def check_width(path: str, names: list[str]) -> None:
     if len(names) > MOST_COLUMNS:
         raise InputError(f"{path} has {len(names):,} columns, and the limit is {MOST_COLUMNS:,}. Export fewer.")
 
@@ -174,7 +223,7 @@ def _read_parquet(path: str) -> Table:
     import pyarrow.parquet as pq
 
     with reading(path, "Parquet"), pq.ParquetFile(path) as file:
-        _check_width(path, file.schema_arrow.names)
+        check_width(path, file.schema_arrow.names)
         cells = file.metadata.num_rows * file.metadata.num_columns
         _check_size(path, 8 * cells, LARGEST_TEXT, "Export only the columns that you need.")
         table = file.read()

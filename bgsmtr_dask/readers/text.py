@@ -31,6 +31,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_OTHER_CODE_PAGES = ("gbk", "big5", "shift_jis", "cp949", "cp1251")
 _COMMENT = re.compile(r"#[#\s]")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
@@ -49,8 +50,8 @@ def open_bytes(path: str) -> IO[bytes] | Any:
     return lzma.open(path) if magic == b"\xfd7zXZ\x00" else open(path, "rb")
 
 
-def find_encoding(path: str) -> str:
-    """By the byte-order mark, else UTF-8 if all of the file is valid as that, else the likeliest code page."""
+def find_encoding(path: str, code_page: str | None = None) -> str:
+    """By the byte-order mark, else UTF-8 if all of the file is valid as that, else `code_page` or the likeliest."""
     with reading(path, "text"), open_bytes(path) as file:
         block = file.read(1 << 20)
         for mark, encoding in _BYTE_ORDER_MARKS:
@@ -66,9 +67,35 @@ def find_encoding(path: str) -> str:
             try:
                 decoder.decode(block)
             except UnicodeDecodeError:
-                return _code_page(path, block)
+                return _code_page(path, block) if code_page is None else _checked(path, block, code_page)
             block = file.read(1 << 20)
     return "utf-8-sig"
+
+
+def _checked(path: str, block: bytes, code_page: str) -> str:
+    try:
+        codecs.getincrementaldecoder(code_page)().decode(block.partition(b"\n")[2])
+    except UnicodeError as error:
+        raise InputError(f"{path} is not in the encoding {code_page} ({error}). Check --encoding.") from error
+    return code_page
+
+
+def guess_in_words(path: str, encoding: str) -> tuple[str, bool]:
+    """What to say of a code page that was guessed, and whether the guess is doubtful: all but a few accents are."""
+    with reading(path, "text"), open_bytes(path) as file:
+        words = re.findall(rb"[\w\x80-\xff]+", file.read(1 << 20))
+    foreign = [word[:40] for word in dict.fromkeys(words) if not word.isascii()]
+    odd = [word for word in foreign if re.search(rb"[\x80-\xff]{2}", word) and not re.search(rb"[A-Za-z]{2}", word)]
+    example = next(iter(odd + foreign), b"")
+    shown = f", which gives {example.decode(encoding, 'replace')!r}" if example else ""
+    others = [
+        f"{name} gives {example.decode(name, 'replace')!r}" for name in _OTHER_CODE_PAGES if odd and name != encoding
+    ]
+    return (
+        f"{path} is not UTF-8, and was read as {encoding}{shown}. If names look wrong, give --encoding"
+        f"{': ' + ', '.join(others) if others else ''}.",
+        bool(odd) or encoding != "cp1252",
+    )
 
 
 def _code_page(path: str, block: bytes) -> str:
@@ -164,8 +191,8 @@ class Delimited:
     header: list[str]
 
     @classmethod
-    def of(cls, path: str, separator: str | None = None) -> "Delimited":
-        encoding = find_encoding(path)
+    def of(cls, path: str, separator: str | None = None, encoding: str | None = None) -> "Delimited":
+        encoding = find_encoding(path, encoding)
         sample, size = [], 0
         for line in islice(lines(path, encoding), 100 * _SAMPLE_ROWS):
             sample.append(line)

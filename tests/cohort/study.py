@@ -14,7 +14,7 @@ from bgsmtr_dask.cohort.inputs import open_files
 from bgsmtr_dask.cohort.plan import make_plan
 from bgsmtr_dask.cohort.settings import IngestSettings
 
-FLAGS = ("phenotypes", "covariates", "genes", "adjacency", "pairs", "keep", "remove", "extract", "exclude")
+FLAGS = ("phenotypes", "covariates", "genes", "adjacency", "pairs", "keep", "remove", "extract", "exclude", "id_map")
 
 
 def tool(name, *arguments):
@@ -130,3 +130,8 @@ def statistic(cohort, name):
     import zarr
 
     return zarr.open_array(f"{cohort.attrs['source']}/statistics/{name}", mode="r")[...]
+
+
+def warned(result):
+    """The warnings of a cohort or of a plan, as one text."""
+    return "\n".join(result.attrs["bgsmtr"]["warnings"] if hasattr(result, "attrs") else result.account.warnings)

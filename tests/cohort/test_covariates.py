@@ -3,9 +3,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
-from bgsmtr_dask.cohort.covariates import encode
-from tests.cohort.study import Study, details, said, statistic
+from bgsmtr_dask.cohort.coding import encode, find_coding
+from tests.cohort.study import Study, details, said, statistic, warned
 
 
 @pytest.fixture
@@ -113,3 +114,102 @@ def test_wrong_covariates_are_refused(study, table, column, cell, options, cause
     table.loc["S1", column] = cell
     with pytest.raises(BgsmtrError, match=cause):
         study.plan(covariates=table, **options)
+
+
+def design_of(plan):
+    coding = find_coding(plan.covariates, plan.terms, plan.account)
+    columns = [column for term in coding for column in term["columns"]]
+    return pd.DataFrame(encode(coding, plan.covariates, len(plan.subjects)), columns=columns)
+
+
+@pytest.mark.parametrize(
+    ("terms", "columns"),
+    [
+        ("age,age^2,age*sex", "age,age^2,sex=M,age:sex=M"),
+        ("age,I(age**2)*sex", "age,age^2,sex=M,age^2:sex=M"),
+        ("sex,age:sex", "sex=M,age:sex=F,age:sex=M"),
+        ("factor(arm)*sex,sex*arm", "arm=2,arm=3,sex=M,arm=2:sex=M,arm=3:sex=M"),
+        ("a*b,T1:w*age,grey, white", "a*b,T1:w,age,T1:w:age,grey, white"),
+    ],
+)
+def test_terms_give_the_columns_that_r_gives(study, table, terms, columns):
+    table = table.assign(arm=np.arange(40) % 3 + 1, **{"a*b": table.w, "T1:w": table.w**2, "grey, white": -table.w})
+    found = design_of(study.plan(covariates=table, adjust=tuple(term.strip() for term in terms.split(","))))
+    assert ",".join(found.columns) == columns
+    parts = {"age^2": table.age**2, **table, **pd.get_dummies(table[["sex", "arm"]].astype(str), prefix_sep="=")}
+    for name in found:
+        factors = [name] if name in parts else name.rsplit(":", 1)
+        assert_allclose(found[name], np.prod([parts[factor] for factor in factors], axis=0))
+
+
+@pytest.mark.parametrize(
+    ("term", "cause"),
+    [("sex^2", "has no powers"), ("age^0.5", "whole number"), ("age*age", r"age\^2"), ("age*size", "column size")],
+)
+def test_wrong_terms_are_refused(study, table, term, cause):
+    with pytest.raises(BgsmtrError, match=cause):
+        study.plan(covariates=table, adjust=(term,))
+
+
+@pytest.mark.usefixtures("no_cluster")
+def test_a_prediction_follows_the_terms_the_dates_and_the_visit(study, table):
+    days = np.arange(40) * 37 % 400
+    table = table.assign(visit="first", scanned=(pd.Timestamp("2019-01-01") + pd.to_timedelta(days, "D")))
+    curve = (table.age - 70) ** 2 + 3 * table.age * (table.sex == "M") + days
+    given = study.file("c.csv", pd.concat([table.assign(visit="later", age=table.age + 2), table]))
+    cohort = study.ingest(
+        phenotypes=study.measures.add(curve, axis=0),
+        covariates=given,
+        adjust="age^2,age*sex,scanned",
+        where="visit=first",
+    )
+    fit = bgsmtr_dask.fit(cohort, study.folder / "fit", method="vb")
+    found = bgsmtr_dask.predict(fit, genotypes=study.folder / "g.bed", covariates=given)
+    assert np.abs(found.lh_a.to_numpy() - curve.to_numpy() - 2.5).max() < 2
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["%Y-%m-%d", "%Y-%m-%dT10:30:00", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d-%b-%Y", "%d%b%Y", "%B %d, %Y", "%Y%m%d"],
+)
+def test_a_date_is_a_number_of_days(study, form):
+    dates = pd.date_range("2017-01-01", periods=40, freq="5D")
+    table = pd.DataFrame({"scan date": ["", *dates.strftime(form)[1:]]}, study.measures.index)
+    assert study.plan(covariates=table).covariates["scan date"].tolist() == list(range(17172, 17367, 5))
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"),
+    [(["01/02/2020", "03/04/2020"], "day or the month first"), (["2020-02-30", "2020-02-03"], "line 2")],
+)
+def test_a_date_in_doubt_is_refused(study, cells, cause):
+    with pytest.raises(BgsmtrError, match=cause):
+        study.plan(covariates=pd.DataFrame({"day": cells + cells[1:] * 38}, study.measures.index))
+
+
+def test_an_id_is_no_covariate_and_a_number_of_a_place_is_a_category(study, table):
+    codes = np.arange(40) % 4 + 11
+    places = ["sitenum", "site_id_l", "UK Biobank assessment centre | Instance 2", "54-2.0", "school_id", "ScannerID"]
+    amounts = ["Age when attended assessment centre", "Scanner table position"]
+    ids = {"RID": range(500, 540), "ImageUID": range(40), "scan_id": list(map("x{}".format, range(40))), "famid": codes}
+    plan = study.plan(covariates=table[["age"]].assign(**ids, **dict.fromkeys(places + amounts, codes)))
+    kinds = {name: values.dtype.kind for name, values in plan.covariates.items()}
+    assert kinds == dict.fromkeys(["age", *amounts], "f") | dict.fromkeys(places, "O")
+    assert "4 left out as IDs" in said(plan)
+    assert "RID looks like an ID" in warned(study.plan(covariates=table.assign(**ids), adjust=("RID",)))
+    assert "nr looks like an ID" in warned(study.plan(covariates=table.assign(nr=range(40))))
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"),
+    [
+        (["Leeds.", "Leeds", "Oslo"], "'Leeds.' and 'Leeds'"),
+        (["Leds", "Leeds", "Oslo"], "'Leds' (is it 'Leeds'?)"),
+        ([1, 2, 5], "--categorical 'town'"),
+        (["A+", "A+", "A-"], ""),
+    ],
+)
+def test_doubtful_categories_draw_a_warning(study, cells, words):
+    plan = study.plan(covariates=pd.DataFrame({"town": [cells[0], *cells[1:] * 20][:40]}, study.measures.index))
+    design_of(plan)
+    assert words in warned(plan) if words else not warned(plan)

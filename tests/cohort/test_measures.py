@@ -14,12 +14,15 @@ def study(tmp_path):
 def test_hemisphere_files_are_joined_and_a_repeated_column_counts_once(study):
     whole = study.measures.assign(eTIV=np.arange(24) * 1e4 + 1234567.891)
     left, right = whole[["lh_a", "lh_b", "eTIV"]], whole[["rh_b", "rh_a", "eTIV"]].round({"eTIV": 0})[:1:-1]
-    plan = study.plan(phenotypes=[study.file("lh.csv", left), study.file("rh.csv", right)])
+    plan = study.plan(phenotypes=[study.file("lh.csv", left), study.file("rh.csv", right)], measures=("*",))
     assert plan.measures.names() == ["lh_a", "rh_a", "lh_b", "rh_b", "eTIV"]
     pd.testing.assert_frame_equal(planned_measures(plan), whole[2:], check_like=True)
     assert details(plan)["subjects"]["not_in_table"] == ["S0", "S1"]
     with pytest.raises(BgsmtrError, match=r"eTIV is in .*lh.csv and again in .*rh.csv, with different values"):
-        study.plan(phenotypes=[study.folder / "lh.csv", study.file("rh.csv", right.assign(eTIV=right.eTIV + 100))])
+        study.plan(
+            phenotypes=[study.folder / "lh.csv", study.file("rh.csv", right.assign(eTIV=right.eTIV + 100))],
+            measures=("*",),
+        )
 
 
 def test_totals_are_left_out_unless_picked(study):

@@ -53,15 +53,22 @@ def test_abide_is_adjusted_as_dense_least_squares_adjusts_it(shared, tmp_path):
     assert details(cohort)["subjects"]["missing_measure"] == unmeasured.tolist()
     assert cohort.sizes["subject"] == 1035 - 8
     assert sorted(details(cohort)["measures"]["constant"]) == sorted(table.columns[(table == 0).all()])
-    assert details(cohort)["measures"]["hemisphere_total"] == [f"{side}h_MeanThickness_thickness" for side in "lr"]
-    assert cohort.attrs["bgsmtr"]["pairs"] == 34 + 14 + 2
+    assert details(cohort)["measures"]["hemisphere_total"] == [
+        f"{side}h{name}"
+        for name in ("_MeanThickness_thickness", "CortexVol", "CorticalWhiteMatterVol")
+        for side in "lr"
+    ]
+    assert details(cohort)["measures"]["total"] == [
+        name for name in table if name.endswith("Vol") and name[0].isupper()
+    ]
+    assert cohort.attrs["bgsmtr"]["pairs"] == 34 + 14
     people = pd.read_csv(covariates, index_col="FILE_ID").loc[cohort.subject.values]
     design = pd.get_dummies(people[["AGE_AT_SCAN", "SEX", "SITE_ID"]]).to_numpy(float)
     y = table.loc[cohort.subject.values, cohort.phenotype.values].to_numpy()
     y = y - design @ np.linalg.lstsq(design, y)[0]
     assert_allclose(statistic(cohort, "adjusted"), y / y.std(axis=0, ddof=1), atol=1e-9)
     summary = fitted(cohort)
-    assert len(summary) == 12 * 100
+    assert len(summary) == 12 * 96
     assert (summary["sd"] > 0).all()
 
 
@@ -72,12 +79,19 @@ def test_enigma(shared, tmp_path):
     study = simulated_genotypes(tmp_path, volumes.index.str.removeprefix("sub-"))
     cohort = study.ingest(phenotypes=paths, covariates=folder / "cov.csv", adjust="Age,Sex")
     assert (cohort.sizes["subject"], cohort.attrs["bgsmtr"]["pairs"]) == (20, 8 + 34)
-    assert details(cohort)["measures"]["unpaired"] == ["ICV"]
+    assert (details(cohort)["measures"]["total"], cohort.sizes["phenotype"]) == (["ICV"], 84)
     assert details(cohort)["measures"]["hemisphere_total"] == ["LThickness", "RThickness", "LSurfArea", "RSurfArea"]
-    assert_array_equal(cohort.phenotypes.sel(phenotype=volumes.columns.tolist()), volumes)
+    assert_array_equal(cohort.phenotypes.sel(phenotype=volumes.columns[:-1].tolist()), volumes.drop(columns="ICV"))
     summary = fitted(cohort)
     assert len(summary) == 12 * 84
     assert (summary["sd"] > 0).all()
+
+
+def test_ixi_gives_its_regions_and_nothing_else_with_no_warning(shared, tmp_path):
+    folder = shared / "data" / "ixi"
+    table = pd.read_csv(folder / "IXI_aparc_thickness.csv", index_col=0)
+    plan = simulated_genotypes(tmp_path, table.index.unique()).plan(phenotypes=folder / "IXI_aparc_thickness.csv")
+    assert (len(plan.measures.pairs), plan.measures.unpaired(), plan.account.warnings) == (34, [], [])
 
 
 @pytest.mark.parametrize(

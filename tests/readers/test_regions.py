@@ -48,11 +48,11 @@ def test_names_that_pair_in_two_ways_are_refused():
 )
 def test_codes_are_paired_by_a_table(tmp_path, content):
     study = Study.of(tmp_path)
-    frame = measures_for(study.ids, ["ST88SV", "ST10CV", "ST29SV"])
+    frame = measures_for(study.ids, ["ST88SV", "ST7SV", "ST29SV"])
     assert study.plan(phenotypes=frame).measures.pairs == []
     measures = study.plan(phenotypes=frame, pairs=study.file("p", content)).measures
     assert measures.pairs == [("hippo", "ST29SV", "ST88SV")]
-    assert measures.names() == ["ST29SV", "ST88SV", "ST10CV"]
+    assert measures.names() == ["ST29SV", "ST88SV", "ST7SV"]
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from bgsmtr_dask import BgsmtrError
-from tests.cohort.study import Study, details, planned_measures, said
+from tests.cohort.study import Study, details, planned_measures, said, warned
 
 NUMBERS = range(95, 107)
 
@@ -26,6 +26,13 @@ def joined(tmp_path, genotyped, listed, families=None):
         ("{:07}", "{}", "0", "without leading zeros"),
         ("{:03}", "{}", "0", "without leading zeros"),
         ("{}", "{}.0", "0", "without a final .0"),
+        ("{0}_002_S_{0:04}", "002_S_{:04}", "0", "FID_IID taken as IID"),
+        ("fam_{0}_site_A{0}", "site_A{}", "0", "FID_IID taken as IID"),
+        ("002_S_{:04}", "{0}_002_S_{0:04}", "0", "the table's FID_IID"),
+        ("NDAR_INV{}X", "sub-NDARINV{}X", "0", "without punctuation"),
+        ("ab-{}", "sub-AB{}_ses-01_T1w", "0", "ses- of BIDS"),
+        ("002_S_{:04}", "sub-ADNI002S{:04}", "0", "without punctuation"),
+        ("{}", "002_S_{:04}", "0", "RID"),
     ],
 )
 def test_one_evident_change_is_made_and_said(tmp_path, genotyped, listed, family, change):
@@ -128,3 +135,55 @@ def test_subjects_are_picked_by_list(tmp_path, content):
     study = Study.of(tmp_path)
     assert study.plan(keep=study.file("list", content)).subjects.tolist() == ["S1", "S2", "S5"]
     assert details(study.plan(remove=study.file("list", content)))["subjects"]["remove"] == ["S1", "S2", "S5"]
+
+
+def test_adnis_rid_matches_and_no_other_number_does(tmp_path):
+    study = Study.of(tmp_path, [f"0{row % 3}2_S_{row:04}" for row in NUMBERS])
+    frame = study.measures.reset_index(drop=True).assign(COLPROT="ADNI2", IMAGEUID=NUMBERS[::-1], RID=NUMBERS)
+    pd.testing.assert_frame_equal(planned_measures(study.plan(phenotypes=frame[::-1])), study.measures)
+    with pytest.raises(BgsmtrError, match=r"column IMAGEUID has 106.*--id-map"):
+        study.plan(phenotypes=frame.drop(columns="RID"))
+
+
+def test_a_change_that_matches_few_is_a_warning(tmp_path):
+    _, plan = joined(tmp_path, [f"A-{row}" for row in range(12)], [f"a{row}" for row in range(8, 20)])
+    assert "match 4 of the genotyped subjects without punctuation" in warned(plan)
+
+
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize("order", [["scan", "sample"], ["sample", "scan"]])
+def test_a_table_maps_ids_for_the_tables_and_lists_that_need_it(tmp_path, header, order):
+    study = Study.of(tmp_path, [str(row) for row in range(100, 124)])
+    scans = [str(row) for row in range(144, 120, -1)]  # three are other subjects' IDs in the genotypes
+    mapping = pd.DataFrame({"scan": scans, "sample": study.ids})[order]
+    plan = study.plan(
+        phenotypes=study.measures.set_axis(pd.Index(scans, name="subject")),
+        covariates=study.measures[[]].assign(age=np.arange(24) / 2),
+        id_map=study.file("map.csv", pd.concat([mapping, mapping[:2]]), index=False, header=header),
+        remove=study.file("r", "144\n143"),
+    )
+    pd.testing.assert_frame_equal(planned_measures(plan), study.measures[2:])
+    assert plan.covariates["age"].tolist() == (np.arange(2, 24) / 2).tolist()
+    assert said(plan).count("through --id-map") == 1
+
+
+def test_a_map_may_hold_only_the_ids_that_differ(tmp_path):
+    study = Study.of(tmp_path)
+    frame = study.measures.rename({"S3": "three"})
+    plan = study.plan(phenotypes=frame, id_map=study.file("map.csv", "old,new\nthree,S3\n"))
+    pd.testing.assert_frame_equal(planned_measures(plan), study.measures)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("a,S1\na,S2\nb,S3", "gives a to more than one subject"),
+        ("a,x\nb,y", "No column of .* holds the genotypes' IDs"),
+        ("S1,S2\nS2,S1", "the heading IID"),
+        ("S1\nS2", "one column"),
+    ],
+)
+def test_a_wrong_map_is_refused(tmp_path, content, cause):
+    study = Study.of(tmp_path)
+    with pytest.raises(BgsmtrError, match=cause):
+        study.plan(id_map=study.file("map.csv", content))

@@ -1,0 +1,228 @@
+"""What is known of how imaging studies name their columns and code their values. It is data: others apply it.
+
+Unless a comment says otherwise, a pattern is matched against `spelled(name)`, in which words are in lower case and
+one space apart: `lhSurfaceHoles` is "lh surface holes".
+"""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+
+def _any_of(*groups: str) -> str:
+    """A pattern for any of the alternatives, which are separated by commas."""
+    return "(?:" + "|".join(item.strip() for group in groups for item in re.split(r", ", group)) + ")"
+
+
+# Columns that identify rows, as they are written, in any letter case.
+ID_NAME = (
+    r"#?(iid|id_2|(.*[ _.]|f)?eid|rid|ptid|p?guid|subjectkey|(.*[ _.-])?id|"
+    r"(image|scan|loni|series|exam|record)[ _.-]?[su]?id|"
+    r"(src_)?(sub|subj|subjects?|participants?|samples?|individual|patient|person)[ _.-]?(id|no|number|code)?)"
+)
+FAMILY_NAME = r"#?(fid|id_1|family[ _.]?id)"
+COUNTER_NAME = r"|x|index|row|unnamed: \d+|\.\.\.\d+"
+
+# Codes for a missing value. The usual ones are looked for in any column.
+USUAL_CODES = (-9, -999, -9999)
+SMALL_NEGATIVE_CODES = tuple(range(-10, 0))
+LARGE_NEGATIVE_CODES = (-77, -88, -99, -121, -313, -777, -818, -888, -999, -9999)
+HIGH_CODES = (9, 77, 88, 99, 555, 666, 777, 888, 997, 998, 999, 7777, 8888, 9998, 9999, 99999)
+NO_ANSWER = re.compile(
+    _any_of(
+        "unknown, unk, missing, refused?( to answer)?, declined?( to answer)?, prefer not to (answer|say)",
+        "do not know, don t know, not (known|available|recorded|reported|applicable)",
+    )
+)
+
+# Marks of a side as they are written, the surest first. Those that stand alone come before those glued to a word.
+SIDE_MARKS = [
+    re.compile(pattern)
+    for pattern in (
+        r"(?i)\((left|right)(?: hemisphere)?\)",
+        r"(?i)(?<![a-z])(left|right)(?![a-z])",
+        r"(?i)(?<![a-z])(lh|rh)(?![a-z])",
+        r"(?i)(?<![a-z0-9])(l|r)(?![a-z0-9])",
+        r"(?i)(left|right)",
+        r"(?<![A-Za-z])(lh|rh)(?=[A-Z])",
+        r"(?i)(lh|rh)$",
+        r"(?i)^(lh|rh)(?=co|ce|surf)",  # FreeSurfer's lhCortexVol in one case; Lhippo has no such mark
+        r"(?i)^(l|r)",
+        r"(?<![A-Za-z])(L|R)(?=[A-Z])",
+        r"(?<=[a-z0-9])(L|R)$",
+        r"(?i)(?<=_scs_aa)(l|r)$",  # ABCD's accumbens
+    )
+]
+# Those that are sure enough to be looked for several times in one name.
+CLEAR_SIDE = re.compile(
+    r"(?i:(?<![a-z])(?:left|right|lh|rh)(?![a-z])|(?<![a-z0-9])[lr](?![a-z0-9]))|"
+    r"(?<![A-Za-z])(?:[Ll]eft|[Rr]ight|lh|rh|[LRlr])(?=[A-Z][a-z])"
+)
+# Numbers in which the names of a pair may differ, each with the fewest pairs that make it credible: a field of UK
+# Biobank or ADNI, or a label of FreeSurfer or AAL; and a short label in front or behind.
+FIELD_NUMBERS = [
+    (re.compile(r"(?i)(?<![a-z0-9])(?:[fpxn]?\d{4,6}(?!\d)|st\d{1,3}(?=[a-z]{2}))"), 1),
+    (re.compile(r"(?i)^(?:x|roi|label)?[ _.-]?\d{1,3}(?![a-z0-9])"), 3),
+    (re.compile(r"(?<=[ _.(-])\d{1,3}(?=\)?$)"), 3),
+]
+# Words that name no place, so that only a number could tell two such regions apart.
+PLACELESS = re.compile(
+    _any_of(
+        r"\d+, roi, region, parcel, label, cluster, component, vertex, node, network, hemisphere, ba, ctx",
+        "area, vol(ume)?, thick(ness|avg)?, mean",
+    )
+)
+# Atlases that number each hemisphere's parcels on their own, so that one number does not mean one place. They show
+# by their name, or by a network's name with a number after it.
+_NETWORK = _any_of(
+    "vis( ?(cent|peri))?, visual, som ?mot, dors(al)? ?attn, (sal ?)?vent(ral)? ?attn, sal ?ven ?attn, limbic",
+    "cont, default, temp ?par, aud(itory)?, language, salience, s ?m ?(hand|mouth), fronto ?parietal",
+    "cingulo ?(operc|parietal), retrosplenial ?temporal, medial ?parietal, parieto ?occip, none",
+)
+ASYMMETRIC_ATLAS = re.compile(r"schaefer|gordon|craddock|\bshen ?\d")
+ASYMMETRIC_PARCEL = re.compile(
+    rf"\b(?:[lr]h?|left|right) ?{_NETWORK}(?: ?[abc])?(?: [a-z]\w*){{0,6}} \d+\b|"
+    r"\b\d+ ?networks (?:lh|rh) [a-z].* \d+\b"
+)
+
+# Fields of UK Biobank that are no regional measure, in any of its spellings: 21003-2.0, f.21003.2.0, p21003_i2.
+_FIELD = re.compile(
+    r"(?i)(?:participant\.)?[fpxn]?[._]?(\d+)(?:[-._]\d+[._]\d+|_i\d(?:_a\d+)?|_a\d+)|.*\.p(\d+)|p(\d{5}|31|34)"
+)
+_FIELDS = {
+    **{31: "sex", 22001: "sex", 34: "year of birth", 21003: "age", 21022: "age", 53: "date", 54: "centre"},
+    **{22000: "batch", 22009: "pc1", 21000: "ethnicity", 50: "height", 21001: "bmi", 21002: "weight"},
+    **dict.fromkeys((25000, *range(25731, 25747), *range(25756, 25760), 26583, 26614), "quality"),
+    **dict.fromkeys((25001, 25002, *range(25005, 25011), *range(26514, 26522), 26536, 26537), "whole brain"),
+    **dict.fromkeys((26552, 26553, 26584, 26721, 26755, 26822, 26856), "total"),
+}
+
+
+@lru_cache(maxsize=1 << 14)
+def spelled(name: str) -> str:
+    """A name as words. A field that is known by its number gets its meaning."""
+    if (field := _FIELD.fullmatch(name)) and (meaning := _FIELDS.get(int((field[1] or field[2] or field[3])[:9]))):
+        return meaning
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", name[:200]))
+    return " ".join(re.findall(r"[^\W_]+|%", apart.casefold()))
+
+
+# Parts of words, and then whole words, that show a measure of the brain.
+ANATOMY = re.compile(
+    _any_of(
+        "brain, cereb, cort, gyr, sulc, lobe, lobul, ventric, callos, chiasm, vermis, fornix, commissur, pedunc",
+        "hippo, amyg, thal, caud, putam, pallid, accumb, striat, insula, cingul, front, pariet, occip, cune, subic",
+        "temporal, medulla, pineal, pituit, hypoint, hyperint, lesion, matter, choroid, vessel, tract, fascic",
+        "capsul, forceps, tapet, splen, septum, nucle, network, thick, thck, volume, curv, smri, dmri, fmri, mrisdp",
+    )
+    + r"|\b"
+    + _any_of(
+        "vol, area, fa, md, rd, ad, icvf, isovf, suvr?, cbf, csf, wmh, wm, gm, pons, genu, fs, ctx, roi, idp",
+        r"cc, [bgs]cc, fx, mcp, pct, scp, ca[1-4], st\d+ ?[a-z]{2}, [fpxn]?2[5-7]\d{3}, left, right, lh, rh",
+    )
+    + r"\b"
+)
+
+# A total's name holds only these words, and one of the first kind. They are matched with no spaces between them.
+_WHOLE = _any_of(
+    "brain(seg)?, cerebrum, cerebral, (sub)?cort(ex|ical)?, gr[ae]y, white, [gw]mv?, tot(al)?, global, mask, pial",
+    "thick(ness|avg)?(of)?, area(of)?, [es]?tiv, [es]?icv, tbv, int(ra|er)cranial(cavity(ic)?)?, supratentorial",
+    "ventriclechoroid, head(size|circumference), (average|mean|avg)(fa|md|rd|ad)",
+)
+_FILLER = _any_of(
+    "lh?, rh?, left, right, hemi(sphere)?, vol(umes?)?(of)?, ratio(of)?, to, mean, av(g|erage), surf(ace)?, whole",
+    "matter, tissue, estimated, segmentationbased, not?vent, peripheral, and, asymmetry, adj, %, [cm]m[23]?, curv",
+    r"normali[sz]ed(forheadsize)?, (instance|bl|baseline)\d?, f\d{7}",
+)
+TOTAL = re.compile(
+    rf"(?:fs|aseg|aparc)?{_FILLER}*{_WHOLE}(?:{_FILLER}|{_WHOLE})*(?:ml)?|.*(?:totalsurface|globalmean).*|"
+    r"smri.*(?:mean|total)(?:lh|rh)?|smrivolscs(?:intracranialv|wholeb|suprateialv|"
+    r"subcorticalgv|cbwmatter[lr]h)|"
+    r"mrysmri(?:thk|area|vol|sulc)(?:dsk|dst|fzy|aseg)(?:lh|rh|icv|whb)?(?:mean|sum)|"
+    r"dmri.*allf(?:ib|ibers|cc)?(?:[lr]h)?|st10cv|st1(?:4[7-9]|5[0-5])sv"
+)
+
+_PLACE = _any_of(
+    "site, scanner, cent(er|re), batch, plate, cohort, study, dataset, manufacturer, vendor, (device ?)?serial"
+)
+_NUMBERED = r"(?: ?(?:id|code|no|num|number|name|label|l|\d+))*"
+_VISIT = _any_of(
+    r"visit, vis ?code, ses(sion)?, event, time ?point, tp, wave, phase, run, instance, follow ?up, month, time"
+)
+
+
+class Kind(NamedTuple):
+    """Columns that are no brain measure. Among brain measures, any part of a name may match the `pattern`."""
+
+    key: str
+    what: str
+    pattern: str
+    even_if_anatomical: bool = False
+    only_among_brain_measures: bool = False  # elsewhere they may be the traits under study
+
+
+NOT_MEASURES = (
+    Kind(
+        "quality",
+        "counts or scores of image quality",
+        _any_of(
+            r"\w*holes( before ?fixing)?, \w*euler\w*, (avg|mean|[lr]h) en, \w*qc\d*, qa, quality, rating, imgincl, iqr",
+            "[tc]?snr, cnr, cjv, efc, fber, fwhm, qi ?[12], dvars, fd (mean|num|perc), (mean|num|perc) ?fd, framewise",
+            r"\w*motion, (brain|table) position, (scale|scaling) factor, v ?scaling, volumetric scaling, defects?",
+            "discrepancy, signal to noise, contrast to noise, outliers?",
+        ),
+        even_if_anatomical=True,
+    ),
+    Kind(
+        "demographic",
+        "demographics or facts about the scan",
+        _any_of(
+            r"(interview |scan |pt)?age\d?( (at|in) \w+| years?| yrs| months| sq)?, (pt)?(sex|gender), (is )?(fe)?male",
+            f"{_PLACE}{_NUMBERED}, {_VISIT}{_NUMBERED}, (exam|run|scan|acq)?date, stamp, version, field ?strength",
+            "fldstreng, tesla, protocol, colprot, birth, [dy]ob, race, ethnic(ity)?, ptethcat, ptraccat, zygosity",
+            r"(ancestry |genetic )?pc ?\d+, principal components?, (rel )?fam(ily)? ?id, uid",
+        ),
+    ),
+    Kind(
+        "other_trait",
+        "traits that are not of the brain",
+        _any_of(
+            r"s?dx\w*, diag(nosis)?, group, status, case, control, patient, hand(ed|edness)?, (pt)?edu\w*, income, ses",
+            r"apo ?e\d?, mmse, moca, cdr\w*, adas\w*, faq, ravlt, [fvp]?s?iq, height, weight, bmi, smok\w*, medic\w*",
+            "ao, durill, onset, duration, years, demo",
+        ),
+        only_among_brain_measures=True,
+    ),
+)
+
+# Words by which one measure comes twice: its units, a scaling, or both sides together.
+UNIT_WORDS = frozenset(["cm3", "mm3", "mm2", "mm", "ml", "abs"])
+PERCENT_WORDS = frozenset(["%", "pct", "perc", "percent", "percentage"])
+RESCALED_WORDS = frozenset(["norm", "normalised", "normalized", "adj", "adjusted", "corrected", "resid", "raw"])
+BOTH_SIDES_WORDS = frozenset(["total", "sum", "mean", "avg", "average", "bilateral", "both", "asymmetry", "asym"])
+THICKNESS = re.compile(r"thick|thck|\bthk\b|\bst\d+ ?ta\b")
+
+# Covariates whose whole numbers are codes with no order, unless the name also says that they are amounts.
+CATEGORY = re.compile(rf"\b(?:{_PLACE}{_NUMBERED}|race|ethnic(?:ity)?|array type|apo ?e genotype)\b")
+# Those whose numbers are codes even if they are not whole.
+PLAIN_CATEGORY = re.compile(r"(?:site|scanner|cent(?:er|re)|batch)(?: ?(?:id|code|no))?|apo ?e(?: genotype)?")
+AMOUNT = re.compile(
+    r"\b"
+    + _any_of(
+        r"age, date, years?, yrs, months?, days?, time, (pt)?edu\w*, count, number of, n, score, size, density, dose",
+        r"distance, position, mean, weight, height, apo ?e ?e?[24], e4, alleles?, iq, mmse",
+    )
+    + r"\b"
+)
+FAMILY = re.compile(r"\b(?:fam(?:ily)?|mother|father|twin|pair|birth|household) ?id\b")
+VISIT = re.compile(rf"\b(?:{_VISIT}{_NUMBERED}|(?:exam|scan|acq)?date)\b")
+DATE = re.compile(r"date\b|\bdob\b")
+
+# The columns of a long table: those that say which measure a row holds, and those that hold it.
+SIDE_KEY = re.compile(r"hemi(?:sphere)?|side|laterality")
+REGION_KEY = re.compile(r"(?:region|roi|label|struct(?:ure)?|parcel|tract|bundle|subfield|seg|field)(?: ?(?:name|id))?")
+METRIC_KEY = re.compile(
+    r"(?:measure(?:ment)?|metric|variable|feature|idp|trait|phenotype|stat(?:istic)?)(?: ?(?:name|type))?"
+)
+VALUE = re.compile(r"(?:mean ?)?val(?:ue)?s?|mean|estimate|result|measure(?:ment)?|y")
