@@ -137,9 +137,11 @@ def _is_of_brain(name: str) -> bool:
     return bool(schemes.ANATOMY.search(spelled(name)) or schemes.CLEAR_SIDE.search(name))
 
 
-def _kind(name: str, *, is_of_brain: bool, among_brain: bool) -> str | None:
+def _kind(name: str, *, is_paired: bool, among_brain: bool) -> str | None:
+    is_anatomical = schemes.ANATOMY.search(spelled(name))
     for kind in schemes.NOT_MEASURES:
-        applies = (among_brain or not kind.only_among_brain_measures) and (kind.even_if_anatomical or not is_of_brain)
+        applies = kind.even_if_paired if is_paired else kind.even_if_anatomical or not is_anatomical
+        applies &= among_brain or not kind.only_among_brain_measures
         if applies and re.search(rf"\b{kind.pattern}\b" if among_brain else f"^{kind.pattern}$", spelled(name)):
             return kind.key
     return None
@@ -153,7 +155,7 @@ def _not_measures(
     brain_tables = {places[name][0][0] for name in of_brain}
     reasons, totals = {}, {}
     for name in (name for name in names if name not in asked):
-        if kind := _kind(name, is_of_brain=name in of_brain, among_brain=places[name][0][0] in brain_tables):
+        if kind := _kind(name, is_paired=name in paired, among_brain=places[name][0][0] in brain_tables):
             reasons[name] = kind
         elif schemes.TOTAL.fullmatch(spelled(name).replace(" ", "")):
             totals[name] = "hemisphere_total" if name in paired else "total"
@@ -175,7 +177,7 @@ def _warn_of_text(names: Sequence[str], places: Places, subjects: NDArray[Any], 
     """Of brain measures whose cells are numbers with something added, such as a unit."""
     for name in names:
         joined, column = places[name][0]
-        if _is_of_brain(name) and not _kind(name, is_of_brain=False, among_brain=True):
+        if _is_of_brain(name) and not _kind(name, is_paired=False, among_brain=True):
             cell = next(filter(None, joined.table.text(column).take(joined.first_row[subjects]).to_pylist()), "")
             if re.fullmatch(r"\W?\d[\d.,]* ?[^\d\s]{0,3}\d?", cell):
                 account.warn(f"{name} was left out as text, since it holds cells such as {cell!r}. Give plain numbers.")

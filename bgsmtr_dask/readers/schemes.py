@@ -159,6 +159,7 @@ class Kind(NamedTuple):
     what: str
     pattern: str
     even_if_anatomical: bool = False
+    even_if_paired: bool = False
     only_among_brain_measures: bool = False  # elsewhere they may be the traits under study
 
 
@@ -167,10 +168,19 @@ NOT_MEASURES = (
         "quality",
         "counts or scores of image quality",
         _any_of(
-            r"\w*holes( before ?fixing)?, \w*euler\w*, (avg|mean|[lr]h) en, \w*qc\d*, qa, quality, rating, imgincl, iqr",
-            "[tc]?snr, cnr, cjv, efc, fber, fwhm, qi ?[12], dvars, fd (mean|num|perc), (mean|num|perc) ?fd, framewise",
-            r"\w*motion, (brain|table) position, (scale|scaling) factor, v ?scaling, volumetric scaling, defects?",
-            "discrepancy, signal to noise, contrast to noise, outliers?",
+            r"(\w*surface|defect|number of|[lr]h) ?holes, ^holes, \w*euler\w*, (avg|mean|[lr]h) en, \w*qc\d*, quality",
+            r"(brain|table) position, (scale|scaling) factor, v ?scaling, volumetric scaling, defects?, imgincl",
+        ),
+        even_if_anatomical=True,
+        even_if_paired=True,
+    ),
+    # With a side, SNR may be the substantia nigra, and FD a fractal dimension.
+    Kind(
+        "quality",
+        "counts or scores of image quality",
+        _any_of(
+            "t?snr, cnr, cjv, efc, fber, fwhm, qi ?[12], dvars, fd (mean|num|perc), (mean|num|perc) ?fd, framewise, qa",
+            "(mean|head|max) ?motion, ^motion, ^rating, ^iqr, discrepancy, (signal|contrast) to noise, outliers?",
         ),
         even_if_anatomical=True,
     ),

@@ -71,7 +71,7 @@ SOURCES = {
     ),
     "CAT12, AAL and others": (
         both("{}{}", "Hip Amy AntIns CbeWM", "lr")
-        + both("{1}_{0}", "Frontal_Sup Rectus SUB_thickness OF_thickness", "LR")
+        + both("{1}_{0}", "Frontal_Sup Rectus SUB_thickness OF_thickness SNR CST_mean_FD Amygdala_emotion", "LR")
         + names("Vermis_1_2; brain_age; Brainstem_age_adjusted; Pons_visit2; Thickness (precentral)"),
         names("TIV; GM; WM; IQR; GM_volume_ml; Total intracranial; SNR; Scale factor; ImageID; mean_fd; PC1"),
     ),
