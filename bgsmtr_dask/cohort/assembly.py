@@ -19,7 +19,7 @@ from bgsmtr_dask.cohort.staging import discard_staged, open_panel, unique_labels
 from bgsmtr_dask.cohort.statistics import reduce_cohort, require_reduction_memory, with_threads
 from bgsmtr_dask.cohort.structure import structure_facts
 from bgsmtr_dask.cohort.subject_tables import write_covariates, write_measures
-from bgsmtr_dask.cohort.variant_tables import find_genes, note_variants, write_genotypes, write_labels
+from bgsmtr_dask.cohort.variant_tables import find_genes, lay_out_genotypes, note_variants, write_genotypes, write_labels
 from bgsmtr_dask.cohort.whitening import whitening_account
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log, size_in_words
@@ -135,18 +135,18 @@ def _check_room(store: Store, plan: Plan, settings: IngestSettings, cluster: Clu
 
 
 def _workers(plan: Plan, settings: IngestSettings, cluster: Cluster) -> Cluster:
-    """Those of all stages before the reduction: none, if the work is small or the genotypes are in memory."""
+    """Those of the stages that read the files. Genotypes that are in memory stay in this process."""
     others = plan.kinship.sources if plan.kinship else ()
-    if any(isinstance(source.matrix, InMemory) for source in (*plan.sources, *others)):
-        return Cluster()
     subjects, streamed = len(plan.subjects), _streamed_bytes(plan.sources)
     values = subjects * _known_variants(plan) + streamed
-    passes = 1 + (subjects / 400 if settings.king_cutoff is not None else 0) + (25 if settings.pcs else 0)
+    passes = 3 + (subjects / 400 if settings.king_cutoff is not None else 0) + (25 if settings.pcs else 0)
     if plan.kinship and plan.kinship.matrix is None:
         passes += 1 + subjects / 400
         values += subjects * sum(len(source.variants) for source in others) + _streamed_bytes(others)
     parsing = (streamed + _streamed_bytes(others)) * _SECONDS_A_STREAMED_BYTE
     seconds = values * passes * _SECONDS_A_GENOTYPE + parsing
+    if any(isinstance(source.matrix, InMemory) for source in (*plan.sources, *others)):
+        return Cluster(threads=with_threads(cluster, seconds).threads)
     cluster.runner(parsing)  # parsers hold the GIL, so much parsing starts processes
     threads = with_threads(cluster, seconds)
     return threads if threads.threads else Cluster(client=cluster.runner(seconds).client)
@@ -173,7 +173,11 @@ def _assemble(plan: Plan, settings: IngestSettings, workspace: Workspace[Store])
     genes = genes[kept.variants]
     write_labels(store, variants.take(kept.variants), labels[kept.variants], genes, width)
     store.put(names.SUBJECT, plan.subjects[kept.subjects])
-    write_genotypes(kept, (height, width), workspace)
+    genotypes = lay_out_genotypes(store, kept, (height, width))
+    if plan.kinship or names.has_gram(subjects, count):  # their reductions take blocks of other shapes
+        write_genotypes(genotypes, (height, width), workspace)
+    else:
+        reduce_cohort(workspace, adjust_genotypes=not settings.adjust_phenotypes_only, unwritten=genotypes)
     note_variants(account, kept, genes if plan.genes or genes.any() else None)
     details = account.details | {"covariates": coding}
     return {"account": account.lines(), "warnings": account.warnings, "details": details}

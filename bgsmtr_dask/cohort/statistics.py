@@ -1,6 +1,6 @@
 """The reduction of a stored cohort to G = X'X, H = X'Y and T = Y'Y."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +12,13 @@ from bgsmtr_dask.cohort import whitening
 from bgsmtr_dask.cohort.adjusted import prepare_measures
 from bgsmtr_dask.cohort.products import precision, products
 from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.data.sources import Source
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store import kinship as kinship_names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.cohort import has_gram
+from bgsmtr_dask.store.record import Record
 from bgsmtr_dask.store.schema import ALL, batches, joined, spans
 
 _FLOPS = 3e10
@@ -34,11 +36,12 @@ def with_threads(cluster: Cluster, seconds: float) -> Cluster:
     return cluster.threaded(seconds) if seconds > _WORTH_THREADS else cluster
 
 
-def reduce_cohort(workspace: Workspace[Store], *, adjust_genotypes: bool) -> dict[str, Any]:
-    """Write the group `statistics`, from the genotypes, measures, covariates and weights in `store`.
+def reduce_cohort(workspace: Workspace[Store], *, adjust_genotypes: bool, unwritten: Source | None = None) -> Record:
+    """Write the group `statistics`, from the genotypes, measures, covariates and weights in the store.
 
-    Without `adjust_genotypes` the measures alone are adjusted, as in the paper, and the genotypes are
-    only centred. Returns the counts for the cohort's record. A repeated call goes on where the last stopped.
+    Without `adjust_genotypes` the measures alone are adjusted, as in the paper, and the genotypes are only centred.
+    Genotypes that are still `unwritten` are written in the same pass. Returns the counts for the cohort's record.
+    A repeated call goes on where the last stopped.
     """
     store = workspace.store
     n = store.array(names.GENOTYPES).shape[0]
@@ -47,22 +50,28 @@ def reduce_cohort(workspace: Workspace[Store], *, adjust_genotypes: bool) -> dic
     runner = workspace.cluster.runner(6 * n**3 / _FLOPS) if decomposes else Runner()
     counts = workspace.once("measures", lambda: runner.call(prepare_measures, store, adjust_genotypes))
     data = Data.stored(store, counts)
-    n, d, c, q, width = data.subjects, data.variants, data.measures, store.array(names.BASIS).shape[1], data.chunks[1]
-    store.create(names.CROSS, (d, c), (width, c))
-    store.create(names.LOADINGS, (q, d), (q, width))
-    store.create(names.GRAM_DIAGONAL, (d,), (width,))
-    seconds = n * d * (c + q + 50 + n * decomposes + d * has_gram(n, d)) / _FLOPS
-    workspace = Workspace(store, with_threads(workspace.cluster, seconds))
-    if has_gram(n, d):
-        workspace.once("gram", lambda: _reduce_over_subjects(workspace, data, c + q))
-        store.remove(names.PARTIAL_PRODUCTS.path)
-    else:
-        tasks = names.task_columns(data.columns)
-        workspace.run("cross-products", "Cross-products", _write_cross_products, tasks, store, data, seconds=seconds)
+    read = data if unwritten is None else replace(data, source=unwritten)
+    workspace.once("products", lambda: _reduce(workspace, read, n * decomposes))
+    store.remove(names.PARTIAL_PRODUCTS.path)
     if data.by_chromosome:
         workspace.once("left out", lambda: whitening.leave_out_chromosomes(workspace, data))
         store.remove(kinship_names.WORK_FOLDER)
     return counts
+
+
+def _reduce(workspace: Workspace[Store], data: Data, whitening_flops: int) -> None:
+    store, n, d, c, width = workspace.store, data.subjects, data.variants, data.measures, data.chunks[1]
+    q = store.array(names.BASIS).shape[1]
+    store.create(names.CROSS, (d, c), (width, c))
+    store.create(names.LOADINGS, (q, d), (q, width))
+    store.create(names.GRAM_DIAGONAL, (d,), (width,))
+    seconds = n * d * (c + q + 50 + whitening_flops + d * has_gram(n, d)) / _FLOPS
+    workspace = Workspace(store, with_threads(workspace.cluster, seconds))
+    if has_gram(n, d):
+        _reduce_over_subjects(workspace, data, c + q)
+    else:
+        tasks = names.task_columns(data.columns)
+        workspace.run("cross-products", "Cross-products", _write_cross_products, tasks, store, data, seconds=seconds)
 
 
 def _write_products(store: Store, columns: slice, cross: Array, loadings: Array, squares: Array) -> None:

@@ -1,5 +1,7 @@
 """Writing the genotypes that quality control leaves, with the variants' labels."""
 
+from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,8 @@ from bgsmtr_dask.readers.genotypes.cohort import Stored
 from bgsmtr_dask.readers.genotypes.source import Variants, as_dosages, narrowed
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.schema import batches, spans
+from bgsmtr_dask.store.chunks import in_order
+from bgsmtr_dask.store.schema import Variable, batches, spans
 from bgsmtr_dask.words import counted, some
 
 _LABELS_A_CHUNK = 8192
@@ -52,21 +55,45 @@ def _label_chunks(variants: int, width: int) -> tuple[int]:
     return (min(variants, width * -(-_LABELS_A_CHUNK // width)),)
 
 
-def write_genotypes(kept: Screening, chunks: tuple[int, int], workspace: Workspace[Store]) -> None:
-    store, panel, dosages = workspace.store, kept.panel, bool(kept.counts.fractional.any())
-    store.put(names.GENOTYPE_MEAN, kept.counts.mean, _label_chunks(panel.shape[1], chunks[1]))
-    store.create(names.DOSAGES if dosages else names.CALLS, panel.shape, chunks)
-    stripes, columns = (spans(length, step) for length, step in zip(panel.shape, chunks, strict=True))
+@dataclass(frozen=True)
+class Unwritten:
+    """A cohort whose genotypes are still in their files. As a source, it writes each chunk that it is asked for."""
+
+    store: Store
+    panel: Panel
+    dosages: bool
+
+    def copy(self, rows: slice, columns: slice) -> NDArray[Any]:
+        values = self.panel.read(rows, columns)
+        values = in_order(as_dosages(values) if self.dosages else narrowed(values), "F")
+        self.store.write(names.GENOTYPES, (rows, columns), values)
+        return values
+
+    def has(self, variable: Variable) -> bool:
+        return self.store.has(variable)
+
+    def read(self, variable: Variable, index: Any = ...) -> NDArray[Any]:
+        """Variants that are listed one by one are of chunks that were asked for before."""
+        is_chunk = variable is names.GENOTYPES and isinstance(index[1], slice)
+        return self.copy(*index) if is_chunk else self.store.read(variable, index)
+
+
+def lay_out_genotypes(store: Store, kept: Screening, chunks: tuple[int, int]) -> Unwritten:
+    dosages = bool(kept.counts.fractional.any())
+    store.put(names.GENOTYPE_MEAN, kept.counts.mean, _label_chunks(kept.panel.shape[1], chunks[1]))
+    store.create(names.DOSAGES if dosages else names.CALLS, kept.panel.shape, chunks)
+    return Unwritten(store, kept.panel, dosages)
+
+
+def write_genotypes(genotypes: Unwritten, chunks: tuple[int, int], workspace: Workspace[Store]) -> None:
+    stripes, columns = map(spans, genotypes.panel.shape, chunks)
     tasks = [(rows, group) for group in names.task_columns(columns) for rows in batches(stripes, -(-len(stripes) // 4))]
-    workspace.run("genotypes", "Writing genotypes", _write_chunks, tasks, panel, store, dosages)
+    workspace.run("genotypes", "Writing genotypes", _write_chunks, tasks, genotypes)
 
 
-def _write_chunks(task: tuple[list[slice], list[slice]], panel: Panel, store: Store, dosages: bool) -> None:
-    stripes, group = task
-    for columns in group:
-        for rows in stripes:
-            values = panel.read(rows, columns)
-            store.write(names.GENOTYPES, (rows, columns), as_dosages(values) if dosages else narrowed(values))
+def _write_chunks(task: tuple[list[slice], list[slice]], genotypes: Unwritten) -> None:
+    for rows, columns in product(*task):
+        genotypes.copy(rows, columns)
 
 
 def note_variants(account: Account, kept: Screening, genes: NDArray[Any] | None) -> None:

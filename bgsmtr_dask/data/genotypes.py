@@ -220,7 +220,7 @@ class Genotypes:
         """XW."""
         return np.concatenate([stripe @ effects for _, stripe in self.stripes()])
 
-    def raw_cross(self, variants: slice, lifted: Array) -> Array:
+    def raw_cross(self, variants: Places, lifted: Array) -> Array:
         """R' times vectors over all subjects. Blocks are multiplied in the vectors' precision, and added in float64."""
         if self.held_design is not None:
             return self.held_design[:, variants].T @ lifted
