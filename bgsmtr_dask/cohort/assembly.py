@@ -19,7 +19,13 @@ from bgsmtr_dask.cohort.staging import discard_staged, open_panel, unique_labels
 from bgsmtr_dask.cohort.statistics import reduce_cohort, require_reduction_memory, with_threads
 from bgsmtr_dask.cohort.structure import structure_facts
 from bgsmtr_dask.cohort.subject_tables import write_covariates, write_measures
-from bgsmtr_dask.cohort.variant_tables import find_genes, lay_out_genotypes, note_variants, write_genotypes, write_labels
+from bgsmtr_dask.cohort.variant_tables import (
+    find_genes,
+    lay_out_genotypes,
+    note_variants,
+    write_genotypes,
+    write_labels,
+)
 from bgsmtr_dask.cohort.whitening import whitening_account
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log, size_in_words

@@ -113,11 +113,12 @@ def test_what_cannot_fit_is_refused_before_anything_is_written(tmp_path, monkeyp
     assert not (tmp_path / "cohort").exists()
 
 
-def test_an_ingest_stopped_at_every_task_ends_as_an_uninterrupted_one(tmp_path, monkeypatch):
+@pytest.mark.parametrize("shape", [(520, 700), (330, 300)], ids=["written and reduced at once", "with G"])
+def test_an_ingest_stopped_at_every_task_ends_as_an_uninterrupted_one(tmp_path, monkeypatch, shape):
     """The disk fills, or Ctrl-C comes, after each run has finished just a few more tasks."""
     monkeypatch.setattr(source, "BLOCK_VALUES", 150_000)
     monkeypatch.setattr(ancestry, "DENSE", 0)
-    study = Study.of(tmp_path, calls=populations(520, 700))
+    study = Study.of(tmp_path, calls=populations(*shape))
     options = {"genotypes": as_vcf(study), "mind": 0.1, "king_cutoff": 0.177, "pcs": 2}
     expected, write, marked, stops = study.ingest(**options), Store.write_json, [], 0
 
@@ -141,11 +142,16 @@ def test_an_ingest_stopped_at_every_task_ends_as_an_uninterrupted_one(tmp_path, 
     assert_identical(cohort, expected)
 
 
-def test_workers_give_the_result_of_one_process(tmp_path, client):
+def test_workers_and_threads_give_the_result_of_one_process(tmp_path, client, monkeypatch):
+    monkeypatch.setattr("bgsmtr_dask.cohort.statistics._WORTH_THREADS", np.inf)
+    monkeypatch.setattr("bgsmtr_dask.store.cohort.genotype_chunks", lambda subjects, variants: (48, 200))
     study = Study.of(tmp_path, calls=populations(120, 900))
     extra = write_plink(tmp_path / "two", study.calls[:, 40:50], study.ids, chromosome="2", names=list("abcdefghij"))
     options = {"genotypes": [as_vcf(study), extra], "qc": True, "pcs": 2, "extract_region": ["1", "2"]}
-    assert_identical(study.ingest(**options, scheduler=client.scheduler.address), study.ingest(**options))
+    expected = study.ingest(**options, workers=1)
+    assert_identical(study.ingest(**options, scheduler=client.scheduler.address), expected)
+    monkeypatch.setattr("bgsmtr_dask.cohort.statistics._WORTH_THREADS", 0)
+    assert_identical(study.ingest(**options, workers=3), expected)
 
 
 def test_a_worker_that_cannot_see_an_input_says_so(study, client, monkeypatch):

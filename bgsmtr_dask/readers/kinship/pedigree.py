@@ -26,6 +26,7 @@ _KINDS = {
     "not": r"d[zi].*|d?os|fraternal.*|no(t|n|ne)?(.?(mz|a? ?twin|identical).*)?|(full.?)?sib.*|single.*|[23]",
     "unknown": r"uz.*|un(k|c|d).*|twins?|triplets?|\?|-1|not.?available.*",
 }
+_NOBODY = {*MISSING_WORDS, "0", "-9"}
 _MOST_ENTRIES, _MOST_SIBLINGS = 20_000_000, 20
 
 Key = tuple[str, ...]
@@ -50,8 +51,10 @@ def is_pedigree(header: list[str]) -> bool:
 
 
 def _cells(table: Table, column: int | None) -> list[str]:
-    words = [""] * len(table) if column is None else [re.sub(r"^(-?\d+)\.0$", r"\1", w) for w in table.words(column)]
-    return ["" if word.lower() in (*MISSING_WORDS, "0", "-9") else word for word in words]
+    if column is None:
+        return [""] * len(table)
+    words = [re.sub(r"^(-?\d+)\.0$", r"\1", word) if word[-2:] == ".0" else word for word in table.words(column)]
+    return ["" if word.lower() in _NOBODY else word for word in words]
 
 
 def _zygosities(table: Table, notes: list[str]) -> list[str] | None:
@@ -98,7 +101,9 @@ def _people(table: Table, subjects: Collection[str], notes: list[str]) -> tuple[
     for row, person in enumerate(map(_Person, ids, families, *rest, kinds)):
         if person.id:
             key = person.family or family_of.get(person.id, ""), person.id
-            both = list(zip(people.get(key, person), person, strict=True))
+            if people.setdefault(key, person) is person:
+                continue
+            both = list(zip(people[key], person, strict=True))
             if any(old and new and old != new for old, new in both):
                 raise InputError(
                     f"{table.place(row, column)}: {person.id} is repeated, with other relatives. Keep one row."
@@ -131,7 +136,7 @@ def read_pedigree(path: str, subjects: Collection[str], *, is_fam: bool) -> Rela
         places[same.get(key, key)].append(place)
     entries = [
         (first, second, value)
-        for key, own in places.items() for other, value in related[key].items()
+        for key, own in places.items() for other, value in related.get(key, {key: 1.0}).items()
         for first in own for second in places.get(other, ()) if first <= second
     ]  # fmt: skip
     if len(entries) == len(people):
@@ -147,13 +152,15 @@ def read_pedigree(path: str, subjects: Collection[str], *, is_fam: bool) -> Rela
 
 
 def _parents(people: dict[Key, _Person], has_parents: bool) -> dict[Key, list[Key]]:
-    """IDs hold across families, unless families evidently number their members alike."""
+    """Founders are left out. IDs hold across families, unless families evidently number their members alike."""
     by_id = {person.id: key for key, person in people.items()}
     couples = {(key[0], p.mother, p.father) for key, p in people.items() if p.mother and p.father}
     are_grouped = len({family for family, _ in people}) < len(people)
     within = len(by_id) < len(people) or (are_grouped and len(couples) > 2 * len({couple[1:] for couple in couples}))
     parents = {}
     for key, person in people.items():
+        if has_parents and not any(person[2:]):
+            continue
         named = [(role, name) for role, name in (("mother", person.mother), ("father", person.father)) if name]
         found = {role: (key[0], name) if within else by_id.get(name, ("", name)) for role, name in named}
         # Twins have both parents in common, even where those have no names.
