@@ -40,7 +40,7 @@ from bgsmtr_dask.store.record import note_facts, read_record
 from bgsmtr_dask.store.schema import STAGING
 from bgsmtr_dask.words import counted
 
-_SECONDS_A_GENOTYPE, _SECONDS_A_STREAMED_BYTE = 2e-9, 1e-7
+_SECONDS_A_GENOTYPE, _SECONDS_A_STREAMED_BYTE = 2e-9, 5e-8
 _TASK_MEMORY = 300e6
 
 
