@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, Unpack
 
 from bgsmtr_dask.api.arguments import Files, Names, comma_separated, several
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
-from bgsmtr_dask.cohort.assembly import cohort_job, write_cohort
-from bgsmtr_dask.cohort.dry_run import rehearse
+from bgsmtr_dask.cohort.assembly import cohort_job, refuse_own_genotypes, write_cohort
+from bgsmtr_dask.cohort.dry_run import Rehearsal, rehearse
 from bgsmtr_dask.cohort.inputs import (
     WEIGHT_COLUMN,
     Arrays,
@@ -27,6 +26,8 @@ from bgsmtr_dask.readers.files import InputError, existing, expanded, hash_ahead
 from bgsmtr_dask.store.labelled import as_dataset, xr
 from bgsmtr_dask.store.lifecycle import is_finished, open_store, temporary_url
 from bgsmtr_dask.store.location import Location, PathLike, absolute_url
+
+_FILES = ("phenotypes", "covariates", "genes", "adjacency", "pairs", "id_map", "keep", "remove", "extract", "exclude")
 
 
 def ingest(
@@ -82,7 +83,8 @@ def ingest(
     cohort : path
         Where to write the cohort: a folder or a URL.
     genotypes : path or list of paths
-        PLINK, VCF, BCF, BGEN, VCF Zarr, .RData or a table. A pattern such as "chr*.bed" names several files.
+        PLINK, VCF, BCF, BGEN, VCF Zarr, .RData, a table or a cohort. A pattern such as "chr*.bed" names
+        several files.
     phenotypes : path or list of paths
         Tables of brain measures: with a row for each subject, a column for each, or a row for each value.
     genes : path, optional
@@ -182,45 +184,45 @@ def ingest(
     >>> cohort.sizes["subject"], cohort.sizes["phenotype"]
     (200, 6)
     """
-    filters = {"mind": mind, "geno": geno, "hwe": hwe, "maf": maf, "king_cutoff": king_cutoff}
-    stated: dict[str, Any] = {name: value for name, value in filters.items() if value is not None}
-    implied = {name: value for name, value in PAPER_FILTERS.items() if name != "king_cutoff" or kinship is None}
-    settings = IngestSettings(
-        id_column=several(id_column),
-        where=several(where),
-        encoding=encoding,
-        decimal=decimal,
-        missing=tuple(map(str, several(missing))),
-        measures=several(measures),
-        impute_measures=impute_measures,
-        missing_measures=missing_measures,
-        rank_normal=rank_normal,
-        adjust=comma_separated(adjust),
-        categorical=comma_separated(categorical),
-        weights=weights,
-        adjust_phenotypes_only=adjust_phenotypes_only,
-        vcf_field=vcf_field,
-        sample=None if sample is None else existing(sample, "Check --sample."),
-        min_r2=min_r2,
-        extract_region=several(extract_region),
-        extract_gene=comma_separated(extract_gene),
-        pcs=pcs,
-        **(implied | stated if qc else stated),
-    )
-    files = {"phenotypes": phenotypes, "covariates": covariates, "genes": genes, "adjacency": adjacency, "pairs": pairs}
-    files |= {"keep": keep, "remove": remove, "extract": extract, "exclude": exclude, "id_map": id_map}
-    places: dict[str, Sequence[PathLike]] = {flag: several(given) for flag, given in files.items()}
+    given = dict(locals())
+    if rehearsal := write_ingest(given.pop("cohort"), given.pop("cluster"), given):
+        labels = {"subject": rehearsal.subjects, "phenotype": rehearsal.measures}
+        return xr.Dataset(coords=labels, attrs={"bgsmtr": rehearsal.record})
+    return as_dataset(open_store(cohort)[0])
+
+
+def write_ingest(place: PathLike, cluster: ClusterOptions, given: dict[str, Any]) -> Rehearsal | None:
+    """`ingest`, with its other keywords in `given`. It does not open the cohort, which the command has no use for."""
+    settings, genotypes = _settings(given), several(given["genotypes"])
 
     def open_inputs() -> tuple[Inputs, Fingerprints]:
-        if not dry_run:
-            hash_ahead(path for pattern in several(genotypes) for path in expanded(pattern))
-        opened = open_files(several(genotypes), places, settings)
-        inputs, fingerprints = with_kinship(*opened, kinship, settings.vcf_field, settings.sample)
-        if settings.sample and not any(settings.sample in given for given in fingerprints.values()):
+        opened = open_files(genotypes, {flag: several(given[flag]) for flag in _FILES}, settings)
+        inputs, fingerprints = with_kinship(*opened, given["kinship"], settings.vcf_field, settings.sample)
+        if settings.sample and not any(settings.sample in files for files in fingerprints.values()):
             raise InputError("--sample names the subjects of BGEN files, and --genotypes has none. Leave it out.")
         return inputs, fingerprints
 
-    return _rehearse(open_inputs()[0], settings) if dry_run else _make(cohort, open_inputs, settings, force, cluster)
+    if not given["dry_run"]:
+        hash_ahead(path for pattern in genotypes for path in expanded(pattern))
+        _make(place, open_inputs, settings, given["force"], cluster)
+        return None
+    rehearsal = rehearse(make_plan(open_inputs()[0], settings))
+    print(printable("\n".join(rehearsal.record["account"])), flush=True)
+    for warning in rehearsal.record["warnings"]:
+        log.warning("%s", warning)
+    return rehearsal
+
+
+def _settings(given: dict[str, Any]) -> IngestSettings:
+    values = {field.name: given[field.name] for field in fields(IngestSettings) if field.name in given}
+    values |= {name: several(given[name]) for name in ("id_column", "where", "measures", "extract_region")}
+    values |= {name: comma_separated(given[name]) for name in ("adjust", "categorical", "extract_gene")}
+    values["missing"] = tuple(map(str, several(given["missing"])))
+    values["sample"] = None if given["sample"] is None else existing(given["sample"], "Check --sample.")
+    for name, value in PAPER_FILTERS.items():
+        if given["qc"] and given[name] is None and (name != "king_cutoff" or given["kinship"] is None):
+            values[name] = value
+    return IngestSettings(**values)
 
 
 def from_arrays(
@@ -305,18 +307,8 @@ def from_arrays(
         chunks=None if chunks is None else tuple(map(int, chunks)),
     )
     place = temporary_url("cohort") if store is None else store
-    return _make(place, lambda: with_kinship(*open_arrays(given), kinship, None), settings, force, cluster)
-
-
-def _rehearse(inputs: Inputs, settings: IngestSettings) -> xr.Dataset:
-    plan = make_plan(inputs, settings)
-    record = rehearse(plan)
-    sys.stdout.write(printable("\n".join(record["account"])) + "\n")
-    sys.stdout.flush()
-    for warning in record["warnings"]:
-        log.warning("%s", warning)
-    labels = {"subject": plan.subjects, "phenotype": plan.measures.names()}
-    return xr.Dataset(coords=labels, attrs={"bgsmtr": record})
+    _make(place, lambda: with_kinship(*open_arrays(given), kinship, None), settings, force, cluster)
+    return as_dataset(open_store(place)[0])
 
 
 def _make(
@@ -325,14 +317,14 @@ def _make(
     settings: IngestSettings,
     force: bool,
     options: ClusterOptions,
-) -> xr.Dataset:
+) -> None:
     if not (output := Location(absolute_url(place))).exists():
         output.check_writable("zarr.json")  # before the inputs are hashed, which reads all of them
     with connect(options) as cluster:
         inputs, fingerprints = open_inputs()
+        refuse_own_genotypes(place, inputs.genotypes)
         job = cohort_job(replace(settings, sample=None), digests(fingerprints))  # a file counts by its content
         if not is_finished(place, job, force=force):
             plan = make_plan(inputs, settings)
             del inputs  # the tables' text is as large as the measures, and is no longer needed
             write_cohort(place, job, plan, settings, cluster, force=force)
-    return as_dataset(open_store(place)[0])

@@ -30,7 +30,9 @@ def ingest(
     cohort: Annotated[str, typer.Argument(metavar="COHORT", help="The store to write: a folder or a URL.")],
     genotypes: Annotated[
         list[str],
-        _option(_FILES, "FILE", "PLINK, VCF, BCF, BGEN, VCF Zarr, .RData or a table. Repeat it, or quote a glob."),
+        _option(
+            _FILES, "FILE", "PLINK, VCF, BCF, BGEN, VCF Zarr, .RData, a table or a cohort. Repeat it, or quote a glob."
+        ),
     ],
     phenotypes: Annotated[list[str], _option(_FILES, "FILE", "A table of measures. May be repeated.")],
     genes: Annotated[str | None, _option(_FILES, "FILE", "A table of variant and gene, or gene ranges.")] = None,
@@ -119,17 +121,9 @@ def ingest(
     dashboard: options.Dashboard = False,
 ) -> None:
     """Join genotypes, brain measures and covariates by subject ID into a cohort."""
-    from bgsmtr_dask.api import ingest as api
+    given = dict(locals())
+    from bgsmtr_dask.api.ingest import write_ingest
 
-    cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
-    api.ingest(
-        cohort, genotypes=genotypes, phenotypes=phenotypes, genes=genes, adjacency=adjacency, pairs=pairs,
-        vcf_field=vcf_field, measures=measures or (), impute_measures=impute_measures, id_column=id_column or (),
-        missing=missing or (), decimal=decimal, covariates=covariates or (), adjust=",".join(adjust or ()),
-        categorical=",".join(categorical or ()), weights=weights, adjust_phenotypes_only=adjust_phenotypes_only,
-        pcs=pcs, keep=keep or (), remove=remove or (), extract=extract or (), extract_region=extract_region or (),
-        extract_gene=",".join(extract_gene or ()), exclude=exclude or (), qc=qc, mind=mind, geno=geno, hwe=hwe, maf=maf,
-        king_cutoff=king_cutoff, kinship=kinship or None, sample=sample, min_r2=min_r2,
-        missing_measures=missing_measures, rank_normal=rank_normal, id_map=id_map, where=where or (),
-        encoding=encoding, dry_run=dry_run, force=force, **cluster,
-    )  # fmt: skip
+    given |= {name: ",".join(given[name] or ()) for name in ("adjust", "categorical", "extract_gene")}
+    given["kinship"] = kinship or None
+    write_ingest(cohort, options.cluster(scheduler, workers, memory_limit, dashboard), given)

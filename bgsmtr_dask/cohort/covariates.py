@@ -82,7 +82,9 @@ def _is_id(name: str, tables: Sequence[Joined], subjects: NDArray[Any]) -> bool:
 
 
 def _repeats_id(name: str, tables: Sequence[Joined], subjects: NDArray[Any]) -> bool:
-    """Whether its cells are the numbers that end the subjects' IDs."""
+    """Whether its cells are the numbers that end the subjects' IDs, and its name does not say what else they are."""
+    if schemes.AMOUNT.search(spelled(name)):
+        return False
     joined, column = _places(name, tables)[0]
     cells, ids = (
         joined.table.take_column(i, joined.first_row[subjects[:50]]).to_pylist() for i in (column, joined.match.column)

@@ -1,6 +1,9 @@
 """What an ingest would do, from its plan alone: no genotype call is read, and nothing is written."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from bgsmtr_dask.cohort.choice import LEFT_OUT
 from bgsmtr_dask.cohort.coding import Coding, covariates_of, encode, find_coding, note_collinear
@@ -14,8 +17,15 @@ _MOST_NAMES = 1000
 _DROPPED = {"constant": "constant or empty", "partner_of_constant": "its partner is constant"}
 
 
-def rehearse(plan: Plan) -> Record:
-    """The `account`, `warnings` and `details` that the cohort would have if no filter dropped a subject."""
+class Rehearsal(NamedTuple):
+    """What the cohort would have if no filter dropped a subject. `record` has `account`, `warnings` and `details`."""
+
+    subjects: NDArray[Any]
+    measures: list[str]
+    record: Record
+
+
+def rehearse(plan: Plan) -> Rehearsal:
     account, settings, n = plan.account, plan.settings, len(plan.subjects)
     coding = find_coding(plan.covariates, plan.terms, account)
     design = encode(coding, plan.covariates, n)
@@ -34,7 +44,8 @@ def rehearse(plan: Plan) -> Record:
     )
     dropped = [f"  {why}: {some(names, _MOST_NAMES)}." for why, names in account.losses]
     lines = [*_columns(plan, coding), *account.lines(), *["Who would be dropped"] * bool(dropped), *dropped, summary]
-    return {"account": lines, "warnings": account.warnings, "details": account.details | {"covariates": coding}}
+    record = {"account": lines, "warnings": account.warnings, "details": account.details | {"covariates": coding}}
+    return Rehearsal(plan.subjects, plan.measures.names(), record)
 
 
 def _columns(plan: Plan, coding: Coding) -> list[str]:

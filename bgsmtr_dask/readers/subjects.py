@@ -188,6 +188,8 @@ def id_candidates(table: Table) -> list[int]:
     named = [i for i, name in enumerate(table.names) if re.fullmatch(ID_NAME, name, re.IGNORECASE)]
     found = []
     for column, cells in enumerate(table.columns):
+        if named and column not in named and pa.types.is_floating(cells.type):
+            continue
         sample = [cell for cell in map(str, cells[:200].drop_null().to_pylist()) if cell.strip()]
         numbers = [cell for cell in map(str.strip, sample) if NUMBER.fullmatch(cell)]
         whole = all(re.fullmatch(r"\d+(\.0)?", cell) for cell in numbers)

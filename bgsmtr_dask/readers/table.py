@@ -21,7 +21,7 @@ from bgsmtr_dask.readers.text import WHITESPACE, Delimited, Row, find_header, gu
 MOST_COLUMNS = 100_000
 LARGEST_TEXT = 8 * 10**9
 LARGEST_WORKBOOK = 10**9
-_WORTH_ARROW = 2_000_000
+_WORTH_ARROW = 500_000
 _FRACTION = re.compile(r"-?\d+\.\d*[1-9]\d*([eE][-+]?\d+)?")
 _EXPORT = "Export the values of all subjects as CSV."
 # Files that are brought in place of a table: how each begins, what it is, and how to make a table of it.

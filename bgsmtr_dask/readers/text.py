@@ -111,8 +111,9 @@ def _code_page(path: str, block: bytes) -> str:
     from charset_normalizer import from_bytes
 
     lines = [line for line in block.splitlines() if not line.isascii()]
-    best = from_bytes(b"\n".join(lines)).best()
-    return best.encoding if best else "latin-1"
+    guesses = (guess.encoding for guess in from_bytes(b"\n".join(lines)))
+    # The file's separators and digits are ASCII, which UTF-16 and EBCDIC would read as something else.
+    return next((name for name in guesses if b"A,+1\n".decode(name, "replace") == "A,+1\n"), "latin-1")
 
 
 def lines(path: str, encoding: str) -> Iterator[str]:
