@@ -59,25 +59,26 @@ def ingested(work, genomes, measures, rank_normal):
     return data, data.read(MODELLED if rank_normal else names.PHENOTYPES), scores.to_numpy()
 
 
-def tested(data, measures):
+def tested(data, measures, allowance, variants=slice(None)):
     """−log₁₀ p with the allowance, and without."""
-    null = data.with_measures(prepared(measures, data.read(names.BASIS))[0])
-    return null.omnibus(slice(None), null.allowance())[1:]
+    return data.with_measures(prepared(measures, data.read(names.BASIS))[0]).omnibus(variants, allowance)[1:]
 
 
-def deal(data, measures, deals, rng):
+def deal(data, measures, allowance, deals, rng):
     """For each deal and level, the variants that pass with the allowance, and without."""
-    axes, basis = np.linalg.qr(measures - measures.mean(axis=0))[0], data.read(names.BASIS)
-    units = np.vstack([basis.T, (data.design() / np.sqrt(data.squares())).T])
-    critical = beta.isf(max(LEVELS), data.measures / 2, (data.dof - data.measures) / 2)
-    counts = np.zeros((deals, len(LEVELS), 2))
+    axes, basis = np.linalg.qr(measures - measures.mean(axis=0))[0].astype(np.float32), data.read(names.BASIS)
+    units = np.vstack([basis.T, (data.design() / np.sqrt(data.squares())).T], dtype=np.float32)
+    critical = beta.isf(1.01 * max(LEVELS), data.measures / 2, (data.dof - data.measures) / 2)
+    counts, q = np.zeros((deals, len(LEVELS), 2)), basis.shape[1]
     for number in range(deals):
-        # The allowance only raises p-values, so a deal in which no R² passes needs no more than this.
-        fitted, cross = np.split(units @ axes[order := rng.permutation(len(axes))], [basis.shape[1]])
+        # The allowance only raises p-values, so only the variants whose R² passes need more than this.
+        products = units @ axes.take(order := rng.permutation(len(axes)), axis=0)
+        fitted, cross = products[:q], products[q:]
         along = fitted @ cross.T
-        gain = along * np.linalg.solve(np.eye(len(fitted)) - fitted @ fitted.T, along)
-        if ((cross**2).sum(axis=1) + gain.sum(axis=0)).max() > critical:
-            counts[number] = (tested(data, measures[order]) > -np.log10(LEVELS)[:, None, None]).sum(axis=2)
+        gain = along * (np.linalg.inv(np.eye(q) - fitted @ fitted.T) @ along)
+        if len(hits := np.flatnonzero((cross**2).sum(axis=1) + gain.sum(axis=0) > critical)):
+            scores = tested(data, measures[order], allowance, hits)
+            counts[number] = (scores > -np.log10(LEVELS)[:, None, None]).sum(axis=2)
     return counts
 
 
@@ -85,13 +86,14 @@ def run(genomes, source, rank_normal, tests):
     rng = np.random.default_rng(1)
     with tempfile.TemporaryDirectory() as work:
         data, measures, fitted = ingested(Path(work), genomes, rng.permutation(MEASURES[source]()), rank_normal)
+        allowance = data.allowance()  # a deal would change it only through the adjustment
         is_rarer = np.abs(data.read(names.GENOTYPE_MEAN) / 2 - 0.5) >= 0.45
         for frequency, among in (("0.01 to 0.05", is_rarer), ("above 0.05", ~is_rarer)):
             part = data.part(np.flatnonzero(among), np.arange(data.measures)).held()
             part = part.holding({name: part.read(name) for name in (names.LOADINGS, names.GENOTYPE_MEAN)})
-            np.testing.assert_allclose(tested(part, measures)[0], fitted[among], atol=1e-4)
+            np.testing.assert_allclose(tested(part, measures, allowance)[0], fitted[among], atol=1e-4)
             deals = round(tests / part.variants)
-            ratios = deal(part, measures, deals, rng) / (part.variants * np.array(LEVELS)[:, None])
+            ratios = deal(part, measures, allowance, deals, rng) / (part.variants * np.array(LEVELS)[:, None])
             mean, error = ratios.mean(axis=0), ratios.std(axis=0) / np.sqrt(deals)
             cells = [f"{mean[at]:.2f} ± {error[at]:.2f}" for at in ((0, 1), (0, 0), (1, 0))]
             kind = f"{source}{', rank-normal' * rank_normal}"

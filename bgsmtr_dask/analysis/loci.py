@@ -1,9 +1,10 @@
 """The omnibus test and the loci of any fit: as its store keeps them, or else from its cohort."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.cluster.connection import Cluster
@@ -14,6 +15,7 @@ from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.linear.allowance import Allowance
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
+from bgsmtr_dask.store.labelled import pd
 from bgsmtr_dask.store.schema import spans
 
 _COLUMNS = {
@@ -38,7 +40,7 @@ class Omnibus:
     allowance: Allowance | None = None
 
     @classmethod
-    def of(cls, fit: Fitted) -> "Omnibus":
+    def of(cls, fit: Fitted) -> Omnibus:
         if fit.store.has(names.CHI2):
             return cls(fit)
         data = fit.data().separately()

@@ -1,18 +1,20 @@
 """A fit's tables of variants, and of all pairs or the selected ones: as a frame or streamed to a file."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.loci import Omnibus
 from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.fitting.loci import Loci
 from bgsmtr_dask.fitting.rules import Selected
-from bgsmtr_dask.maths import Array
 from bgsmtr_dask.store import cohort as cohort_names
+from bgsmtr_dask.store.columns import Columns, Labels, as_frame
+from bgsmtr_dask.store.labelled import pd
 from bgsmtr_dask.store.location import PathLike
 from bgsmtr_dask.store.tables import encode_piece, table_format, write_pieces
 
@@ -23,65 +25,55 @@ _VARIANT_LABELS = (*_LABELS[:2], cohort_names.CHROMOSOME, cohort_names.POSITION,
 # A block of variants with all of its pairs, or with those that are selected.
 Part = slice | Selected
 # A table's rows for one part.
-Rows = Callable[[Any], pd.DataFrame]
+Rows = Callable[[Any], Columns]
 
 
 def table_seconds(fit: Fitted) -> float:
     return fit.pairs * 1e-6
 
 
-def _labels(values: Array, places: Array) -> pd.Categorical:
-    codes, distinct = pd.factorize(values)
-    return pd.Categorical.from_codes(codes[places], distinct)
-
-
-def _frame(columns: dict[str, Any]) -> pd.DataFrame:
-    masked = {name: cells for name, cells in columns.items() if isinstance(cells, np.ma.MaskedArray)}
-    return pd.DataFrame(
-        columns
-        | {name: pd.arrays.IntegerArray(cells.data, np.ma.getmaskarray(cells)) for name, cells in masked.items()}
-    )
-
-
-def pair_rows(part: Part, fit: Fitted, units: str = "sd") -> pd.DataFrame:
+def pair_rows(part: Part, fit: Fitted, units: str = "sd") -> Columns:
     block = part if isinstance(part, slice) else part.block
     shape = block.stop - block.start, fit.record.phenotypes
     rows, measures = np.nonzero(np.ones(shape, bool) if isinstance(part, slice) else part.mask)
-    columns: dict[str, Any] = {label.path: _labels(fit.copied(label, block), rows) for label in _LABELS}
-    columns["phenotype"] = _labels(fit.copied(cohort_names.PHENOTYPE), measures)
+    columns: Columns = {label.path: Labels(fit.copied(label, block), rows) for label in _LABELS}
+    columns["phenotype"] = Labels(fit.copied(cohort_names.PHENOTYPE), measures)
     scale = fit.copied(cohort_names.PHENOTYPE_SCALE) if units == "raw" else np.ones(shape[1])
     for name, values in fit.posterior.estimates(block).items():
         columns[name] = (values[rows, measures] * scale[measures]).astype(np.float32)
     for name, values in (fit.posterior.columns(block) | ({} if isinstance(part, slice) else part.columns)).items():
         columns[name] = values[rows] if values.ndim == 1 else values[rows, measures]
-    return _frame(columns)
+    return columns
 
 
-def variant_rows(block: slice, fit: Fitted, tested: tuple[Omnibus, Loci] | None) -> pd.DataFrame:
+def variant_rows(block: slice, fit: Fitted, tested: tuple[Omnibus, Loci] | None) -> Columns:
     """`frequency` is the effect allele's. `tested` is for a posterior that `has_tests`."""
-    columns: dict[str, Any] = {label.path: fit.copied(label, block) for label in _VARIANT_LABELS}
+    columns: Columns = {}
+    for label in _VARIANT_LABELS:
+        values = fit.copied(label, block)
+        columns[label.path] = Labels(values) if label.dtype == "str" else values
     columns["position"] = np.ma.masked_equal(columns["position"], 0)
     columns["frequency"] = (fit.copied(cohort_names.GENOTYPE_MEAN, block) / 2).astype(np.float32)
     if tested:
         columns |= tested[0].columns(block)
         columns["locus"] = np.ma.masked_equal(tested[1].numbers_in(block), 0)
-    return _frame(columns | fit.posterior.variant_columns(block))
+    return columns | fit.posterior.variant_columns(block)
 
 
-def _piece(part: Part, rows: Rows) -> pd.DataFrame:
+def _piece(part: Part, rows: Rows) -> Columns:
     return rows(part)
 
 
 def table_frame(rows: Rows, parts: Sequence[Any], runner: Runner) -> pd.DataFrame:
     """`parts` are blocks, or handles on their selections."""
     pieces = runner.map(_piece, parts, runner.share(rows))
-    text = dict.fromkeys(pieces[0].select_dtypes(exclude=["number", "bool"]).columns, "str")
-    return pd.concat([piece.astype(text) for piece in pieces], ignore_index=True)
+    return pd.concat(map(as_frame, pieces), ignore_index=True)
 
 
 def _encoded_piece(part: Part, rows: Rows, form: str) -> tuple[int, Any]:
     piece = rows(part)
-    return len(piece), encode_piece(piece, form, first=(part if isinstance(part, slice) else part.block).start == 0)
+    count = next(len(cells) for cells in piece.values() if not isinstance(cells, Labels))
+    return count, encode_piece(piece, form, first=(part if isinstance(part, slice) else part.block).start == 0)
 
 
 def write_table_of(rows: Rows, parts: Sequence[Any], runner: Runner, output: PathLike, *, force: bool) -> int:

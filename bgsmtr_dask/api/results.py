@@ -1,4 +1,4 @@
-"""A fit's tables."""
+"""A fit's tables. What needs pandas is imported where it is used, as a table that goes to a file needs none."""
 
 from __future__ import annotations
 
@@ -6,14 +6,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, Unpack, overload
 
-import pandas as pd
-
-from bgsmtr_dask.analysis.calibration import calibrated_rule, calibration_account
-from bgsmtr_dask.analysis.calibration_file import read_calibration
-from bgsmtr_dask.analysis.credible_sets import set_table
 from bgsmtr_dask.analysis.fitted import Fitted
-from bgsmtr_dask.analysis.genes import gene_table, variant_table
-from bgsmtr_dask.analysis.gwas_ssf import write_gwas_ssf
 from bgsmtr_dask.analysis.loci import Omnibus, locus_table
 from bgsmtr_dask.analysis.tables import UNITS, pair_rows, table_frame, table_seconds, variant_rows, write_table_of
 from bgsmtr_dask.checks import check_choice
@@ -22,7 +15,7 @@ from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.fitting.account import concerns
 from bgsmtr_dask.fitting.loci import Clumping
 from bgsmtr_dask.messages import log
-from bgsmtr_dask.store.labelled import Source
+from bgsmtr_dask.store.labelled import Source, pd
 from bgsmtr_dask.store.location import PathLike
 from bgsmtr_dask.store.tables import check_table_output, write_table
 
@@ -114,6 +107,8 @@ def summary(
     if format != "table":
         if output is None or by != "pair":
             raise BgsmtrError("--format gwas-ssf writes every pair to a folder. Name one with -o, and leave --by out.")
+        from bgsmtr_dask.analysis.gwas_ssf import write_gwas_ssf
+
         with connect(cluster) as workers:
             write_gwas_ssf(fitted, output, units, genome_build, workers, force=force)
         return None
@@ -131,10 +126,8 @@ def summary(
                 return table_frame(pieces, fitted.posterior.blocks, runner)
             rows = write_table_of(pieces, fitted.posterior.blocks, runner, output, force=force)
         else:
-            if tested:
-                table = locus_table(*tested).reset_index(drop=True)
-            else:
-                table = set_table(fitted).reset_index(drop=True) if by == "set" else _gene_table(fitted, units, workers)
+            table = locus_table(*tested) if tested else _grouped(fitted, by, units, workers)
+            table = table.reset_index(drop=True)
             if output is None:
                 return table
             write_table(table, output, force=force)
@@ -230,6 +223,9 @@ def select(
     chosen = fitted.rule(rule, c_star=c_star, prior_null=prior_null, prior_sd=prior_sd, cost_ratio=cost_ratio, **stated)
     notes = concerns(fitted)
     if calibration is not None:
+        from bgsmtr_dask.analysis.calibration import calibrated_rule, calibration_account
+        from bgsmtr_dask.analysis.calibration_file import read_calibration
+
         calibrated = read_calibration(calibration, fitted)
         chosen = calibrated_rule(fitted, calibrated)
         if (
@@ -257,7 +253,12 @@ def select(
     return table
 
 
-def _gene_table(fitted: Fitted, units: str, cluster: Cluster) -> pd.DataFrame:
+def _grouped(fitted: Fitted, by: str, units: str, cluster: Cluster) -> pd.DataFrame:
+    from bgsmtr_dask.analysis.credible_sets import set_table
+    from bgsmtr_dask.analysis.genes import gene_table, variant_table
+
+    if by == "set":
+        return set_table(fitted)
     runner = cluster.runner(fitted.posterior.seconds)
     return gene_table(variant_table(fitted, fitted.rule().select(fitted.posterior, runner), runner, units))
 

@@ -11,18 +11,23 @@ from bgsmtr_dask.store.lifecycle import Record, open_store
 from bgsmtr_dask.store.location import PathLike
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
     Source = PathLike | xr.Dataset | xr.DataTree
 else:
 
-    class _Xarray:
-        """Imported on first use, which may be by `typing.get_type_hints`: it takes half a second."""
+    class _Library:
+        """Imported on first use, which may be by `typing.get_type_hints`: each takes up to half a second."""
+
+        def __init__(self, name: str) -> None:
+            self._name = name
 
         def __getattr__(self, name: str) -> Any:
-            return getattr(import_module("xarray"), name)
+            return getattr(import_module(self._name), name)
 
-    xr, Source = _Xarray(), ForwardRef("PathLike | xr.Dataset | xr.DataTree", module=__name__)
+    pd, xr = _Library("pandas"), _Library("xarray")
+    Source = ForwardRef("PathLike | xr.Dataset | xr.DataTree", module=__name__)
 
 # ArviZ computes on these groups, and refuses Dask arrays. It would load them whole, so larger ones than the default
 # disk budget allows stay with Dask, and a reduction over them stays out of core.

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import csv
 import gzip
+import io
 import os
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import IO, TYPE_CHECKING, Any
 
+import numpy as np
+
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.store.columns import Columns, Labels, as_arrow, of_frame
 from bgsmtr_dask.store.location import Location, PathLike, absolute_url, explained
 
 if TYPE_CHECKING:
@@ -66,39 +70,36 @@ def check_table_output(place: PathLike, *, force: bool) -> None:
     check_output(place, force=force)
 
 
-def encode_piece(frame: pd.DataFrame, form: str, *, first: bool) -> Any:
+def encode_piece(piece: pd.DataFrame | Columns, form: str, *, first: bool) -> Any:
     """One piece of a table, ready for `write_pieces`. Workers can do this, the costly part."""
     import pyarrow as pa
-    from pyarrow import compute as pc
-    from pyarrow import csv
+    from pyarrow import csv as arrow_csv
 
-    text = frame.select_dtypes(exclude=["number", "bool"]).columns
+    columns, arrays = piece if isinstance(piece, dict) else of_frame(piece), []
+    separator, plain = "\t" if form == "tsv" else ",", True
+    for values in columns.values():
+        if not isinstance(values, Labels):
+            arrays.append(as_arrow(values))
+            continue
+        names, places = values
+        text = "" if form == "parquet" else "".join(names.tolist())
+        if any(sign in text for sign in _FORMULA_STARTS):
+            names = np.array([_as_text(name) for name in names], object)
+        plain = plain and not any(sign in text for sign in (separator, '"', "\n", "\r"))
+        arrays.append(as_arrow(names) if places is None else as_arrow(names).take(as_arrow(places, places < 0)))
+    table = pa.Table.from_arrays(arrays, list(map(str, columns)))
     if form == "parquet":
-        table = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
-        # Plain text, so that pieces with other labels, or with none, have one schema.
-        return table.cast(pa.schema((f.name, pa.string() if f.name in text else f.type) for f in table.schema))
-    separator = "\t" if form == "tsv" else ","
-    table, plain = pa.Table.from_pandas(frame.drop(columns=text), preserve_index=False), True
-    columns = dict(zip(frame.columns.drop(text), table.columns, strict=True))
-    for name in text:
-        cells = frame[name]
-        is_coded = cells.dtype == "category"  # then each label is looked at once
-        labels = cells.cat.categories if is_coded else cells
-        labels = pa.array(labels.astype("string")).cast(pa.string())
-        if pc.any(is_formula := pc.match_substring_regex(labels, f"^[{re.escape(''.join(_FORMULA_STARTS))}]")).as_py():
-            labels = pc.if_else(is_formula, pc.binary_join_element_wise("'", labels, ""), labels)
-        plain = plain and not pc.any(pc.match_substring_regex(labels, f'[{separator}"\n\r]')).as_py()
-        if is_coded:
-            labels = labels.take(pa.array(codes := cells.cat.codes.to_numpy(), mask=codes < 0))
-        columns[name] = labels
+        return table
     # Python quotes a carriage return only if lines end in one.
-    names = frame.head(0).rename(columns=_as_text).to_csv(index=False, sep=separator, lineterminator="\r\n")
-    header = (names.removesuffix("\r\n") + "\n").encode() if first else b""
-    # Arrow writes several times as fast as pandas. It puts all of a piece's text in quotes, or none.
+    csv.writer(header := io.StringIO(), delimiter=separator, lineterminator="\r\n").writerow(map(_as_text, columns))
     body = pa.BufferOutputStream()
-    style = csv.WriteOptions(include_header=False, delimiter=separator, quoting_style="none" if plain else "needed")
-    csv.write_csv(pa.table([columns[name] for name in frame], list(map(str, frame))), body, style)
-    return header + body.getvalue().to_pybytes()
+    body.write((header.getvalue().removesuffix("\r\n") + "\n").encode() * first)
+    # Arrow writes several times as fast as pandas. It puts all of a piece's text in quotes, or none.
+    style = arrow_csv.WriteOptions(
+        include_header=False, delimiter=separator, quoting_style="none" if plain else "needed"
+    )
+    arrow_csv.write_csv(table, body, style)
+    return body.getvalue().to_pybytes()
 
 
 def _as_text(label: Any) -> Any:

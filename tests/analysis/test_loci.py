@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from decimal import Decimal
 
 import numpy as np
@@ -152,6 +153,14 @@ def test_a_locus_has_its_lead_its_extent_its_genes_and_the_measure_that_moves_mo
         assert row.neg_log10_p == pytest.approx(own["neg_log10_p"].iloc[0])
         assert row.genes.split(";") == list(own["gene"].unique())
         assert row.top_phenotype == pairs[own["variant"].iloc[0]].idxmax()
+
+
+def test_a_table_of_variants_is_written_without_importing_pandas(folder, tmp_path):
+    paths = str(folder / "fit"), str(tmp_path / "variants.parquet")
+    code = f"import sys, bgsmtr_dask; bgsmtr_dask.summary(*{paths}, by='variant'); assert 'pandas' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
+    written, table = pd.read_parquet(paths[1]), bgsmtr_dask.summary(paths[0], by="variant")
+    pd.testing.assert_frame_equal(written.astype(table.dtypes), table)
 
 
 def test_any_model_and_any_part_has_the_loci_of_its_variants_and_measures(folder):
