@@ -59,7 +59,7 @@ def ingested(work, genomes, measures, rank_normal):
     return data, data.read(MODELLED if rank_normal else names.PHENOTYPES), scores.to_numpy()
 
 
-def tested(data, measures, allowance, variants=slice(None)):
+def scores_of(data, measures, allowance, variants=slice(None)):
     """−log₁₀ p with the allowance, and without."""
     return data.with_measures(prepared(measures, data.read(names.BASIS))[0]).omnibus(variants, allowance)[1:]
 
@@ -77,7 +77,7 @@ def deal(data, measures, allowance, deals, rng):
         along = fitted @ cross.T
         gain = along * (np.linalg.inv(np.eye(q) - fitted @ fitted.T) @ along)
         if len(hits := np.flatnonzero((cross**2).sum(axis=1) + gain.sum(axis=0) > critical)):
-            scores = tested(data, measures[order], allowance, hits)
+            scores = scores_of(data, measures[order], allowance, hits)
             counts[number] = (scores > -np.log10(LEVELS)[:, None, None]).sum(axis=2)
     return counts
 
@@ -91,7 +91,7 @@ def run(genomes, source, rank_normal, tests):
         for frequency, among in (("0.01 to 0.05", is_rarer), ("above 0.05", ~is_rarer)):
             part = data.part(np.flatnonzero(among), np.arange(data.measures)).held()
             part = part.holding({name: part.read(name) for name in (names.LOADINGS, names.GENOTYPE_MEAN)})
-            np.testing.assert_allclose(tested(part, measures, allowance)[0], fitted[among], atol=1e-4)
+            np.testing.assert_allclose(scores_of(part, measures, allowance)[0], fitted[among], atol=1e-4)
             deals = round(tests / part.variants)
             ratios = deal(part, measures, allowance, deals, rng) / (part.variants * np.array(LEVELS)[:, None])
             mean, error = ratios.mean(axis=0), ratios.std(axis=0) / np.sqrt(deals)
