@@ -42,6 +42,7 @@ GENOTYPE_MEAN = Variable(
     ("variant",),
     "float64",
     "mean of the observed genotypes, which stands in for missing ones",
+    "none",
 )
 
 PHENOTYPES = Variable("phenotypes", ("subject", "phenotype"), "float64", "measures in their own units")
@@ -59,13 +60,14 @@ ROW_SCALE = Variable(
     "statistics/row_scale", ("subject",), "float64", "factor on each subject's genotypes: √weight, or 1"
 )
 BASIS = Variable(
-    "statistics/basis", ("subject", "component"), "float64", "orthonormal basis that is projected out of X"
+    "statistics/basis", ("subject", "component"), "float64", "orthonormal basis that is projected out of X", "none"
 )
 LOADINGS = Variable(
     "statistics/loadings",
     ("component", "variant"),
     "float64",
     "the scaled genotypes' coordinates in the basis",
+    "none",
 )
 ADJUSTED = Variable("statistics/adjusted", ("subject", "phenotype"), "float64", "Y", "none")
 PHENOTYPE_MEAN = Variable("statistics/phenotype_mean", ("phenotype",), "float64", "mean of the measure")

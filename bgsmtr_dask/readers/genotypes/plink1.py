@@ -39,18 +39,15 @@ class Bed:
     subjects: int
 
     def read(self, rows: Indices, columns: Indices) -> NDArray[Any]:
-        low, high = int(rows.min()) // 4, int(rows.max()) // 4 + 1
-        calls, inner = np.empty((len(columns), len(rows)), np.int8), rows - 4 * low
-        is_run = bool((np.diff(rows) == 1).all())
-        masks = (1 << 2 * (inner % 4)).astype(np.uint8), (2 << 2 * (inner % 4)).astype(np.uint8)
+        # Only the bytes that hold one of these subjects are decoded.
+        used, byte = np.unique(rows // 4, return_inverse=True)
+        low, high, places = int(used[0]), int(used[-1]) + 1, 4 * byte + rows % 4
+        fours = np.empty((len(columns), len(used)), np.uint32)
         for at, packed in self._packed(columns, low, high):
-            if is_run:
-                calls[at] = _CALLS.take(packed, mode="wrap").view(np.int8)[:, inner[0] : inner[-1] + 1]
-            else:
-                own = packed.take(inner // 4, axis=1, mode="wrap")
-                first, second = ((own & mask).astype(bool).view(np.int8) for mask in masks)
-                calls[at] = 2 - second - 3 * first + 2 * (first & second)
-        return calls.T
+            own = packed if len(used) == high - low else packed.take(used - low, axis=1, mode="wrap")
+            _CALLS.take(own, out=fours[at], mode="wrap")
+        calls, is_run = fours.view(np.int8), (np.diff(places) == 1).all()
+        return (calls[:, places[0] : places[-1] + 1] if is_run else calls.take(places, axis=1, mode="wrap")).T
 
     def count(self, rows: Indices, columns: Indices) -> NDArray[np.int64]:
         """How many of these subjects have 0, 1 and 2 copies at each variant, from the codes as they are packed."""
@@ -79,7 +76,7 @@ class Bed:
                 mapped = np.asarray(np.memmap(self.path, np.uint8, "r", len(_MAGIC) + first * width, shape))
             for span in spans(stop - start, 1 + size // (high - low)):
                 at = slice(start + span.start, start + span.stop)
-                yield at, mapped[columns[at] - first, low:high]
+                yield at, mapped[span if len(mapped) == stop - start else columns[at] - first, low:high]
             start = stop
 
 
