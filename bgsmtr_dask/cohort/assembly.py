@@ -62,13 +62,13 @@ def refuse_own_genotypes(place: Any, sources: Sequence[Source]) -> None:
 def write_cohort(place: Any, job: Job, plan: Plan, settings: IngestSettings, cluster: Cluster, *, force: bool) -> Store:
     """Make or resume the cohort, and print its account."""
     reader = Store(absolute_url(place))
-    refuse_own_genotypes(place, plan.sources)
-    _check_room(reader, plan, settings, cluster)
+    variants = _known_variants(plan)
+    _check_room(reader, plan, variants, settings, cluster)
 
     def fill(store: Store) -> Record:
         workspace = Workspace(store, cluster)
         facts = workspace.once(
-            "written", lambda: _assemble(plan, settings, Workspace(store, _workers(plan, settings, cluster)))
+            "written", lambda: _assemble(plan, settings, Workspace(store, _workers(plan, variants, settings, cluster)))
         )
         discard_staged(store)
         if plan.kinship:
@@ -110,8 +110,8 @@ def _streamed_bytes(sources: Sequence[Source]) -> int:
     return sum(size_on_disk(source.files[0]) for source in sources if source.stream)
 
 
-def _check_room(store: Store, plan: Plan, settings: IngestSettings, cluster: Cluster) -> None:
-    subjects, variants = len(plan.subjects), _known_variants(plan)
+def _check_room(store: Store, plan: Plan, variants: int, settings: IngestSettings, cluster: Cluster) -> None:
+    subjects = len(plan.subjects)
     values = subjects * variants + 10 * _streamed_bytes(plan.sources)
     cluster.require_memory(min(_TASK_MEMORY, 20 * values), "Reading the genotypes")
     if settings.king_cutoff is not None:
@@ -121,7 +121,7 @@ def _check_room(store: Store, plan: Plan, settings: IngestSettings, cluster: Clu
     if plan.kinship:
         relationship.require_kinship_memory(plan.kinship, subjects, cluster)
     # Filters may leave far fewer variants. Then this is checked before the reduction, and more memory resumes it.
-    if (settings.geno, settings.hwe, settings.maf) == (None, None, None) and variants:
+    if (settings.geno, settings.hwe, settings.maf, settings.min_r2) == (None,) * 4 and variants:
         require_reduction_memory(cluster, subjects, variants)
     # A run that resumes has taken some of its room already. A replacement needs all of it, beside the old cohort.
     record = read_record(store)
@@ -140,11 +140,12 @@ def _check_room(store: Store, plan: Plan, settings: IngestSettings, cluster: Clu
             )
 
 
-def _workers(plan: Plan, settings: IngestSettings, cluster: Cluster) -> Cluster:
+def _workers(plan: Plan, variants: int, settings: IngestSettings, cluster: Cluster) -> Cluster:
     """Those of the stages that read the files. Genotypes that are in memory stay in this process."""
     others = plan.kinship.sources if plan.kinship else ()
     subjects, streamed = len(plan.subjects), _streamed_bytes(plan.sources)
-    values = subjects * _known_variants(plan) + streamed
+    values = subjects * variants + streamed
+    # The arithmetic, in passes that only read the genotypes.
     passes = 3 + (subjects / 400 if settings.king_cutoff is not None else 0) + (25 if settings.pcs else 0)
     if plan.kinship and plan.kinship.matrix is None:
         passes += 1 + subjects / 400

@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ from bgsmtr_dask.readers.genotypes.source import Indices, Source, Variants
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import open_store
-from bgsmtr_dask.store.location import PathLike, absolute_url
+from bgsmtr_dask.store.location import PathLike, absolute_url, explained
 from bgsmtr_dask.store.replacement import current
 from bgsmtr_dask.store.schema import WORK
 
@@ -59,10 +60,9 @@ class Stored:
 
 
 def _state(store: Store) -> str | None:
-    try:
+    with suppress(BgsmtrError), explained(store.url):
         return str(store.filesystem.ukey(f"{store.url}/zarr.json"))
-    except OSError:
-        return None
+    return None
 
 
 def is_store(place: PathLike) -> bool:
