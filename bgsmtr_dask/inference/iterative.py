@@ -1,7 +1,7 @@
 """The iterative route of variational Bayes, for many subjects and many variants: exact means by conjugate
 gradients over chunks, and variances from blocks of neighbouring variants."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,20 +14,28 @@ from bgsmtr_dask.fitting.plan import Plan
 from bgsmtr_dask.inference.streaming import Batch, RowPass, StreamingRoute, gathered
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.linear.statistics import decompose_gram
-from bgsmtr_dask.maths.shrinkage.evidence import Marginal, Spectrum
+from bgsmtr_dask.maths.shrinkage.evidence import Learned, Marginal, Spectrum
 from bgsmtr_dask.maths.shrinkage.krylov import MOST_BLOCKS, NotConvergedError, solve_dual
+from bgsmtr_dask.maths.shrinkage.look_ahead import foreseen_scales
+from bgsmtr_dask.maths.shrinkage.modes import mix_sides
 from bgsmtr_dask.maths.shrinkage.priors import Prior
-from bgsmtr_dask.maths.shrinkage.variational import Iterate, Settle, Solution, remaining_share
+from bgsmtr_dask.maths.shrinkage.variational import Iterate, Settle, Solution, remaining_share, shortfall
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.memory import AnyStore
-from bgsmtr_dask.store.schema import ALL, spans
+from bgsmtr_dask.store.schema import spans
 
 _BLOCK = 512
 # A block's variances take in this many variants on either side, so that LD across its edges counts.
 _MARGIN = 128
 _WINDOW = _BLOCK + 2 * _MARGIN
 _STAGE = "LD blocks"
+# While the scales still move, a solve need only bring its residual down to this share.
+_ENOUGH = 0.03
+# If looking ahead has not ended the iteration by then, plain updates take over.
+_MOST_LOOKS = 25
+# The rounding of a decomposition grows with the data's precision relative to the prior's.
+_LARGEST_GAIN_IN_FLOAT32 = 300.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,11 @@ class Block:
 
     def gram(self, store: AnyStore) -> Array:
         size = self.window.stop - self.window.start
-        return store.read(names.LD_WINDOWS, self.index)[:size, :size].astype(float)
+        return store.read(names.LD_WINDOWS, self.index)[:size, :size]
+
+
+# A block, the prior variances of its window, those of its core in the solution before, and each mode's precision.
+Item = tuple[Block, Array, Array, Array]
 
 
 class IterativeRoute(StreamingRoute):
@@ -60,6 +72,9 @@ class IterativeRoute(StreamingRoute):
             for index, core in enumerate(spans(data.variants, _BLOCK))
         ]
         self.width, self.measures, self.passes = _BLOCK, data.adjusted(), 0
+        # With one block, passes cost next to nothing, and plain iterations solved in full serve as well.
+        self.saves_passes = len(self.blocks) > 1
+        self._shortfall: float | None = None
         self.store.create(names.LD_WINDOWS, (len(self.blocks), _WINDOW, _WINDOW), (1, _WINDOW, _WINDOW))
         Stage(self.store, _STAGE, self.runner).map(_write_gram, self.blocks, self.shared, self.store, label=_STAGE)
 
@@ -72,7 +87,16 @@ class IterativeRoute(StreamingRoute):
         disk = 4.0 * _WINDOW**2 / _BLOCK * data.variants
         return cls.plan_of(data, task, client, disk, "ingest fewer subjects or measures")
 
+    def advance(self, prior: Prior, learned: Learned, last: Iterate | None) -> Iterate:
+        """Looking ahead must allow for the plain update's `shortfall`, or the two would end in different places."""
+        done = len(last.bounds) if last else 0
+        self._shortfall = None
+        if self.saves_passes and prior.shrinkage.genes is None and done < _MOST_LOOKS:
+            self._shortfall = shortfall(last, prior, learned) if last and done > 1 else 1.0
+        return super().advance(prior, learned, last)
+
     def write_summary(self, prior: Prior, iterate: Iterate) -> None:
+        self._shortfall = None
         super().write_summary(prior, iterate)
         log.info("Conjugate gradients took %d passes over the genotypes in this run.", self.passes)
         self.store.forget(_STAGE)
@@ -98,9 +122,9 @@ class IterativeRoute(StreamingRoute):
             return settle(Spectrum(eigenvalues, projections, total, data.dof, spectra.log_determinant), largest)
 
         earlier_variances, earlier_dual = last or (variances, None)
-        apply_kernel = partial(self._apply_kernel, variances)
+        apply_kernel, enough = partial(self._apply_kernel, variances), _ENOUGH * (self.saves_passes and sink is None)
         try:
-            posterior, dual = solve_dual(apply_kernel, self.measures, earlier_dual, settle_subspace)
+            posterior, dual = solve_dual(apply_kernel, self.measures, earlier_dual, settle_subspace, enough)
         except NotConvergedError as error:
             cure = "the prior is too weak for the iterative route. Give a larger --lambda2, or `auto`."
             raise BgsmtrError(f"{error}: {cure}") from error
@@ -108,32 +132,51 @@ class IterativeRoute(StreamingRoute):
         precisions = x * np.array([spectra.dilution(value)[0] for value in x]).T
         shared = runner.share(self.row_pass(posterior, dual, earlier_dual, sink))
         items = [(b, variances[b.window], earlier_variances[b.core], precisions[b.index]) for b in self.blocks]
-        return gathered(posterior, runner.map(_rows, items, self.shared, self.store, shared), dual)
+        parts = runner.map(_rows, items, self.shared, self.store, shared, self._shortfall)
+        foreseen = None if self._shortfall is None else np.concatenate([scales for _, scales in parts])
+        return replace(gathered(posterior, [rows for rows, _ in parts], dual), foreseen=foreseen)
 
 
 def _write_gram(block: Block, data: Data, store: AnyStore) -> None:
-    design = data.design(ALL, block.window, np.float32)
-    store.write(names.LD_WINDOWS, block.index, np.pad(design.T @ design, (0, _WINDOW - design.shape[1])))
+    stripes = (data.design(rows, block.window, np.float32) for rows in data.rows)
+    gram = sum((stripe.T @ stripe for stripe in stripes), np.zeros(()))
+    store.write(names.LD_WINDOWS, block.index, np.pad(gram, (0, _WINDOW - len(gram))))
 
 
 def _eigenvalues(item: tuple[Block, Array], store: AnyStore) -> Array:
+    from bgsmtr_dask.maths.shrinkage.ld_blocks import condensed
+
     block, variances = item
-    return eigvalsh(block.gram(store)[block.inner, block.inner] * np.sqrt(np.outer(variances, variances)))
+    scaled = block.gram(store)[block.inner, block.inner] * np.sqrt(np.outer(variances, variances))
+    return condensed(eigvalsh(scaled.T, overwrite_a=True, check_finite=False))
 
 
 def _kernel_product(batch: Batch, data: Data, vectors: Array) -> Array:
     total = np.zeros(vectors.shape)
     for span, variances in batch:
-        block = data.raw(ALL, span, np.float32)
-        total += block @ (variances.astype(np.float32)[:, None] * (block.T @ vectors))
+        stripes = [(rows, data.raw(rows, span, np.float32)) for rows in data.rows]
+        effects = variances.astype(np.float32)[:, None] * sum(stripe.T @ vectors[rows] for rows, stripe in stripes)
+        for rows, stripe in stripes:
+            total[rows] += stripe @ effects
+        del stripes, stripe  # so that the next chunk takes their memory
     return total
 
 
 def _rows(
-    item: tuple[Block, Array, Array, Array], data: Data, store: AnyStore, row_pass: RowPass
-) -> tuple[Array, float]:
-    block, variances, earlier_variances, precisions = item
-    eigenvalues, vectors = decompose_gram(block.gram(store), np.sqrt(variances))
-    share = remaining_share(eigenvalues, vectors[block.inner], precisions)
-    genotypes = data.raw(ALL, block.core, np.float32)
-    return row_pass.rows(block.core, genotypes, variances[block.inner], earlier_variances, share)
+    item: Item, data: Data, store: AnyStore, row_pass: RowPass, short: float | None
+) -> tuple[tuple[Array, float], Array | None]:
+    """What `RowPass.rows` gives of a block's core; and, given the update's shortfall, where its scales are heading."""
+    (block, variances, earlier_variances, precisions), posterior = item, row_pass.posterior
+    gram, root = block.gram(store), np.sqrt(variances)
+    is_mild = precisions.max() * (np.abs(gram) @ root * root).max() < _LARGEST_GAIN_IN_FLOAT32
+    eigenvalues, vectors = decompose_gram(gram, root.astype(np.float32 if is_mild else float))
+    vectors, variances, scores = vectors[block.inner], variances[block.inner], data.raw_cross(block.core, row_pass.duals)
+    shares = remaining_share(eigenvalues, vectors, precisions)
+    rows = row_pass.rows(block.core, scores, variances, earlier_variances, shares)
+    if short is None:
+        return rows, None
+    prior, scales = posterior.prior, variances * posterior.factor
+    mean = prior.modes.rotate(scores[:, : prior.measures]) * np.sqrt(scales)
+    white = mix_sides(np.linalg.cholesky(posterior.noise.mean_precision).T, mean)
+    left = 1 / (1 + np.outer(precisions, eigenvalues))
+    return rows, short * foreseen_scales(vectors, left, shares, white, scales, prior.shrinkage.lambda2 * short**2)

@@ -110,4 +110,4 @@ def _rows(chunk: tuple[slice, Array, Array], data: Data, shared: tuple[RowPass, 
     if len(close := np.flatnonzero(share.min(axis=0) < _LEAST_SHARE_IN_FLOAT32)):
         loadings = data.raw(ALL, span)[:, close].T @ vectors
         share[:, close] = remaining_share(eigenvalues, loadings, precisions, variances[close])
-    return row_pass.rows(span, genotypes, variances, earlier_variances, share)
+    return row_pass.rows(span, genotypes.T @ row_pass.duals, variances, earlier_variances, share)

@@ -170,13 +170,14 @@ def _left_out(
 
 def _save(store: AnyStore, iterate: Iterate) -> None:
     numbers = [iterate.lambda2, iterate.rho, iterate.noise.dof, iterate.movement]
-    arrays = iterate.noise.scale, iterate.scales, iterate.bounds, iterate.inputs, iterate.outputs, iterate.memo
-    save_checkpoint(store, _STAGE, [numbers, *arrays])
+    arrays = iterate.noise.scale, iterate.scales, iterate.bounds, iterate.inputs, iterate.outputs, iterate.plain
+    save_checkpoint(store, _STAGE, [numbers, *arrays, iterate.memo])
 
 
 def _restored(store: AnyStore) -> Iterate | None:
     if (parts := load_checkpoint(store, _STAGE)) is None:
         return None
-    numbers, scale, scales, bounds, inputs, outputs, memo = parts
+    numbers, scale, scales, *arrays = parts
     lambda2, rho, dof, movement = numbers.tolist()
-    return Iterate(lambda2, rho, scales, InverseWishart(dof, scale), bounds, inputs, outputs, memo, movement)
+    bounds, inputs, outputs, plain, memo = arrays
+    return Iterate(lambda2, rho, scales, InverseWishart(dof, scale), bounds, inputs, outputs, plain, memo, movement)

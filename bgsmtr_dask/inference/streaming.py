@@ -76,12 +76,10 @@ class RowPass:
     duals: Array
     sink: AnyStore | None
 
-    def rows(
-        self, span: slice, genotypes: Array, variances: Array, earlier: Array, share: Array
-    ) -> tuple[Array, float]:
-        """E c_i and the largest move of a mean, given the share (m, variants) of prior variance that is left."""
+    def rows(self, span: slice, scores: Array, variances: Array, earlier: Array, share: Array) -> tuple[Array, float]:
+        """E c_i and the largest move of a mean, from R' `duals` and the share (m, variants) of prior variance left."""
         prior, variances = self.posterior.prior, variances * self.posterior.factor
-        scores, earlier_scores = np.hsplit(genotypes.T @ self.duals, [prior.measures])
+        scores, earlier_scores = np.hsplit(scores, [prior.measures])
         rows = row_moments(self.posterior, prior.modes.rotate(scores) * variances, share * variances)
         if self.sink is not None:
             write_normal_summary(self.sink, span, rows.mean, rows.sd)

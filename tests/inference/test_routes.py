@@ -10,12 +10,14 @@ import bgsmtr_dask
 from bgsmtr_dask.cluster.workspace import in_memory
 from bgsmtr_dask.data.opening import open_data
 from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.inference import iterative, routes
 from bgsmtr_dask.inference.kernel import KernelRoute
 from bgsmtr_dask.maths.linear.statistics import Statistics
 from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.maths.shrinkage.evidence import Learned
-from bgsmtr_dask.maths.shrinkage.ld_blocks import BlockSpectra
+from bgsmtr_dask.maths.shrinkage.ld_blocks import BlockSpectra, condensed
 from bgsmtr_dask.maths.shrinkage.priors import spatial_prior
+from bgsmtr_dask.store import fit as names
 from tests import synthetic
 from tests.plain import fit_dense, sample
 
@@ -110,10 +112,13 @@ def test_the_iterative_routes_blocks_count_toward_the_disk_that_it_needs(monkeyp
         bgsmtr_dask.fit(cohort, method="vb", route="iterative")
 
 
-def test_a_route_gives_the_same_bits_on_workers_as_in_this_process(on_workers):
-    data, options, *_ = awkward(50, 130)
-    cohort = bgsmtr_dask.from_arrays(*data, **options, chunks=(20, 50))
-    here, there = (bgsmtr_dask.fit(cohort, method="vb", route="kernel", **where) for where in ({}, on_workers))
+@pytest.mark.parametrize(
+    ("route", "variants"), [("kernel", 130), pytest.param("iterative", 600, marks=pytest.mark.slow)]
+)
+def test_a_route_gives_the_same_bits_on_workers_as_in_this_process(on_workers, route, variants):
+    data, options, *_ = awkward(50, variants)
+    cohort = bgsmtr_dask.from_arrays(*data, **options, chunks=(20, 50 * (variants // 130)))
+    here, there = (bgsmtr_dask.fit(cohort, method="vb", route=route, **where) for where in ({}, on_workers))
     assert here.summary.dataset.equals(there.summary.dataset)
 
 
@@ -128,9 +133,60 @@ def test_over_several_blocks_the_iterative_routes_sds_are_within_their_stated_er
     assert np.abs((blocks.summary["mean"] - exact.summary["mean"]) / exact.summary["sd"]).max() < 0.1
 
 
+@pytest.fixture
+def small_blocks(monkeypatch):
+    for name, value in {"_BLOCK": 40, "_MARGIN": 10, "_WINDOW": 60}.items():
+        monkeypatch.setattr(iterative, name, value)
+
+
+@pytest.mark.parametrize(("lambda2", "subjects", "causal"), [(None, 70, 50), (300.0, 300, 4)])
+@pytest.mark.usefixtures("small_blocks")
+def test_looking_ahead_reaches_the_plain_iterations_fit_in_fewer_passes(lambda2, subjects, causal):
+    """With many effects and few subjects, the blocks' variances and log-determinant disagree the most."""
+    counts, measures, adjacency, _ = synthetic.study(1, subjects, 125, causal=causal, effect=1.0)
+    data = open_data(bgsmtr_dask.from_arrays(counts, measures, adjacency=adjacency, chunks=(128, 50)))
+    prior, learned = spatial_prior(adjacency, 0.8, lambda2 or 7500.0), Learned(lambda2 is None, True, 1e9)
+
+    def fitted(saves_passes):
+        route = iterative.IterativeRoute(data, in_memory())
+        route.saves_passes = saves_passes
+        end = route.ascend(prior, learned)
+        route.write_summary(prior.at(end.lambda2, end.rho), end)
+        assert end.converged
+        return route.passes, end.bounds[-1], route.store.read(names.MEAN), route.store.read(names.SD)
+
+    (passes, bound, mean, sd), (plain_passes, plain_bound, plain_mean, plain_sd) = fitted(True), fitted(False)
+    assert passes < 0.7 * plain_passes
+    assert bound == pytest.approx(plain_bound, abs=0.02)
+    assert np.abs((mean - plain_mean) / sd).max() < 0.01
+    np.testing.assert_allclose(sd, plain_sd, rtol=3e-3)
+
+
+@pytest.mark.usefixtures("small_blocks")
+def test_from_any_checkpoint_the_next_iteration_over_several_blocks_is_the_same():
+    counts, measures, adjacency, _ = synthetic.study(1, 100, 90, causal=4, effect=1.0)
+    route = iterative.IterativeRoute(open_data(bgsmtr_dask.from_arrays(counts, measures)), in_memory())
+    given = spatial_prior(adjacency, 0.8, 500.0), Learned()
+    iterate = route.advance(*given, None)
+    for _ in range(3):
+        routes._save(route.store, iterate)
+        iterate, resumed = route.advance(*given, iterate), route.advance(*given, routes._restored(route.store))
+        for name in ("bounds", "scales", "outputs", "plain", "memo"):
+            np.testing.assert_array_equal(getattr(resumed, name), getattr(iterate, name))
+
+
+@pytest.mark.parametrize("kind", ["spread", "few values", "few", "zero"])
+def test_condensed_eigenvalues_give_the_sums_of_them_all(kind):
+    spread = np.append(np.exp(np.random.default_rng(0).uniform(-12, 8, 450)), np.zeros(62))
+    values = {"spread": spread, "few values": np.repeat(spread[:3], 50), "few": spread[:9], "zero": np.zeros(40)}[kind]
+    points, counts = condensed(values)
+    for x in (1e-3, 1.0, 1e3):
+        assert counts @ np.log1p(x * points) == pytest.approx(np.log1p(x * values).sum(), rel=1e-7)
+
+
 @pytest.mark.parametrize("x", [1e-4, 1e-2, 1.0])
 def test_the_blocks_log_determinant_is_close_even_with_more_variants_than_subjects(x):
     design = np.random.default_rng(0).normal(size=(300, 900))
-    spectra = BlockSpectra([np.linalg.eigvalsh(part.T @ part) for part in np.split(design, 9, axis=1)], 300)
+    spectra = BlockSpectra([condensed(np.linalg.eigvalsh(part.T @ part)) for part in np.split(design, 9, axis=1)], 300)
     exact = np.linalg.slogdet(np.eye(300) + x * design @ design.T)[1]
     assert spectra.log_determinant(np.array([x]))[0] == pytest.approx(exact, rel=2e-3)

@@ -6,11 +6,13 @@ block conjugate-gradient method.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.shrinkage.evidence import Marginal
+from bgsmtr_dask.maths.shrinkage.modes import outer_sum
 
 MOST_BLOCKS = 10
 _TOLERANCE = 1e-4
@@ -28,31 +30,37 @@ def solve_dual(
     measures: Array,
     guess: Array | None,
     settle: Callable[[Array, Array, float], Marginal],
+    enough: float = 0.0,
 ) -> tuple[Marginal, Array]:
     """The posterior, and α (n, c) such that E W = factor · ΩX'α.
 
-    `settle(e, t, largest factor)` gives the best posterior for a spectrum. `guess` is an earlier α.
+    `settle(e, t, largest factor)` gives the best posterior for a spectrum. `guess` is an earlier α. The search may
+    stop once it has brought its first residual down to the share `enough`. The evidence is lowered by the most that
+    the residual can have added to it.
     """
     c = measures.shape[1]
     basis = _orthonormal(measures if guess is None else np.hstack([measures, guess]))
     image = apply_kernel(basis)
     reduced, limit, earlier = basis.T @ image, _GROWTH, np.zeros((0, c))
+    start, allowed = basis.T @ measures, 0.0
     for _ in range(_MOST_PASSES):
         eigenvalues, vectors = np.linalg.eigh((reduced + reduced.T) / 2)
         eigenvalues = np.maximum(eigenvalues, 0)
-        start = basis.T @ measures
         along = vectors.T @ start
         posterior = settle(eigenvalues, np.sqrt(eigenvalues)[:, None] * along, limit)
         modes = posterior.prior.modes
         b = modes.precision[:, None]
         solved = modes.rotate(along) / (1 + b * posterior.factor * eigenvalues)
         plain, dual = (vectors @ modes.unrotate(part) for part in (solved, b * solved))
-        residual = measures - basis @ plain - posterior.factor * (image @ dual)
-        error = np.sqrt((modes.rotate(residual) ** 2).sum(axis=(0, 2)) * modes.precision)
+        residual = modes.rotate(measures - basis @ plain - image @ (posterior.factor * dual))
+        residual *= np.sqrt(b)
+        error = np.sqrt(np.vecdot(residual, residual).sum(axis=0).max())
         size = np.sqrt(((modes.rotate(along) ** 2).sum(axis=(0, 2)) * modes.precision).mean())
-        solved_enough, limit_binds = error.max() < _TOLERANCE * size, posterior.factor > 0.99 * limit
+        allowed = allowed or max(_TOLERANCE, enough * min(error / size, 1))
+        solved_enough, limit_binds = error < allowed * size, posterior.factor > 0.99 * limit
         if solved_enough and not limit_binds:
-            return posterior, basis @ dual
+            excess = np.vdot(posterior.noise.mean_precision, outer_sum(residual, residual)) / 2
+            return replace(posterior, log_evidence=posterior.log_evidence - excess), basis @ dual
         limit = _GROWTH * max(posterior.factor, 1)
         if solved_enough:
             continue
@@ -60,22 +68,31 @@ def solve_dual(
             # The last two solutions carry what conjugate gradients would remember.
             keep = _orthonormal(np.hstack([start, dual, np.pad(earlier, ((0, len(dual) - len(earlier)), (0, 0)))]))
             basis, image, reduced, dual = basis @ keep, image @ keep, keep.T @ reduced @ keep, keep.T @ dual
+            start = keep.T @ start
         earlier = dual
-        new = _orthonormal(residual, basis)
+        new = _unsolved(residual.reshape(c, -1).T, allowed * size / 2)
+        new = _orthonormal(new - basis @ (basis.T @ new), rounds=1)
         new_image = apply_kernel(new)
         border = basis.T @ new_image
         reduced = np.block([[reduced, border], [border.T, new.T @ new_image]])
         basis, image = np.hstack([basis, new]), np.hstack([image, new_image])
+        start = np.pad(start, ((0, new.shape[1]), (0, 0)))
     raise NotConvergedError(f"The means did not converge in {_MOST_PASSES} passes over the genotypes")
 
 
-def _orthonormal(columns: Array, against: Array | None = None) -> Array:
-    """An orthonormal basis of the columns, less their part in `against`. A second round mends rounding."""
-    for _ in range(2):
-        if against is not None:
-            columns = columns - against @ (against.T @ columns)
-        columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
-        sizes, directions = np.linalg.eigh(columns.T @ columns)
+def _unsolved(residual: Array, least: float) -> Array:
+    """The directions in which the residual is longer than `least`. The next pass spends nothing on the others."""
+    sizes, directions = np.linalg.eigh(residual.T @ residual)
+    keep = sizes > max(least**2, 1e-13 * sizes[-1])
+    return residual @ (directions[:, keep] / np.sqrt(sizes[keep]))
+
+
+def _orthonormal(columns: Array, rounds: int = 2) -> Array:
+    """An orthonormal basis of the columns. A second round mends rounding, if they were nearly dependent."""
+    for _ in range(rounds):
+        gram = columns.T @ columns
+        lengths = np.maximum(np.sqrt(gram.diagonal()), 1e-150)
+        sizes, directions = np.linalg.eigh(gram / np.outer(lengths, lengths))
         keep = sizes > 1e-13 * sizes[-1]
-        columns = columns @ (directions[:, keep] / np.sqrt(sizes[keep]))
+        columns = columns @ (directions[:, keep] / np.sqrt(sizes[keep]) / lengths[:, None])
     return columns

@@ -17,14 +17,35 @@ from scipy.optimize import brentq
 from bgsmtr_dask.maths import Array
 
 _NODE_STEP = 0.25
+_POINTS, _NEGLIGIBLE = 32, 1e-12
+
+
+def condensed(eigenvalues: Array) -> Array:
+    """A few eigenvalues and their counts, (2, points), that stand for them all in a sum of a smooth function.
+
+    This is Gauss's quadrature in log e, by Lanczos's recurrence. Zeros add nothing, and are left out.
+    """
+    logs = np.log(eigenvalues[eigenvalues > max(_NEGLIGIBLE * eigenvalues.max(), 0)])
+    points, counts = logs, np.ones(len(logs))
+    if len(logs) > _POINTS:
+        basis = np.full((1, len(logs)), len(logs) ** -0.5)
+        while len(basis) < _POINTS:
+            new = logs * basis[-1]
+            for _ in range(2):
+                new -= basis @ new @ basis
+            if (length := np.linalg.norm(new)) < 1e-9:
+                break
+            basis = np.vstack([basis, new / length])
+        points, vectors = np.linalg.eigh(basis * logs @ basis.T)
+        counts = len(logs) * vectors[0] ** 2
+    return np.pad([np.exp(points), counts], ((0, 0), (0, _POINTS - len(points))))
 
 
 class BlockSpectra:
-    """The eigenvalues of each block, and ν."""
+    """The `condensed` eigenvalues of each block, and ν."""
 
-    def __init__(self, eigenvalues: list[Array], dof: int) -> None:
-        width = max(map(len, eigenvalues))
-        self.eigenvalues = np.array([np.pad(np.maximum(e, 0), (0, width - len(e))) for e in eigenvalues])
+    def __init__(self, blocks: list[Array], dof: int) -> None:
+        self.eigenvalues, self.counts = np.stack(blocks, axis=1)
         self.dof = dof
         self._nodes: dict[int, tuple[float, float]] = {}
         self._spline: CubicHermiteSpline | None = None
@@ -34,8 +55,8 @@ class BlockSpectra:
         kappa = np.full(len(gains), spare)
         for _ in range(100):  # Newton's method, from below on a concave function
             left = 1 / (1 + kappa[:, None] * gains)
-            used = gains.shape[1] - left.sum(axis=1)
-            slope = 1 - (gains.shape[1] - np.vecdot(left, left)) / self.dof
+            used = np.vecdot(self.counts, 1 - left)
+            slope = 1 - np.vecdot(self.counts, 1 - left * left) / self.dof
             step = np.minimum(kappa + (spare - kappa * (1 - used / self.dof)) / np.maximum(slope, 1e-12), 1) - kappa
             if np.all(np.abs(step) <= 1e-10 * kappa):
                 break
@@ -49,14 +70,14 @@ class BlockSpectra:
         def excess(log_spare: float) -> float:
             return self._at(gains, np.exp(log_spare))[1].sum() + self.dof * np.expm1(log_spare)
 
-        least = -np.log1p(gains.sum() / self.dof) - 1e-6  # by Jensen's inequality
+        least = -np.log1p(np.vdot(self.counts, gains) / self.dof) - 1e-6  # by Jensen's inequality
         spare = float(np.exp(brentq(excess, least, 0, xtol=1e-11)))
         return self._at(gains, spare)[0], spare
 
     def _node(self, x: float) -> tuple[float, float]:
         """The log-determinant, and its derivative in log x."""
         kappa, spare = self.dilution(x)
-        value = np.log1p(kappa[:, None] * x * self.eigenvalues).sum()
+        value = np.vdot(self.counts, np.log1p(kappa[:, None] * x * self.eigenvalues))
         return value + self.dof * ((len(kappa) - 1) * np.log(spare) - np.log(kappa).sum()), self.dof * (1 - spare)
 
     def log_determinant(self, x: Array) -> Array:

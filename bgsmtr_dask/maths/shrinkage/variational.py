@@ -61,7 +61,8 @@ def remaining_share(eigenvalues: Array, vectors: Array, precisions: Array, weigh
 class Iterate:
     """The fit after some iterations: all that is needed to go on.
 
-    `inputs` and `outputs` (k, scales) are the last few log(λ² · scale), before and after the plain update.
+    `inputs` and `outputs` (k, scales) are the last few log(λ² · scale), before and after an update. `plain`
+    is the last one after the plain update, which differs if the solver looks further ahead.
     `memo` is the solver's own. `movement` is the largest change of a mean, in SDs, or of a log scale.
     """
 
@@ -72,6 +73,7 @@ class Iterate:
     bounds: Array
     inputs: Array
     outputs: Array
+    plain: Array
     memo: Array
     movement: float
 
@@ -86,12 +88,16 @@ class Iterate:
 
 @dataclass(frozen=True)
 class Solution:
-    """q(W, Σ) at given prior variances: E c_i, the largest move of a mean since the last one, and a memo."""
+    """q(W, Σ) at given prior variances: E c_i, the largest move of a mean since the last one, and a memo.
+
+    A solver may also have `foreseen` where the scales are heading.
+    """
 
     posterior: Marginal
     norms: Array
     movement: float
     memo: Array
+    foreseen: Array | None = None
 
 
 class Solver(Protocol):
@@ -143,12 +149,23 @@ def advance(solver: Solver, prior: Prior, learned: Learned, last: Iterate | None
         sizes = prior.shrinkage.grouped(np.full(solver.variants, float(prior.measures)))
         return _iterate(solver, prior, learned, np.log(sizes), None)
     prior = prior.at(last.lambda2, last.rho)
-    if len(last.inputs) > 1:
-        trial = _iterate(solver, prior, learned, _extrapolated(last.inputs, last.outputs), last)
+    if len(last.inputs) > 1 or not np.array_equal(last.outputs[-1], last.plain):
+        point = _extrapolated(last.inputs, last.outputs) if len(last.inputs) > 1 else last.outputs[-1]
+        trial = _iterate(solver, prior, learned, point, last)
         if trial.bounds[-1] >= last.bounds[-1] - solver.slack:
             return trial
         last = replace(last, inputs=last.inputs[-1:], outputs=last.outputs[-1:])
-    return _iterate(solver, prior, learned, last.outputs[-1], last)
+    return _iterate(solver, prior, learned, last.plain, last)
+
+
+def shortfall(last: Iterate, prior: Prior, learned: Learned) -> float:
+    """The mean of λ²ω²/c after the plain update, which the next iteration's λ² brings back to 1.
+
+    At the end it is 1 already, unless the solver's variances and log-determinant are approximate.
+    """
+    if not learned.lambda2:
+        return 1.0
+    return max(float(np.exp(last.plain).mean()) / prior.measures, last.lambda2 / learned.cap)
 
 
 def _extrapolated(inputs: Array, outputs: Array) -> Array:
@@ -171,7 +188,8 @@ def _iterate(solver: Solver, prior: Prior, learned: Learned, point: Array, last:
     )
     posterior = solution.posterior
     shrinkage, scales = posterior.prior.shrinkage, scales * posterior.factor
-    after = np.log(shrinkage.rates(d) * shrinkage.optimum(solution.norms))
+    plain = np.log(shrinkage.rates(d) * shrinkage.optimum(solution.norms))
+    after = plain if solution.foreseen is None else np.log(shrinkage.rates(d) * solution.foreseen)
     bound = posterior.log_evidence + shrinkage.bound(scales, c)
     return Iterate(
         shrinkage.lambda2,
@@ -181,9 +199,10 @@ def _iterate(solver: Solver, prior: Prior, learned: Learned, point: Array, last:
         np.append(last.bounds if last else [], bound),
         np.vstack([last.inputs, point])[-_HISTORY:] if last else point[None],
         np.vstack([last.outputs, after])[-_HISTORY:] if last else after[None],
+        plain,
         solution.memo,
         # Without signal the means hardly move while the scales, and with them the SDs, still do.
-        max(solution.movement, float(np.abs(after - point).max())),
+        max(solution.movement, float(np.abs(plain - point).max())),
     )
 
 
