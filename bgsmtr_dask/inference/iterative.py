@@ -170,7 +170,11 @@ def _rows(
     gram, root = block.gram(store), np.sqrt(variances)
     is_mild = precisions.max() * (np.abs(gram) @ root * root).max() < _LARGEST_GAIN_IN_FLOAT32
     eigenvalues, vectors = decompose_gram(gram, root.astype(np.float32 if is_mild else float))
-    vectors, variances, scores = vectors[block.inner], variances[block.inner], data.raw_cross(block.core, row_pass.duals)
+    vectors, variances, scores = (
+        vectors[block.inner],
+        variances[block.inner],
+        data.raw_cross(block.core, row_pass.duals),
+    )
     shares = remaining_share(eigenvalues, vectors, precisions)
     rows = row_pass.rows(block.core, scores, variances, earlier_variances, shares)
     if short is None:
