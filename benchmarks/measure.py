@@ -1,5 +1,6 @@
 """What every benchmark shares: the unit of time, and timing a command with its processes' peak memory."""
 
+import compileall
 import os
 import platform
 import subprocess
@@ -8,11 +9,14 @@ import tempfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
+
+import bgsmtr_dask
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 EXAMPLE = SHARED / "data" / "bgsmtr-r"
@@ -36,6 +40,20 @@ def announce() -> float:
     unit = product_seconds()
     print(f"{platform.machine()}, {os.cpu_count()} cores; one product takes {unit * 1e3:.3f} ms", flush=True)
     return unit
+
+
+def warm_up() -> None:
+    """Compile the package and its kernels, as installing it and its first use do."""
+    from bgsmtr_dask.inference.gibbs import KERNELS
+
+    compileall.compile_dir(Path(bgsmtr_dask.__file__).parent, quiet=1)
+    for name in KERNELS:
+        import_module(name)
+
+
+def row(*cells: object, heading: bool = False) -> None:
+    """Print a row of a Markdown table."""
+    print("|", " | ".join(map(str, cells)), "|" + f"\n{'|---' * len(cells)}|" * heading, flush=True)
 
 
 def example_data() -> Path:

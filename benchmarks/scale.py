@@ -1,51 +1,47 @@
-"""Time and peak memory at the large shapes, each with 56 measures, on workers of one thread.
+"""Time and peak memory at the large shapes, each with 56 measures, on workers of one thread, as Markdown rows.
 
-Simulated files and cohorts are kept in the work folder, and are used again by later runs.
+Simulated files are kept in the work folder, and are used again by later runs. Each part can be run alone, but for
+`refits`, which takes the fits that it finds there.
 """
 
 import argparse
 import itertools
 import logging
+import re
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from measure import Usage, announce, bgsmtr
+from measure import Usage, announce, bgsmtr, product_seconds, row, warm_up
 from threadpoolctl import threadpool_limits
 
 import bgsmtr_dask
 from bgsmtr_dask.cluster.connection import Cluster, connect
 from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.cohort.statistics import reduce_cohort
+from bgsmtr_dask.inference.gibbs import KERNELS
 from bgsmtr_dask.store.lifecycle import amending, open_store
 
 
 class Bench:
     def __init__(self, work: Path) -> None:
+        warm_up()
         self.work, self.unit = work, announce()
-        print(f"{'':52}{'seconds':>8}{'products':>11}{'client MB':>11}{'worker MB':>11}  target")
+        row("", "time", "products", "the client", "a worker", "limit, aim", heading=True)
 
     def run(self, label: str, *command: object, memory: str = "2GB", workers: int = 2, target: str = "") -> Usage:
+        """A shared machine's speed drifts, so each run has its own product, from just before and just after it."""
         usage = bgsmtr(*command, "--force", "--workers", workers, "--memory-limit", memory)
-        sizes = f"{usage.client / 1e6:11,.0f}{usage.worker / 1e6:11,.0f}"
-        print(f"{label:52}{usage.seconds:8.1f}{usage.seconds / self.unit:11,.0f}{sizes}  {target}", flush=True)
+        before, self.unit = self.unit, product_seconds()
+        sizes = (f"{size / 1e6:,.0f} MB" for size in (usage.client, usage.worker))
+        row(label, f"{usage.seconds:.1f} s", f"{2 * usage.seconds / (before + self.unit):,.0f}", *sizes, target)
         return usage
 
     def ingest(self, name: str, subjects: int, variants: int, memory: str = "2GB") -> Usage:
         files, shape = self.work / name, f"{subjects:,} × {variants:,}"
         if not (files / "truth.csv").exists():
-            self.run(
-                f"{shape}: simulate",
-                "simulate",
-                files,
-                "--subjects",
-                subjects,
-                "--variants",
-                variants,
-                "--format",
-                "plink",
-            )
+            bgsmtr("simulate", files, "--subjects", subjects, "--variants", variants, "--format", "plink", "--force")
         inputs = "--genotypes", files / "genotypes.bed", "--phenotypes", files / "phenotypes.csv"
         return self.run(
             f"{shape}: ingest", "ingest", self.store(name), *inputs, "--genes", files / "genes.csv", memory=memory
@@ -56,16 +52,18 @@ class Bench:
 
     def fit(self, name: str, *flags: object, **options: object) -> Usage:
         fit = self.store(f"{name}-fit")
-        usage = self.run(f"  fit {' '.join(map(str, flags))}", "fit", self.store(name), fit, *flags, **options)
+        usage = self.run(" ".join(map(str, ("fit", *flags))), "fit", self.store(name), fit, *flags, **options)
         record = bgsmtr_dask.info(fit)
         size = sum(file.stat().st_size for file in fit.rglob("*")) / 1e6
-        print("    {route} route, {iterations} iterations, λ² = {lambda2:.3g};".format_map(record), f"{size:,.0f} MB")
+        passes = "".join(f", {count} passes" for count in re.findall(r"took (\d+) passes", usage.messages))
+        facts = "{route} route, λ² = {lambda2:.3g}, {iterations} iterations".format_map(record)
+        row(f"({facts}{passes}; {size:,.0f} MB on disk)", *[""] * 5)
         return usage
 
     def tables(self, name: str) -> None:
         for command in ("summary", "select"):
             output = self.work / f"{command}.parquet"
-            self.run(f"  {command}, to Parquet", command, self.store(f"{name}-fit"), "-o", output)
+            self.run(f"{command}, to Parquet", command, self.store(f"{name}-fit"), "-o", output)
             output.unlink()
 
 
@@ -94,7 +92,7 @@ def tall(bench: Bench) -> None:
 
 def wide(bench: Bench) -> None:
     bench.ingest("wide", 632, 20_000)
-    bench.fit("wide", target="1,200,000; 2,000 MB")
+    bench.fit("wide")
     record = bgsmtr_dask.info(bench.store("wide-fit"))
     print(
         "    R-hat ≤ 1.01 for {rhat_good_share:.3%} of W (target: 99%); Σ's is {noise_max_rhat:.4f}".format_map(record)
@@ -108,16 +106,25 @@ def genome(bench: Bench) -> None:
     for name, variants in (("genome-tenth", 50_000), ("genome", 500_000)):
         bench.ingest(name, 632, variants)
         seconds.append(bench.fit(name, "--method", "vb", "--lambda2", 100 * variants).seconds)
-    bench.fit("genome", target="300,000; 2,000 MB")
+    bench.fit("genome")
     bench.tables("genome")
     print(f"10 times the variants take {seconds[1] / seconds[0]:.1f} times as long.")
 
 
 def biobank(bench: Bench) -> None:
     bench.ingest("biobank", 20_000, 50_000, "4GB")
-    usage = bench.fit("biobank", memory="4GB", target="1,200,000; 4,000 MB")
-    print("   ", *(line for line in usage.messages.splitlines() if "passes" in line))
+    bench.fit("biobank", memory="4GB", target="500,000, 200,000")
     bench.tables("biobank")
+
+
+def tenfold(bench: Bench) -> None:
+    """The iterative route with ten times the subjects, and with ten times the variants."""
+    seconds = []
+    for subjects, variants in ((2000, 5000), (20_000, 5000), (2000, 50_000)):
+        bench.ingest(name := f"tenfold-{subjects}-{variants}", subjects, variants)
+        seconds.append(bench.fit(name, "--method", "vb", "--route", "iterative").seconds)
+    subjects, variants = (f"{value / seconds[0]:.1f}" for value in seconds[1:])
+    print(f"10 times the subjects take {subjects} times as long, and 10 times the variants {variants} (limit: 11).")
 
 
 def refits(bench: Bench) -> None:
@@ -152,7 +159,8 @@ def speed_up(label: str, work: Callable[[Cluster], object]) -> None:
     seconds = np.empty((3, 2))
     for turn, count in itertools.product(range(3), (1, 2)):
         with connect({"workers": count}) as cluster:
-            cluster.runner().client.run(exec, "import bgsmtr_dask.api.fit")
+            cluster.prepare(np.inf, "bgsmtr_dask.api.fit", *KERNELS)
+            cluster.runner()
             began = time.perf_counter()
             work(cluster)
             seconds[turn, count - 1] = time.perf_counter() - began
@@ -171,7 +179,7 @@ def reduction(bench: Bench) -> None:
     def again(cluster: Cluster) -> None:
         with amending(open_store(bench.store("tall"))[0]) as (store, _):
             store.forget("gram")
-            store.remove("_work/done/once/gram.json")
+            store.remove("_work/done/once/products.json")
             reduce_cohort(Workspace(store, cluster), adjust_genotypes=True)
 
     if not bench.store("tall").exists():
@@ -180,7 +188,7 @@ def reduction(bench: Bench) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (tall, wide, genome, biobank, refits, blocks, chains, reduction)}
+    parts = {part.__name__: part for part in (tall, wide, genome, biobank, tenfold, refits, blocks, chains, reduction)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))

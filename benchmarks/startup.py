@@ -15,8 +15,9 @@ from statistics import median
 CLUSTER = """
 import time
 from bgsmtr_dask.cluster.connection import connect
+from bgsmtr_dask.store.checkpoint import pack
 with connect({"workers": 2}) as cluster:
-    cluster.runner().map(abs, [1, 2])
+    cluster.runner().map(pack, [[1], [2]])
     print("ready", time.time())
 """
 CASES = {

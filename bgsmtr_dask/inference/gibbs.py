@@ -31,7 +31,7 @@ from bgsmtr_dask.words import counted
 
 # From here on the joint update wins only where the subjects are too few for its memory to matter.
 _MEASURES_FOR_SPECTRAL = 24
-_KERNELS = [f"bgsmtr_dask.maths.{name}" for name in ("box_muller", "shrinkage.spectral", "diagnostics.kernels")]
+KERNELS = [f"bgsmtr_dask.maths.{name}" for name in ("box_muller", "shrinkage.spectral", "diagnostics.kernels")]
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Gibbs(ShrinkageMethod):
 
     def infer(self, route: Route, prior: Prior, learned: Learned, settings: FitSettings) -> Inferred:
         assert isinstance(route, ExactRoute)
-        route.workspace.cluster.prepare(np.inf, __name__, *_KERNELS)
+        route.workspace.cluster.prepare(np.inf, __name__, *KERNELS)
         start = route.ascend(prior, learned, keep=True)
         chains, sigmas, seconds = run_chains(route, prior.at(start.lambda2, start.rho), settings)
         mixing, stride = summarise_chains(chains, sigmas, route.data, route.workspace), chains.plan.stride
