@@ -14,6 +14,8 @@ _FEWEST_STORED_WHEN_THINNED = 100
 _SEGMENT_SECONDS = 5.0
 _LONGEST_SEGMENT = 250
 _BUFFER_BYTES = 64e6
+# Malloc uses the memory of an array below 32 MiB again, which spares each task faulting it in.
+_SUMMARY_BYTES = 30e6
 # Of all chains together. The client holds Σ of every draw, in some 500 bytes, and the least iteration takes 0.3 ms.
 _MOST_DRAWS, _MOST_ITERATIONS = 4 * 10**6, 10**8
 
@@ -99,7 +101,7 @@ class ChainPlan:
         length = stride * max(1, int(length / stride))
         # A summary task holds every stored draw of its variants. An even number of tasks suits two workers.
         every_draw = settings.chains * (settings.draws // stride) * draw_bytes(data)
-        width = math.ceil(data.variants / (2 * math.ceil(every_draw / _BUFFER_BYTES / 2)))
+        width = math.ceil(data.variants / (2 * math.ceil(every_draw / _SUMMARY_BYTES / 2)))
         sums = [[2, data.variants, data.measures]] if stride > 1 else []
         return cls(stride, length, width, max(1, round(settings.draws / length / 2)), state_shapes + sums)
 

@@ -12,8 +12,8 @@ from bgsmtr_dask.maths import Array
 FEWEST_DRAWS = 8
 GOOD_RHAT = 1.01
 # Quantities are taken in batches of about this many values, which stay in the processor's cache.
-_BATCH_VALUES = 2**16
-_BATCHES_A_STRIP = 16
+_BATCH_VALUES = 2**17
+_BATCHES_A_STRIP = 8
 _DIRECT_LAGS = 200
 
 
@@ -47,7 +47,8 @@ def summarise_draws(draws: Array) -> DrawSummary:
 
 
 def _summarise_batch(draws: Array) -> list[Array]:
-    from bgsmtr_dask.maths.diagnostics.kernels import normal_scores
+    """From (quantity, chain, draw), which it overwrites."""
+    from bgsmtr_dask.maths.diagnostics.kernels import mark_tail, normal_scores
 
     count, chains, length = draws.shape
     half = length // 2
@@ -59,16 +60,15 @@ def _summarise_batch(draws: Array) -> list[Array]:
     if length % 2:
         ordered = np.sort(everything)
     for tail, share in ((1, 0.05), (2, 0.95)):  # a quantile lies between two draws, and the lower marks the same tail
-        np.less_equal(halves, ordered[:, [int(share * (ordered.shape[1] - 1))]], out=series[tail])
+        mark_tail(halves, ordered[:, int(share * (ordered.shape[1] - 1))].copy(), series[tail])
     split = series.reshape(4 * count, 2 * chains, half)
-    within, between = _centre(split)
+    means, variances = _centre(split)
+    within, between = variances.mean(axis=1), means.var(axis=1, ddof=1)
     rhat = _rhat(within, between, half).reshape(4, count)
     ess = _effective_sizes(*(part[: 3 * count] for part in (split, within, between))).reshape(3, count)
-    mean = everything.mean(axis=1, dtype=float)
-    centred = everything - mean.astype(np.float32)[:, None]
-    sd = np.sqrt(np.vecdot(centred, centred) / (chains * length - 1))
+    mean, variance = _centre(everything)
     interval = _quantile(ordered, 0.025), _quantile(ordered, 0.975)
-    return [mean, sd, *interval, np.maximum(rhat[0], rhat[3]), ess[0], np.minimum(ess[1], ess[2])]
+    return [mean, np.sqrt(variance), *interval, np.maximum(rhat[0], rhat[3]), ess[0], np.minimum(ess[1], ess[2])]
 
 
 def _quantile(ordered: Array, share: float) -> Array:
@@ -83,12 +83,13 @@ def _score_table(size: int) -> Array:
     return ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4)).astype(np.float32)
 
 
-def _centre(series: Array) -> tuple[Array, Array]:
-    """Centre each chain of (quantity, chain, draw) in place. Returns the variances within and between chains."""
-    length = series.shape[2]
-    means = np.vecdot(series, np.ones(length, np.float32)) / length
-    series -= means[:, :, None]
-    return np.vecdot(series, series).mean(axis=1, dtype=float) / (length - 1), means.var(axis=1, ddof=1, dtype=float)
+def _centre(series: Array) -> Array:
+    """Centre along the last axis, in place. Returns the means and the variances."""
+    from bgsmtr_dask.maths.diagnostics.kernels import centre
+
+    moments = np.empty((2, *series.shape[:-1]))
+    centre(series.reshape(-1, series.shape[-1]), *moments.reshape(2, -1))
+    return moments
 
 
 def _rhat(within: Array, between: Array, length: float) -> Array:

@@ -75,6 +75,29 @@ def normal_scores(values: Array, table: Array, ordered: Array, scores: Array, fo
         _score(distances, folded_places, table, folded[row])
 
 
+@kernel("void(f4[:, ::1], f4[::1], f4[:, ::1])")
+def mark_tail(values: Array, edges: Array, marks: Array) -> None:
+    for row in range(len(values)):
+        edge = edges[row]
+        for draw in range(values.shape[1]):
+            marks[row, draw] = np.float32(1) if values[row, draw] <= edge else np.float32(0)
+
+
+@kernel("void(f4[:, ::1], f8[::1], f8[::1])", any_order=True)
+def centre(rows: Array, means: Array, variances: Array) -> None:
+    """Take each row's mean from it."""
+    length = rows.shape[1]
+    for row in range(len(rows)):
+        total, squares = 0.0, 0.0
+        for draw in range(length):
+            total += rows[row, draw]
+        mean = np.float32(total / length)
+        for draw in range(length):
+            rows[row, draw] = value = rows[row, draw] - mean
+            squares += np.float64(value) * value
+        means[row], variances[row] = total / length, squares / (length - 1)
+
+
 @kernel("f8(f4[:, ::1], i8)", any_order=True)
 def _lagged_product(chains: Array, lag: int) -> float:
     total = 0.0
