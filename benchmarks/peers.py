@@ -115,7 +115,7 @@ def pgen_gap(scratch: Path, cohort: zarr.Group) -> float:
 
 def mixed(work: Path, scratch: Path, shrink: int) -> None:
     """GEMMA fits one measure at a time, and estimates its heritability anew for each variant."""
-    n, d = shape = 2000 // min(shrink, 4), 10_000 // min(shrink, 4)
+    n, d = shape = 1500 // min(shrink, 3), 9000 // min(shrink, 3)
     design = {"subjects": n, "variants": d, "siblings": n // 4, "heritability": 0.5, "causal": 0}
     files = bgsmtr_dask.simulate(work / f"families-{n}-{d}", format="plink", force=True, **design)
     measures = pd.read_csv(files["phenotypes"], index_col=0)

@@ -1,5 +1,6 @@
 """Passes over the genotypes that count: missing ones by subject, and calls and dosages by variant."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,26 +74,27 @@ def hard_calls(values: NDArray[Any]) -> NDArray[np.int8]:
         return nearest.astype(np.int8) | (is_call - np.int8(1))
 
 
-def count_variants(panel: Panel, workspace: Workspace[Store], stage: str) -> VariantCounts:
+def count_variants(panel: Panel, workspace: Workspace[Store], stage: str, *, on_grid: bool = False) -> VariantCounts:
+    """The calls that dosages give, and their sums on the grid, are NaN unless a filter needs them `on_grid`."""
     tasks, kept, rows = names.task_columns(panel.tiles()[1]), names.variant_counts(stage), len(VariantCounts._fields)
     workspace.store.create(kept, (rows, panel.shape[1]), (rows, tasks[0][-1].stop))
-    workspace.run(stage, "Counting alleles", _write_counts, tasks, panel, workspace.store, stage)
+    workspace.run(stage, "Counting alleles", _write_counts, tasks, panel, workspace.store, stage, on_grid)
     return VariantCounts(*workspace.store.read(kept))
 
 
-def _write_counts(group: list[slice], panel: Panel, store: Store, stage: str) -> None:
-    counts = [_count(part) for columns in group for part in panel.by_file(columns)]
+def _write_counts(group: list[slice], panel: Panel, store: Store, stage: str, on_grid: bool) -> None:
+    counts = [_count(part, on_grid) for columns in group for part in panel.by_file(columns)]
     store.write(names.variant_counts(stage), (ALL, joined(group)), np.hstack(counts))
 
 
-def _count(panel: Panel) -> NDArray[np.float64]:
+def _count(panel: Panel, on_grid: bool) -> NDArray[np.float64]:
     """`VariantCounts` of a few variants of one file."""
     if isinstance((piece := panel.pieces[0]).matrix, Bed):
         return np.array(VariantCounts.of_calls(piece.matrix.count(piece.rows, piece.columns)), float)
     stripes = []
     for rows in panel.tiles()[0]:
         block = in_order(panel.read(rows, slice(0, panel.shape[1])), "F")
-        count = _count_calls if block.dtype.kind == "i" else _count_dosages
+        count = _count_calls if block.dtype.kind == "i" else partial(_count_dosages, on_grid=on_grid)
         stripes.append(np.hstack([count(block[at].T) for at in strips(block)], dtype=float))
     sums, low, high = np.split(np.array(stripes), [-2, -1], axis=1)
     return np.vstack([sums.sum(axis=0), np.fmin.reduce(low), np.fmax.reduce(high)])
@@ -107,16 +109,19 @@ def _count_calls(values: NDArray[np.int8]) -> VariantCounts:
     return VariantCounts.of_calls(_calls(values))
 
 
-def _count_dosages(values: NDArray[np.float32]) -> VariantCounts:
+def _count_dosages(values: NDArray[np.float32], on_grid: bool) -> VariantCounts:
     """Each row is a variant."""
-    zeros, ones, twos = _calls(hard_calls(values))
+    unknown = np.full(len(values), np.nan)
+    zeros, ones, twos = _calls(hard_calls(values)) if on_grid else [unknown] * 3
     observed, ends = np.full(len(values), values.shape[1]), (values.min(axis=1), values.max(axis=1))
     if np.isnan(ends[0]).any():
         missing, ends = np.isnan(values), (np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1))
-        observed, values = observed - set_bits(np.packbits(missing, axis=1)), np.where(missing, np.float32(0), values)
-    steps = np.rint(values * _GRID).astype(np.float64)
-    sums = values.sum(axis=1, dtype=np.float64), steps.sum(axis=1) / _GRID, np.vecdot(steps, steps) / _GRID**2
-    return VariantCounts(zeros, ones, twos, observed, *sums, (values != np.rint(values)).any(axis=1), *ends)
+        observed, values = observed - set_bits(np.packbits(missing, axis=1)), np.fmax(values, 0)
+    total, grid_sums = values.sum(axis=1, dtype=np.float64), (unknown, unknown)
+    if on_grid:
+        steps = np.rint(values * _GRID).astype(np.float64)
+        grid_sums = steps.sum(axis=1) / _GRID, np.vecdot(steps, steps) / _GRID**2
+    return VariantCounts(zeros, ones, twos, observed, total, *grid_sums, (values != np.rint(values)).any(axis=1), *ends)
 
 
 def missing_by_subject(panel: Panel, workspace: Workspace[Store], stage: str) -> NDArray[np.int64]:

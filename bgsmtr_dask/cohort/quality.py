@@ -47,7 +47,8 @@ class Screening:
             lacking = missing_by_subject(self.panel, workspace, _MISSING) > settings.mind * _SLACK * len(self.variants)
             why = f"with too many missing calls (--mind {settings.mind:g})"
             self._drop_subjects(lacking, "mind", why, "Check the genotypes, or raise --mind.")
-        self.counts = count_variants(self.panel, workspace, _COUNTS)
+        on_grid = (settings.hwe, settings.maf, settings.min_r2) != (None,) * 3
+        self.counts = count_variants(self.panel, workspace, _COUNTS, on_grid=on_grid)
         self._filter_variants(settings)
         # PLINK takes kinship and components from all variants that pass, at the frequencies it has counted by now.
         autosomal = self._autosomal[self.variants]
