@@ -261,7 +261,7 @@ def _join(table: Table, subjects: Subjects, settings: IngestSettings, roll: _Rol
     if joined.conditions:
         roll.drop(lacking, "where", f"with no row of {table.origin} that --where keeps", "Check that this is meant.")
     else:
-        cure = "The tables are joined side by side, so each must hold the same subjects."
+        cure = "The tables are joined side by side, so a subject must be in each. Check that this is meant."
         roll.drop(lacking, "not_in_table", f"not in {table.origin}", cure)
     return joined
 

@@ -41,6 +41,10 @@ def upright(table: Table, subjects: Subjects) -> Table:
     usual = table.text(table.find(schemes.ID_NAME) or 0)
     if (positions(usual, subjects.ids) >= 0).sum() >= min(len(table.names), len(subjects)):
         return table
+    if not _holds_words(table, 0) and _holds_words(table, len(table.names) - 1):  # the labels come last
+        order = [-1, *range(len(table.names) - 1)]
+        moved = replace(table, names=[table.names[i] for i in order], columns=[table.columns[i] for i in order])
+        return table if (turned := upright(moved, subjects)) is moved else turned
     named = match_column(from_columns(table.origin, [""], [table.names[1:]]), 0, subjects).count
     if named < 3 or 4 * named < min(len(subjects), len(table.names)) or not _holds_words(table, 0):
         return table
@@ -78,6 +82,15 @@ def _crossed(first: Codes, *others: Codes) -> Codes:
 
 def _varies(values: Codes, within: Codes) -> bool:
     return bool(_crossed(within, values).max() > within.max())
+
+
+def _is_visit(table: Table, column: int) -> bool:
+    """By its name, or by what its cells say."""
+    name = spelled(table.names[column])
+    if schemes.VISIT.search(name):
+        return not schemes.ANATOMY.search(name)
+    levels = table.text(column).unique()[:20].to_pylist() if _holds_words(table, column) else []
+    return 2 * sum(bool(schemes.VISIT_LABEL.fullmatch(spelled(level))) for level in levels) > len(levels)
 
 
 def _keys(table: Table, columns: Sequence[int], subject: Codes) -> list[int]:
@@ -120,9 +133,7 @@ def widened(table: Table, id_column: int) -> Table:
     if 1.5 * (subject.max() + 1) > len(table):
         return table
     others = [column for column in range(len(table.names)) if column not in ids]
-    visits = [
-        i for i in others if schemes.VISIT.search(name := spelled(table.names[i])) and not schemes.ANATOMY.search(name)
-    ]
+    visits = [column for column in others if _is_visit(table, column)]
     scan = _crossed(subject, *(_codes(table, column) for column in visits))
     if not (keys := _keys(table, [column for column in others if column not in visits], scan)):
         return table

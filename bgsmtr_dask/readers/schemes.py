@@ -227,11 +227,17 @@ AMOUNT = re.compile(
 )
 FAMILY = re.compile(r"\b(?:fam(?:ily)?|mother|father|twin|pair|birth|household) ?id\b")
 VISIT = re.compile(rf"\b(?:{_VISIT}{_NUMBERED}|(?:exam|scan|acq)?date)\b")
+VISIT_LABEL = re.compile(
+    r"(?:baseline|bl|screening|sc|pre|post|m\d\d|(?:ses|session|visit|wave|tp|time ?point|year|month|fu) ?\d+)(?: .*)?|"
+    r".*follow ?up.*"
+)
 DATE = re.compile(r"date\b|\bdob\b")
 
 # The columns of a long table: those that say which measure a row holds, and those that hold it.
 SIDE_KEY = re.compile(r"hemi(?:sphere)?|side|laterality")
-REGION_KEY = re.compile(r"(?:region|roi|label|struct(?:ure)?|parcel|tract|bundle|subfield|seg|field)(?: ?(?:name|id))?")
+REGION_KEY = re.compile(
+    r"(?:region|roi|label|struct(?:ure)?|parcel|tract|bundle|subfield|seg)(?: ?(?:name|id))?|field ?id"
+)
 METRIC_KEY = re.compile(
     r"(?:measure(?:ment)?|metric|variable|feature|idp|trait|phenotype|stat(?:istic)?)(?: ?(?:name|type))?"
 )

@@ -15,6 +15,7 @@ from itertools import islice
 from typing import IO, Any
 
 from bgsmtr_dask.readers.files import InputError, damaged, leading_bytes, reading
+from bgsmtr_dask.words import counted
 
 LONGEST_LINE = 64_000_000
 MISSING_WORDS = ("", ".", "-", "na", "n/a", "#n/a", "nan", "-nan", "null", "<na>")
@@ -227,7 +228,7 @@ class Delimited:
                         continue
                     if len(cells) < width or any(cell.strip() for cell in cells[len(self.header) :]):
                         raise InputError(
-                            f"{self.path}, line {line}: {len(cells):,} cells, where line {self.start} has "
+                            f"{self.path}, line {line}: {counted(len(cells), 'cell')}, where line {self.start} has "
                             f"{len(self.header):,}. The file is cut short, or a cell is left out or holds the "
                             "separator. Mend that line."
                         )

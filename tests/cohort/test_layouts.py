@@ -93,6 +93,7 @@ def test_a_long_table_keeps_its_covariates_gaps_visits_and_places(study, long):
     assert_values(read(study, twice, where=("session=A",)), study, list(study.measures))
     for table, cause in (
         (twice, "--where 'session=A'"),
+        (twice.assign(session=twice.session.map({"A": "bl", "B": "m12"})).rename(columns={"session": "x1"}), "x1=bl"),
         (twice.drop(columns="session"), "repeats the ID"),
         (frame.assign(value=[*frame.value[:6], "failed", *frame.value[7:]]), "line 8, column value: 'failed'"),
     ):
@@ -104,6 +105,7 @@ def test_a_long_table_keeps_its_covariates_gaps_visits_and_places(study, long):
 def test_a_transposed_table_is_turned(study, prefix):
     frame = study.measures[::-1].T.add_prefix(prefix).assign(stranger=1.5).rename_axis("Measure:volume").reset_index()
     assert_values(read(study, frame), study, list(study.measures))
+    assert_values(read(study, frame.iloc[:, ::-1]), study, list(study.measures))
     with pytest.raises(BgsmtrError, match=f"line 4, column {prefix}S7: 'x'"):
         read(study, frame.assign(**{f"{prefix}S7": [1, 2, "x", 4]}))
 
