@@ -38,9 +38,17 @@ def solve_dual(
     stop once it has brought its first residual down to the share `enough`. The evidence is lowered by the most that
     the residual can have added to it.
     """
-    c = measures.shape[1]
-    basis = _orthonormal(measures if guess is None else np.hstack([measures, guess]))
-    image = apply_kernel(basis)
+    n, c = measures.shape
+    room = np.empty((2, (MOST_BLOCKS + 1) * c, n)).swapaxes(1, 2)
+
+    def extended(used: int, columns: Array, images: Array) -> Array:
+        """The basis and its image, with these after the first `used` columns, which stay where they are."""
+        width = used + columns.shape[1]
+        room[0, :, used:width], room[1, :, used:width] = columns, images
+        return room[..., :width]
+
+    new = _orthonormal(measures if guess is None else np.hstack([measures, guess]))
+    basis, image = extended(0, new, apply_kernel(new))
     reduced, limit, earlier = basis.T @ image, _GROWTH, np.zeros((0, c))
     start, allowed = basis.T @ measures, 0.0
     for _ in range(_MOST_PASSES):
@@ -52,8 +60,11 @@ def solve_dual(
         b = modes.precision[:, None]
         solved = modes.rotate(along) / (1 + b * posterior.factor * eigenvalues)
         plain, dual = (vectors @ modes.unrotate(part) for part in (solved, b * solved))
-        residual = modes.rotate(measures - basis @ plain - image @ (posterior.factor * dual))
-        residual *= np.sqrt(b)
+        # Rotated and weighted where the matrices are small. The measures are in the basis.
+        unexplained, shrunk = (np.sqrt(b) * modes.rotate(part) for part in (start - plain, posterior.factor * dual))
+        residual = unexplained.reshape(c, -1) @ basis.T
+        residual -= shrunk.reshape(c, -1) @ image.T
+        residual = residual.reshape(modes.sides, modes.count, n)
         error = np.sqrt(np.vecdot(residual, residual).sum(axis=0).max())
         size = np.sqrt(((modes.rotate(along) ** 2).sum(axis=(0, 2)) * modes.precision).mean())
         allowed = allowed or max(_TOLERANCE, enough * min(error / size, 1))
@@ -67,15 +78,15 @@ def solve_dual(
         if basis.shape[1] >= MOST_BLOCKS * c:
             # The last two solutions carry what conjugate gradients would remember.
             keep = _orthonormal(np.hstack([start, dual, np.pad(earlier, ((0, len(dual) - len(earlier)), (0, 0)))]))
-            basis, image, reduced, dual = basis @ keep, image @ keep, keep.T @ reduced @ keep, keep.T @ dual
-            start = keep.T @ start
+            basis, image = extended(0, basis @ keep, image @ keep)
+            reduced, dual, start = keep.T @ reduced @ keep, keep.T @ dual, keep.T @ start
         earlier = dual
         new = _unsolved(residual.reshape(c, -1).T, allowed * size / 2)
         new = _orthonormal(new - basis @ (basis.T @ new), rounds=1)
         new_image = apply_kernel(new)
         border = basis.T @ new_image
         reduced = np.block([[reduced, border], [border.T, new.T @ new_image]])
-        basis, image = np.hstack([basis, new]), np.hstack([image, new_image])
+        basis, image = extended(basis.shape[1], new, new_image)
         start = np.pad(start, ((0, new.shape[1]), (0, 0)))
     raise NotConvergedError(f"The means did not converge in {_MOST_PASSES} passes over the genotypes")
 
