@@ -3,6 +3,7 @@ gradients over chunks, and variances from blocks of neighbouring variants."""
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigvalsh
@@ -10,12 +11,14 @@ from scipy.linalg import eigvalsh
 from bgsmtr_dask.cluster.workspace import Stage, Workspace
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.errors import BgsmtrError
+from bgsmtr_dask.fitting.outputs import create_summary
 from bgsmtr_dask.fitting.plan import Plan
 from bgsmtr_dask.inference.streaming import Batch, RowPass, StreamingRoute, gathered
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.linear.statistics import decompose_gram
 from bgsmtr_dask.maths.shrinkage.evidence import Learned, Marginal, Spectrum
 from bgsmtr_dask.maths.shrinkage.krylov import MOST_BLOCKS, NotConvergedError, solve_dual
+from bgsmtr_dask.maths.shrinkage.ld_blocks import BlockSpectra, condensed
 from bgsmtr_dask.maths.shrinkage.look_ahead import foreseen_scales
 from bgsmtr_dask.maths.shrinkage.modes import mix_sides
 from bgsmtr_dask.maths.shrinkage.priors import Prior
@@ -71,7 +74,7 @@ class IterativeRoute(StreamingRoute):
             Block(index, core, slice(max(core.start - _MARGIN, 0), min(core.stop + _MARGIN, data.variants)))
             for index, core in enumerate(spans(data.variants, _BLOCK))
         ]
-        self.width, self.measures, self.passes = _BLOCK, data.adjusted(), 0
+        self.measures, self.passes = data.adjusted(), 0
         # With one block, passes cost next to nothing, and plain iterations solved in full serve as well.
         self.saves_passes = len(self.blocks) > 1
         self._shortfall: float | None = None
@@ -96,8 +99,12 @@ class IterativeRoute(StreamingRoute):
         return super().advance(prior, learned, last)
 
     def write_summary(self, prior: Prior, iterate: Iterate) -> None:
-        self._shortfall = None
-        super().write_summary(prior, iterate)
+        """The last iteration's α serves as it is, and so does its q(Σ)."""
+        create_summary(self.store, self.data, names.ESTIMATES, _BLOCK)
+        variances = prior.shrinkage.variances(iterate.scales)
+        posterior = Marginal(prior, 1.0, np.empty(0), iterate.noise, np.nan)
+        row_pass = self.row_pass(posterior, iterate.memo, None, self.store)
+        self._pass_over_rows(row_pass, self._spectra(variances), variances, variances, None)
         log.info("Conjugate gradients took %d passes over the genotypes in this run.", self.passes)
         self.store.forget(_STAGE)
         self.store.remove(names.LD_WINDOWS.path)
@@ -108,33 +115,35 @@ class IterativeRoute(StreamingRoute):
         shared = self.runner.share(self.data.lift(vectors).astype(np.float32))
         return self.data.lower(self.runner.sum(_kernel_product, self.batches(variances), self.shared, shared))
 
-    def solve(
-        self, variances: Array, settle: Settle, last: tuple[Array, Array] | None, sink: AnyStore | None = None
-    ) -> Solution:
-        # Imported here: it brings in parts of SciPy that take a tenth of a small fit's time to load.
-        from bgsmtr_dask.maths.shrinkage.ld_blocks import BlockSpectra
-
-        data, runner = self.data, self.runner
+    def _spectra(self, variances: Array) -> BlockSpectra:
         cores = [(block, variances[block.core]) for block in self.blocks]
-        spectra, total = BlockSpectra(runner.map(_eigenvalues, cores, self.store), data.dof), data.total()
+        return BlockSpectra(self.runner.map(_eigenvalues, cores, self.store), self.data.dof)
+
+    def solve(self, variances: Array, settle: Settle, last: tuple[Array, Array] | None) -> Solution:
+        data, spectra, total = self.data, self._spectra(variances), self.data.total()
 
         def settle_subspace(eigenvalues: Array, projections: Array, largest: float) -> Marginal:
             return settle(Spectrum(eigenvalues, projections, total, data.dof, spectra.log_determinant), largest)
 
         earlier_variances, earlier_dual = last or (variances, None)
-        apply_kernel, enough = partial(self._apply_kernel, variances), _ENOUGH * (self.saves_passes and sink is None)
+        apply_kernel, enough = partial(self._apply_kernel, variances), _ENOUGH * self.saves_passes
         try:
             posterior, dual = solve_dual(apply_kernel, self.measures, earlier_dual, settle_subspace, enough)
         except NotConvergedError as error:
             cure = "the prior is too weak for the iterative route. Give a larger --lambda2, or `auto`."
             raise BgsmtrError(f"{error}: {cure}") from error
-        x = posterior.prior.modes.precision * posterior.factor
-        precisions = x * np.array([spectra.dilution(value)[0] for value in x]).T
-        shared = runner.share(self.row_pass(posterior, dual, earlier_dual, sink))
-        items = [(b, variances[b.window], earlier_variances[b.core], precisions[b.index]) for b in self.blocks]
-        parts = runner.map(_rows, items, self.shared, self.store, shared, self._shortfall)
+        row_pass = self.row_pass(posterior, dual, earlier_dual, None)
+        parts = self._pass_over_rows(row_pass, spectra, variances, earlier_variances, self._shortfall)
         foreseen = None if self._shortfall is None else np.concatenate([scales for _, scales in parts])
         return replace(gathered(posterior, [rows for rows, _ in parts], dual), foreseen=foreseen)
+
+    def _pass_over_rows(
+        self, row_pass: RowPass, spectra: BlockSpectra, variances: Array, earlier: Array, short: float | None
+    ) -> list[Any]:
+        x = row_pass.posterior.prior.modes.precision * row_pass.posterior.factor
+        precisions = x * np.array([spectra.dilution(value)[0] for value in x]).T
+        items = [(b, variances[b.window], earlier[b.core], precisions[b.index]) for b in self.blocks]
+        return self.runner.map(_rows, items, self.shared, self.store, self.runner.share(row_pass), short)
 
 
 def _write_gram(block: Block, data: Data, store: AnyStore) -> None:
@@ -144,8 +153,6 @@ def _write_gram(block: Block, data: Data, store: AnyStore) -> None:
 
 
 def _eigenvalues(item: tuple[Block, Array], store: AnyStore) -> Array:
-    from bgsmtr_dask.maths.shrinkage.ld_blocks import condensed
-
     block, variances = item
     scaled = block.gram(store)[block.inner, block.inner] * np.sqrt(np.outer(variances, variances))
     return condensed(eigvalsh(scaled.T, overwrite_a=True, check_finite=False))

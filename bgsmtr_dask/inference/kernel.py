@@ -3,6 +3,7 @@
 import numpy as np
 
 from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.fitting.outputs import create_summary
 from bgsmtr_dask.fitting.plan import Plan
 from bgsmtr_dask.inference.routes import ExactRoute
 from bgsmtr_dask.inference.streaming import Batch, RowPass, StreamingRoute, gathered
@@ -15,7 +16,8 @@ from bgsmtr_dask.maths.shrinkage.anchor import Anchor
 from bgsmtr_dask.maths.shrinkage.evidence import Spectrum, marginal
 from bgsmtr_dask.maths.shrinkage.likelihood import IndependentCoordinates
 from bgsmtr_dask.maths.shrinkage.priors import Prior
-from bgsmtr_dask.maths.shrinkage.variational import Settle, Solution, remaining_share
+from bgsmtr_dask.maths.shrinkage.variational import Iterate, Settle, Solution, remaining_share
+from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.cohort import BASIS
 from bgsmtr_dask.store.memory import AnyStore
 from bgsmtr_dask.store.schema import ALL
@@ -71,6 +73,11 @@ class KernelRoute(StreamingRoute, ExactRoute):
         variances, genes = prior.shrinkage.variances(scales), gene_shares(prior.shrinkage, scales)
         chunks = [(span, variances[span], genes[:, span]) for span in data.columns]
         return scores(held, np.sum(self.runner.map(_penalties, chunks, self.shared, shared, label="LOO"), axis=0))
+
+    def write_summary(self, prior: Prior, iterate: Iterate) -> None:
+        create_summary(self.store, self.data, names.ESTIMATES, self.data.columns[0].stop)
+        variances = prior.shrinkage.variances(iterate.scales)
+        self.solve(variances, lambda spectrum, _: marginal(spectrum, prior), None, self.store)
 
     def solve(
         self, variances: Array, settle: Settle, last: tuple[Array, Array] | None, sink: AnyStore | None = None

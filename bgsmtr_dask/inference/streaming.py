@@ -10,14 +10,13 @@ import numpy as np
 
 from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.data.prepared import Data
-from bgsmtr_dask.fitting.outputs import create_summary, write_normal_summary
+from bgsmtr_dask.fitting.outputs import write_normal_summary
 from bgsmtr_dask.fitting.plan import Need, Plan, summary_bytes
 from bgsmtr_dask.inference.routes import TYPICAL_ITERATIONS, Route
 from bgsmtr_dask.maths import Array
-from bgsmtr_dask.maths.shrinkage.evidence import Learned, Marginal, marginal
+from bgsmtr_dask.maths.shrinkage.evidence import Learned, Marginal
 from bgsmtr_dask.maths.shrinkage.priors import Prior
 from bgsmtr_dask.maths.shrinkage.variational import Iterate, Settle, Solution, advance, row_moments
-from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.memory import AnyStore
 from bgsmtr_dask.store.schema import batches
 
@@ -29,13 +28,13 @@ Batch = list[tuple[slice, Array]]
 
 
 class StreamingRoute(Route):
-    """A `Solver` whose memo is α (n, c), with E W = ΩX'α. Its last pass writes blocks of `width` variants."""
+    """A `Solver` whose memo is α (n, c), with E W = ΩX'α."""
 
     slack = 0.0
 
     def __init__(self, data: Data, workspace: Workspace[AnyStore]) -> None:
         super().__init__(data, workspace)
-        self.variants, self.width = data.variants, data.columns[0].stop
+        self.variants = data.variants
         self.shared = self.runner.share(data)
 
     @classmethod
@@ -45,17 +44,10 @@ class StreamingRoute(Route):
         return Plan(cls.name, (in_task,), Need(summary_bytes(data) + disk), seconds, on_client, streams=True)
 
     @abstractmethod
-    def solve(
-        self, variances: Array, settle: Settle, last: tuple[Array, Array] | None, sink: AnyStore | None = None
-    ) -> Solution: ...
+    def solve(self, variances: Array, settle: Settle, last: tuple[Array, Array] | None) -> Solution: ...
 
     def advance(self, prior: Prior, learned: Learned, last: Iterate | None) -> Iterate:
         return advance(self, prior, learned, last)
-
-    def write_summary(self, prior: Prior, iterate: Iterate) -> None:
-        create_summary(self.store, self.data, names.ESTIMATES, self.width)
-        variances = prior.shrinkage.variances(iterate.scales)
-        self.solve(variances, lambda spectrum, _: marginal(spectrum, prior), (variances, iterate.memo), self.store)
 
     def batches(self, variances: Array) -> list[Batch]:
         columns = self.data.columns

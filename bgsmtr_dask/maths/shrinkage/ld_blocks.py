@@ -10,9 +10,9 @@ where e are the eigenvalues of the block's Ω^½GΩ^½ and x is the mode's preci
 in the limit for blocks whose spans lie at random to each other (the free additive convolution).
 """
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
-from scipy.optimize import brentq
 
 from bgsmtr_dask.maths import Array
 
@@ -48,7 +48,7 @@ class BlockSpectra:
         self.eigenvalues, self.counts = np.stack(blocks, axis=1)
         self.dof = dof
         self._nodes: dict[int, tuple[float, float]] = {}
-        self._spline: CubicHermiteSpline | None = None
+        self._spline: Callable[[Array], Array] | None = None
 
     def _at(self, gains: Array, spare: float) -> tuple[Array, Array]:
         """κ and D of each block, when the share of ν that no block uses is `spare`."""
@@ -65,6 +65,8 @@ class BlockSpectra:
 
     def dilution(self, x: float) -> tuple[Array, float]:
         """κ for each block, and the share of ν that is left over."""
+        from scipy.optimize import brentq  # this and the spline take a tenth of a small fit's time to load
+
         gains = x * self.eigenvalues
 
         def excess(log_spare: float) -> float:
@@ -82,6 +84,8 @@ class BlockSpectra:
 
     def log_determinant(self, x: Array) -> Array:
         """log |I + xΩ^½GΩ^½|, interpolated between nodes in log x that are computed when first needed."""
+        from scipy.interpolate import CubicHermiteSpline
+
         steps = np.log(x) / _NODE_STEP
         if missing := {int(node) for node in (*np.floor(steps), *np.floor(steps) + 1)} - set(self._nodes):
             self._nodes |= {node: self._node(np.exp(node * _NODE_STEP)) for node in missing}
