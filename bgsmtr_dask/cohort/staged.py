@@ -17,7 +17,7 @@ from bgsmtr_dask.store.schema import Variable, spans
 _CALLS, _FLOATS = 1, 0
 _GRIDS = (255, 1000, 10_000)
 _CHUNK_VALUES = 1 << 20
-_VALUES_IN_CACHE = 1 << 16
+_VALUES_IN_CACHE = 1 << 17
 
 
 def _variable(name: str, form: int) -> Variable:

@@ -55,7 +55,7 @@ def test_bgen_of_every_layout_reads_as_its_library_reads_it(tmp_path, layout, co
             if compression is None or bits in (8, 16):
                 given = random_probabilities(rng, alleles, ploidies, phased), ploidies, phased, bits
                 file.add_variant(
-                    f"v{at}", f"rs{at}" if at % 2 else ".", "01", at + 1, ["A", "CT", "G", "T"][:alleles], *given
+                    f"v{at}", f"rs{at}" if at % 2 else ".", "01", at + 1, ["A", "CT", "G" * at, "T"][:alleles], *given
                 )
     expected, sites = [], []
     with bgen.BgenReader(path, delay_parsing=True) as file:

@@ -37,17 +37,19 @@ _PLAIN, _ZLIB, _ZSTD = range(3)
 _MISSING, _PLOIDY = 128, 63  # the bits of a subject's byte
 _COUNTS = struct.Struct("<IHBB")  # subjects, alleles, and the least and greatest ploidy
 _USUAL_KINDS = [bytes([phased, bits]) for phased in (0, 1) for bits in (8, 16)]
-_LARGEST_RECORD = 1 << 30
-_VALUES_IN_CACHE = 1 << 17
+_SHORT, _LONG = struct.Struct("<H").unpack_from, struct.Struct("<I").unpack_from
+_SHORT_VARIANT, _LARGEST_RECORD = 1 << 16, 1 << 30
+_VALUES_IN_CACHE = 1 << 18
 
 
 class _Site(NamedTuple):
-    """What precedes a variant's probabilities, which take `size` bytes."""
+    """What precedes a variant's probabilities, which take `size` bytes from `start`."""
 
     name: bytes
     chromosome: bytes
     position: int
     alleles: list[bytes]
+    start: int
     size: int
 
 
@@ -67,12 +69,6 @@ def _number(file: IO[bytes], size: int) -> int:
     return int.from_bytes(data, "little")
 
 
-def _word(file: IO[bytes], size: int) -> bytes:
-    if (length := _number(file, size)) > LONGEST_LINE:
-        raise ValueError(f"an allele of {length:,} letters")
-    return file.read(length)
-
-
 @dataclass(frozen=True)
 class Bgen:
     """A file whose variants lie from the byte `first` to its end."""
@@ -88,12 +84,13 @@ class Bgen:
         """Each variant gives its own length, so the borders are found by stepping over the probabilities."""
         step = max(1 << max(PART_VALUES // self.subjects, 1).bit_length() - 1, -(-self.variants // MOST_PARTS))
         borders, end = [], os.path.getsize(self.path)
-        with reading(self.path, _FORM), open(self.path, "rb") as file:
-            at = file.seek(self.first)
+        with reading(self.path, _FORM), self._open() as file:
+            at = self.first
             for index in range(self.variants):
                 if index % step == 0:
                     borders.append(at)
-                at = file.seek(self._site(file).size, os.SEEK_CUR)
+                site = self._site(file, at)
+                at = site.start + site.size
         if at != end:
             raise damaged(self.path, _FORM, f"it does not end after its {self.variants:,} variants")
         return [Part(*ends) for ends in pairwise([*borders, end])]
@@ -101,7 +98,7 @@ class Bgen:
     def blocks(self, rows: Indices, wanted: Wanted, part: Part, resume: int | None = None) -> Iterator[Block]:
         kept = slice(None) if len(rows) == self.subjects else rows
         start, stop = resume or part.start or self.first, part.stop or os.path.getsize(self.path)
-        with reading(self.path, _FORM), open(self.path, "rb") as file:
+        with reading(self.path, _FORM), self._open() as file:
             for columns, following in gathered(self._sites(file, start, stop, wanted), len(rows)):
                 dosages = np.empty((len(columns), len(rows)), np.float32)
                 for strip in spans(len(columns), 1 + _VALUES_IN_CACHE // self.subjects):
@@ -111,26 +108,47 @@ class Bgen:
                         dosages[strip] = [self._dosages(record, column, kept) for record, column in pairs]
                 yield Block(0, narrowed(dosages).T, [column.variant for column in columns], following)
 
+    def _open(self) -> IO[bytes]:
+        """Short variants are read many at a time, since every call to the system lets another thread cut in."""
+        are_short = os.path.getsize(self.path) < _SHORT_VARIANT * self.variants
+        return open(self.path, "rb", 16 * _SHORT_VARIANT if are_short else -1)
+
     def _sites(self, file: IO[bytes], at: int, stop: int, wanted: Wanted) -> Iterator[tuple[list[_Column], int]]:
-        while file.seek(at) < stop:
-            name, chromosome, position, alleles, size = self._site(file)
-            start = file.tell()
-            at, variants = (
-                start + size,
-                alt_variants(decoded(name), decoded(chromosome), position, list(map(decoded, alleles))),
-            )
-            numbered = enumerate(variants, 1)
+        while at < stop:
+            name, chromosome, position, alleles, start, size = self._site(file, at)
+            variants = alt_variants(decoded(name), decoded(chromosome), position, list(map(decoded, alleles)))
+            at, numbered = start + size, enumerate(variants, 1)
             yield [_Column(one, allele, len(alleles), start, size) for allele, one in numbered if wanted(one)], at
 
-    def _site(self, file: IO[bytes]) -> _Site:
-        if self.layout == 1 and _number(file, 4) != self.subjects:
+    def _site(self, file: IO[bytes], at: int, length: int = 128) -> _Site:
+        """If it does not lie within `length` bytes, more are read."""
+        file.seek(at)
+        head = file.read(length)
+        try:
+            return self._parsed(head, at)
+        except struct.error:
+            if len(head) < length or length > LONGEST_LINE:
+                raise ValueError(f"the variant at byte {at:,} has no end") from None
+        return self._site(file, at, 16 * length)
+
+    def _parsed(self, head: bytes, start: int) -> _Site:
+        """Two IDs, the chromosome, the position and the alleles. Each word follows its length."""
+        is_old, words = self.layout == 1, []
+        if is_old and _LONG(head, 0)[0] != self.subjects:
             raise ValueError("a variant has another number of subjects than the header")
-        own_name, rsid, chromosome, position = _word(file, 2), _word(file, 2), _word(file, 2), _number(file, 4)
-        alleles = [_word(file, 4) for _ in range(2 if self.layout == 1 else _number(file, 2))]
-        if not alleles:
+        at = 4 * is_old
+        for _ in range(3):
+            words.append(head[at + 2 : (at := at + 2 + _SHORT(head, at)[0])])
+        position, count = _LONG(head, at)[0], 2 if is_old else _SHORT(head, at + 4)[0]
+        at += 4 if is_old else 6
+        for _ in range(count):
+            words.append(head[at + 4 : (at := at + 4 + _LONG(head, at)[0])])
+        if not count:
             raise ValueError("a variant has no alleles")
-        size = 6 * self.subjects if (self.layout, self.compression) == (1, _PLAIN) else _number(file, 4)
-        return _Site(own_name if rsid in (b"", b".") else rsid, chromosome, position, alleles, size)
+        size = _LONG(head, at)[0]
+        size, at = (6 * self.subjects, at) if is_old and self.compression == _PLAIN else (size, at + 4)
+        own_name, rsid, chromosome, *alleles = words
+        return _Site(own_name if rsid in (b"", b".") else rsid, chromosome, position, alleles, start + at, size)
 
     def _unpacked(self, file: IO[bytes], column: _Column) -> Any:
         file.seek(column.start)
@@ -260,7 +278,7 @@ def _read_header(path: str) -> tuple[Bgen, list[str]]:
             size, count = _number(file, 4), _number(file, 4)
             if count != subjects or not 8 + 2 * count <= size <= first - length:
                 raise ValueError("its subjects' IDs do not fit its header")
-            names = [decoded(_word(file, 2)) for _ in range(count)]
+            names = [decoded(file.read(_number(file, 2))) for _ in range(count)]
             if file.tell() > first + 4:
                 raise ValueError("its subjects' IDs run into its variants")
     return Bgen(path, subjects, variants, first + 4, layout, compression), names

@@ -42,7 +42,7 @@ class Vcf(Records):
             return cursor.position
 
     def sites(self, cursor: Cursor, rows: Indices, wanted: Wanted) -> Iterator[list[Column]]:
-        slots = np.full(self.subjects, -1)
+        slots = np.full(self.subjects, -1, np.int64)
         slots[rows] = np.arange(len(rows))
         while True:
             line = self._line(cursor)

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from bgsmtr_dask.maths.compiled import kernel
 from bgsmtr_dask.readers.genotypes.fields import PADDING
 
 FINE, UNREADABLE, POLYPLOID, TOO_MANY_VALUES, TOO_FEW_CELLS, TOO_MANY_CELLS = range(6)
@@ -16,7 +16,7 @@ _IS_ALLELE, _IS_PHASE, _IS_STOP = (np.isin(range(256), list(own)) for own in (b"
 _TENS = 10.0 ** np.arange(23)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel("(Array(u1, 1, 'C', readonly=True), i8, i8[::1], i8, i8, i2[:, ::1], f4[:, ::1])")
 def parse_cells(
     line: NDArray[np.uint8],
     at: int,
