@@ -77,10 +77,16 @@ def check(folder: Path) -> None:
     one, two = (zarr.open_group(folder / f"cohort{workers}", mode="r") for workers in (1, 2))
     for name in ("genotypes", "statistics/H"):
         np.testing.assert_array_equal(one[name][:], two[name][:])
-    theirs = np.empty(one["genotypes"].shape[::-1], np.float32)
+    assert pgen_gap(folder, one) < 1e-4, "the cohort does not hold PLINK's dosages"
+
+
+def pgen_gap(folder: Path, cohort: zarr.Group) -> float:
+    """The largest difference between a cohort's genotypes and those that PLINK wrote to peer.pgen."""
+    ours = cohort["genotypes"][:].T
+    theirs = np.empty(ours.shape, np.float32)
     with pgenlib.PgenReader(bytes(folder / "peer.pgen")) as file:
-        file.read_dosages_list(np.array([name[2:] for name in one["variant"][:]], np.uint32), theirs)
-    np.testing.assert_allclose(one["genotypes"][:], np.maximum(theirs.T, -1), atol=1e-4)
+        file.read_dosages_list(np.array([name[2:] for name in cohort["variant"][:]], np.uint32), theirs)
+    return float(np.abs(np.nan_to_num(ours, nan=-1) - np.maximum(theirs, -1)).max())
 
 
 def main() -> None:
