@@ -267,12 +267,8 @@ def test_one_sample_file_names_the_subjects_of_every_bgen(tmp_path):
     sample = study.file("app.sample", "ID_1 ID_2 missing\n0 0 0\n" + "".join(f"{i} {i} 0\n" for i in ["d", -1, *"abc"]))
     with pytest.raises(BgsmtrError, match=r"holds no subject IDs.*--sample"):
         read(tmp_path / "chr1.bgen")
-    assert read(tmp_path / "chr2.bgen", sample=str(sample))[0].rs2.to_dict() == {
-        "d": 2,
-        "-1": 2,
-        "a": 0,
-        "b": 1,
-        "c": 1,
-    }
+    cohort = study.ingest(genotypes=str(tmp_path / "chr*.bgen"), sample=sample)
+    assert cohort.subject.values.tolist() == list("dabc")
+    assert_array_equal(cohort.genotypes.T, np.delete(calls, 1, axis=1))
     with pytest.raises(BgsmtrError, match=r"not a \.sample file"):
         read(tmp_path / "chr1.bgen", sample=str(study.file("ids.txt", "a\nb\nc\nd\ne\nf\ng\n")))
