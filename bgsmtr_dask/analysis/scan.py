@@ -49,13 +49,13 @@ class Scan:
 
     @cached_property
     def sets(self) -> pd.DataFrame:
-        """`set_leads` with each set's `locus`: that of its most probable variant that is in one, or else the strongest
-        that spans its lead, or else 0."""
+        """`set_leads` with the lead's `neg_log10_p`, and each set's `locus`: that of its most probable variant that is
+        in one, or else the strongest that spans its lead, or else 0."""
         if self.mapped is None:
-            return pd.DataFrame({"locus": np.empty(0, int)})
+            return pd.DataFrame({"locus": np.empty(0, int), "neg_log10_p": np.empty(0)})
         members = set_table(self.mapped)
         members["locus"] = self.variants["locus"].to_numpy()[members.index]
-        leads = set_leads(members)
+        leads = set_leads(members.assign(neg_log10_p=self.scores[members.index]))
         shared = members[members["locus"] > 0].groupby("credible_set")["locus"].first()
         numbers = np.array(shared.reindex(leads.index, fill_value=0))
         for chromosome, spans in self.table.dropna(subset="start").groupby("chromosome"):

@@ -55,8 +55,8 @@ def locus(scan: Scan, number: int) -> Figure:
 
 
 def _effects(scan: Scan, number: int, lead: int, name: str) -> dict[str, dict[str, Array]]:
-    """By their titles: those of the locus's first credible sets, or else the lead variant's own regressions."""
-    sets = scan.sets[scan.sets["locus"] == number].head(MOST_PATTERNS)
+    """By their titles: those of the locus's strongest credible sets, or else the lead variant's own regressions."""
+    sets = scan.sets[scan.sets["locus"] == number].sort_values("neg_log10_p", ascending=False).head(MOST_PATTERNS)
     if scan.mapped is None or sets.empty:
         return {f"{canvas.short(name, 40)}, tested alone": scan.test.estimates(lead)}
     return {

@@ -10,7 +10,7 @@ from bgsmtr_dask.reporting.figures.locus import MOST_PATTERNS, locus
 from bgsmtr_dask.reporting.page import Block, Picture, Section, Table, Text
 from bgsmtr_dask.words import counted, number, some
 
-_MOST_DRAWN, _MOST_LISTED, _IN_A_CELL = 5, 5000, 3
+_MOST_DRAWN, _MOST_LISTED, _IN_A_CELL = 5, 4000, 3
 NO_COHORT = Section("Loci", [Text("The loci are left out: they need the cohort, which was not found.")])
 
 
@@ -97,9 +97,9 @@ def _locus(scan: Scan, place: int) -> Picture:
     )
     caption += "Then the probability that each variant has an effect, from the sparse fit. " * bool(scan.mapped)
     which = (
-        f"the first {MOST_PATTERNS} of the locus's {count} credible sets"
+        f"the strongest {MOST_PATTERNS} of the locus's {count} credible sets"
         if count > MOST_PATTERNS
-        else "each credible set"
+        else "each of the locus's own credible sets"
     )
     caption += f"Below, the effect of {which if count else 'the lead variant'} on each region, with 95% intervals, in "
     caption += "SDs of the measure for each copy of the effect allele."
