@@ -45,7 +45,7 @@ class Marginal(Model[MarginalResult]):
     def plan(self, data: Data, settings: FitSettings) -> Plan:
         memory = Need(80.0 * min(data.variants, SUMMARY_WIDTH) * data.measures, "A block of regressions")
         seconds = data.variants * (data.measures * 6e-8 + 3e-6)
-        return Plan("streamed", (memory,), Need(1.5 * summary_bytes(data)), seconds, streams=True, needs_subjects=False)
+        return Plan("streamed", (memory,), Need(1.5 * summary_bytes(data)), seconds, streams=True)
 
     def fit(self, data: Data, settings: FitSettings, workspace: Workspace[AnyStore]) -> MarginalResult:
         store, seconds = workspace.store, self.plan(data, settings).seconds
