@@ -13,7 +13,7 @@ from bgsmtr_dask.cohort.joined import Joined
 from bgsmtr_dask.readers import schemes
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.numbers import is_named
-from bgsmtr_dask.readers.pairing import Pair, is_asymmetric, pair_by_name, read_pairs
+from bgsmtr_dask.readers.pairing import Pair, is_asymmetric, pair_by_name, read_pairs, unevenly_numbered
 from bgsmtr_dask.readers.schemes import spelled
 from bgsmtr_dask.readers.table import Table
 from bgsmtr_dask.words import some
@@ -67,8 +67,9 @@ def choose(
             reasons[name] = "text"
     _warn_of_text([name for name in reasons if reasons[name] == "text"], places, subjects, account)
     numeric = [name for name in names if name not in reasons]
-    unmirrored = [name for name in numeric if is_asymmetric(name, places[name][0][0].table.origin)]
-    named_pairs = pair_by_name([name for name in numeric if name not in {*unmirrored}]) if not stated else []
+    unmirrored = unevenly_numbered(numeric)
+    unmirrored |= {name for name in numeric if is_asymmetric(name, places[name][0][0].table.origin)}
+    named_pairs = [] if stated else pair_by_name([name for name in numeric if name not in unmirrored])
     paired = {name for pair in stated + named_pairs for name in pair[1:]}
     for name in numeric:
         if name not in asked and name not in paired and re.fullmatch(schemes.ID_NAME, name, re.IGNORECASE):
@@ -89,7 +90,7 @@ def choose(
         )
     pairs = [pair for pair in stated + named_pairs if pair.left in chosen and pair.right in chosen]
     if not stated:
-        _note_pairing(pairs, [name for name in unmirrored if name in chosen], account)
+        _note_pairing(pairs, [name for name in chosen if name in unmirrored], account)
     return chosen, pairs
 
 
@@ -128,7 +129,7 @@ def _sides_of_files(tables: Sequence[Joined]) -> dict[str, str]:
         if 2 * sum(bool(schemes.CLEAR_SIDE.search(names[i])) for i in joined.data_columns()) >= len(names) - 1:
             continue
         for text in (os.path.basename(path), os.path.basename(os.path.dirname(path)), names[joined.match.column]):
-            if len(marks := {mark[0].lower() for mark in schemes.CLEAR_SIDE.findall(text)}) == 1:
+            if len(marks := {mark[0].lower() for mark in schemes.CLEAR_SIDE.findall(spelled(text))}) == 1:
                 sides.setdefault(path, f"{marks.pop()}h")
     return sides
 
@@ -157,7 +158,9 @@ def _not_measures(
     for name in (name for name in names if name not in asked):
         if kind := _kind(name, is_paired=name in paired, among_brain=places[name][0][0] in brain_tables):
             reasons[name] = kind
-        elif schemes.TOTAL.fullmatch(spelled(name).replace(" ", "")):
+        elif schemes.TOTAL.fullmatch(spelled(name).replace(" ", "")) or (
+            name not in of_brain and schemes.HEAD_SIZE.search(spelled(name))
+        ):
             totals[name] = "hemisphere_total" if name in paired else "total"
     if len(reasons) + len(totals) < len(names):
         reasons |= totals
@@ -166,7 +169,9 @@ def _not_measures(
     words = {name: frozenset(spelled(name).split()) for name in names if name not in reasons}
     absolute = {own - schemes.UNIT_WORDS for own in words.values() if not own & schemes.PERCENT_WORDS}
     shares = [name for name, own in words.items() if own & schemes.PERCENT_WORDS and name not in asked]
-    if shares := [name for name in shares if words[name] - schemes.PERCENT_WORDS in absolute]:
+    if shares := [
+        name for name in shares if words[name] - schemes.PERCENT_WORDS - schemes.DENOMINATOR_WORDS in absolute
+    ]:
         account.warn(
             f"{some(shares, 3)} repeat other measures as percentages, and were left out. --measures picks them."
         )

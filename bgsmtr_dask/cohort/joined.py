@@ -41,7 +41,9 @@ class Joined:
             for column, name in enumerate(self.table.names)
             if column != self.match.column
             and not re.fullmatch(f"{FAMILY_NAME}|#?iid", name, re.IGNORECASE)
-            and not (re.fullmatch(COUNTER_NAME, name, re.IGNORECASE) and (column < self.match.column or not name))
+            and not (
+                re.fullmatch(COUNTER_NAME, name, re.IGNORECASE) and (column < self.match.column or not name.isalpha())
+            )
         ]
 
     def _once(self, column: int, subjects: NDArray[Any], read: Any) -> NDArray[Any]:

@@ -33,6 +33,20 @@ def is_asymmetric(name: str, origin: str = "") -> bool:
     return bool(schemes.ASYMMETRIC_PARCEL.search(words) or (atlas and re.search(r"\d", words)))
 
 
+def unevenly_numbered(names: Sequence[str]) -> set[str]:
+    """The numbered parts of regions, if several regions have more parts on one side: their numbers do not mirror."""
+    parts: dict[tuple[str, ...], dict[str, dict[int, str]]] = {}
+    for name in names:
+        side, number = schemes.CLEAR_SIDE.search(name), schemes.PART_NUMBER.search(name)
+        if side and number:
+            region = name_words(schemes.CLEAR_SIDE.sub("", name[: number.start()] + name[number.end() :]))
+            parts.setdefault(region, {"l": {}, "r": {}})[side[0][0].lower()][int(number[1])] = name
+    counted_from_1 = [sides for sides in parts.values() if all(own and max(own) == len(own) for own in sides.values())]
+    if sum(len(sides["l"]) != len(sides["r"]) for sides in counted_from_1) < 2:
+        return set()
+    return {name for sides in counted_from_1 for own in sides.values() for name in own.values()}
+
+
 def pair_by_name(names: Sequence[str]) -> list[Pair]:
     """The pairs, in the order of their left columns."""
     free = [name for name in names if not is_asymmetric(name)]

@@ -19,7 +19,7 @@ def _any_of(*groups: str) -> str:
 ID_NAME = (
     r"#?(iid|id_2|(.*[ _.]|f)?eid|rid|ptid|p?guid|subjectkey|(.*[ _.-])?id|"
     r"(image|scan|loni|series|exam|record)[ _.-]?[su]?id|"
-    r"(src_)?(sub|subj|subjects?|participants?|samples?|individual|patient|person)[ _.-]?(id|no|number|code)?)"
+    r"(src_)?(sub|subj|subjects?|participants?|samples?|individual|patient|person)[ _.-]?(id|no|nr|num|number|code)?)"
 )
 FAMILY_NAME = r"#?(fid|id_1|family[ _.]?id)"
 COUNTER_NAME = r"|x|index|row|unnamed: \d+|\.\.\.\d+"
@@ -80,6 +80,7 @@ _NETWORK = _any_of(
     "cont, default, temp ?par, aud(itory)?, language, salience, s ?m ?(hand|mouth), fronto ?parietal",
     "cingulo ?(operc|parietal), retrosplenial ?temporal, medial ?parietal, parieto ?occip, none",
 )
+PART_NUMBER = re.compile(r"[ _.-](?:part|div)?(\d{1,3})(?=[ _.-]\D*$|$)")  # as written: precentral_3_thickness
 ASYMMETRIC_ATLAS = re.compile(r"schaefer|gordon|craddock|\bshen ?\d")
 ASYMMETRIC_PARCEL = re.compile(
     rf"\b(?:[lr]h?|left|right) ?{_NETWORK}(?: ?[abc])?(?: [a-z]\w*){{0,6}} \d+\b|"
@@ -128,7 +129,7 @@ ANATOMY = re.compile(
 _WHOLE = _any_of(
     "brain(seg)?, cerebrum, cerebral, (sub)?cort(ex|ical)?, gr[ae]y, white, [gw]mv?, tot(al)?, global, mask, pial",
     "thick(ness|avg)?(of)?, area(of)?, [es]?tiv, [es]?icv, tbv, int(ra|er)cranial(cavity(ic)?)?, supratentorial",
-    "ventriclechoroid, head(size|circumference), (average|mean|avg)(fa|md|rd|ad)",
+    "ventriclechoroid, head(size|circumference), (average|mean|avg)(fa|md|rd|ad), numvert",
 )
 _FILLER = _any_of(
     "lh?, rh?, left, right, hemi(sphere)?, vol(umes?)?(of)?, ratio(of)?, to, mean, av(g|erage), surf(ace)?, whole",
@@ -140,8 +141,10 @@ TOTAL = re.compile(
     r"smri.*(?:mean|total)(?:lh|rh)?|smrivolscs(?:intracranialv|wholeb|suprateialv|"
     r"subcorticalgv|cbwmatter[lr]h)|"
     r"mrysmri(?:thk|area|vol|sulc)(?:dsk|dst|fzy|aseg)(?:lh|rh|icv|whb)?(?:mean|sum)|"
-    r"dmri.*allf(?:ib|ibers|cc)?(?:[lr]h)?|st10cv|st1(?:4[7-9]|5[0-5])sv"
+    r"dmri.*allf(?:ib|ibers|cc)?(?:[lr]h)?|brainsegvol.*|st10cv|st1(?:4[7-9]|5[0-5])sv"
 )
+# Among any other words, unless those name a part of the brain.
+HEAD_SIZE = re.compile(r"\b(?:[es]?tiv|[es]?icv|int(?:ra|er) ?cranial)\b")
 
 _PLACE = _any_of(
     "site, scanner, cent(er|re), batch, plate, cohort, study, dataset, manufacturer, vendor, (device ?)?serial"
@@ -168,7 +171,7 @@ NOT_MEASURES = (
         "quality",
         "counts or scores of image quality",
         _any_of(
-            r"(\w*surface|defect|number of|[lr]h) ?holes, ^holes, \w*euler\w*, (avg|mean|[lr]h) en, \w*qc\d*, quality",
+            r"(?<!black )(?!black)\w*holes, \w*euler\w*, (avg|mean|[lr]h) en, \w*qc\d*, quality",
             r"(brain|table) position, (scale|scaling) factor, v ?scaling, volumetric scaling, defects?, imgincl",
         ),
         even_if_anatomical=True,
@@ -188,7 +191,8 @@ NOT_MEASURES = (
         "demographic",
         "demographics or facts about the scan",
         _any_of(
-            r"(interview |scan |pt)?age\d?( (at|in) \w+| years?| yrs| months| sq)?, (pt)?(sex|gender), (is )?(fe)?male",
+            r"(interview |scan |pt)?age\d?( ?(at|in) ?(scan|mri|visit|years|yrs|months)| (at|in) \w+| years?| sq)?",
+            "(pt)?(sex|gender), (is )?(fe)?male, age (yrs|months)",
             f"{_PLACE}{_NUMBERED}, {_VISIT}{_NUMBERED}, (exam|run|scan|acq)?date, stamp, version, field ?strength",
             "fldstreng, tesla, protocol, colprot, birth, [dy]ob, race, ethnic(ity)?, ptethcat, ptraccat, zygosity",
             r"(ancestry |genetic )?pc ?\d+, principal components?, (rel )?fam(ily)? ?id, uid",
@@ -209,6 +213,7 @@ NOT_MEASURES = (
 # Words by which one measure comes twice: its units, a scaling, or both sides together.
 UNIT_WORDS = frozenset(["cm3", "mm3", "mm2", "mm", "ml", "abs"])
 PERCENT_WORDS = frozenset(["%", "pct", "perc", "percent", "percentage"])
+DENOMINATOR_WORDS = frozenset(["of", "icv", "tiv", "e"])
 RESCALED_WORDS = frozenset(["norm", "normalised", "normalized", "adj", "adjusted", "corrected", "resid", "raw"])
 BOTH_SIDES_WORDS = frozenset(["total", "sum", "mean", "avg", "average", "bilateral", "both", "asymmetry", "asym"])
 THICKNESS = re.compile(r"thick|thck|\bthk\b|\bst\d+ ?ta\b")

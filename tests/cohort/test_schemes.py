@@ -31,7 +31,9 @@ SOURCES = {
         names("""lh_WhiteSurfArea_area; rh_WhiteSurfArea_area; lhCortexVol; rhCortexVol; lhCerebralWhiteMatterVol
             BrainSegVol; BrainSegVolNotVentSurf; BrainSegVol-to-eTIV; SupraTentorialVolNotVent; SubCortGrayVol; eTIV
             TotalGrayVol; MaskVol; VentricleChoroidVol; EstimatedTotalIntraCranialVol; sTIV; lhSurfaceHoles
-            rhSurfaceHoles; lh_euler; rh_euler; EulerNumber; avg_en; age; sex; sitenum; group; session"""),
+            rhSurfaceHoles; lh_euler; rh_euler; EulerNumber; avg_en
+            n_holes_L; n_holes_R; eTIV.1; BrainSegVolNotVent_y; fs7_ICV; ageatscan
+            age; sex; sitenum; group; session"""),
     ),
     "ENIGMA": (
         both("{1}-{0}", "ACR IC CR RLIC SS PTR", "LR") + both("{}{}", "LatVent thal put", "LR") + ["BCC", "CC", "FX"],
@@ -72,7 +74,8 @@ SOURCES = {
     "CAT12, AAL and others": (
         both("{}{}", "Hip Amy AntIns CbeWM", "lr")
         + both("{1}_{0}", "Frontal_Sup Rectus SUB_thickness OF_thickness SNR CST_mean_FD Amygdala_emotion", "LR")
-        + names("Vermis_1_2; brain_age; Brainstem_age_adjusted; Pons_visit2; Thickness (precentral)"),
+        + names("""Vermis_1_2; brain_age; Brainstem_age_adjusted; Pons_visit2; Pons_ICV_ratio; T1_black_holes_vol
+             Thickness (precentral)"""),
         names("TIV; GM; WM; IQR; GM_volume_ml; Total intracranial; SNR; Scale factor; ImageID; mean_fd; PC1"),
     ),
 }
@@ -175,7 +178,16 @@ def test_parcels_that_are_numbered_within_a_hemisphere_pair_only_by_a_table(stud
     assert (plan.measures.pairs, warned(plan)) == ([("x", columns[0], columns[3])], "")
 
 
-@pytest.mark.parametrize("paths", [("amygNuc.lh.v22", "amygNuc.rh.v22"), ("Left/v.csv", "Right/v.csv"), ("a_L", "a_R")])
+def test_an_unknown_atlas_shows_its_own_numbering_by_uneven_counts(study):
+    def pairs(*counts):
+        regions = zip(both("{}_{}", "precentral cuneus insula"), counts, strict=True)
+        columns = [f"{region}_{part + 1}_area" for region, count in regions for part in range(count)]
+        return len(study.plan(phenotypes=measures_for(study.ids, [*columns, "Lput", "Rput"])).measures.pairs)
+
+    assert (pairs(3, 3, 2, 2, 2, 2), pairs(3, 2, 2, 2, 2, 2), pairs(4, 3, 1, 2, 2, 2)) == (8, 7, 1)
+
+
+@pytest.mark.parametrize("paths", [("amygNuc.lh.v22", "amygNuc.rh.v22"), ("Left/v.csv", "Right/v.csv"), ("aL", "aR")])
 def test_files_with_one_header_take_their_side_from_their_names(study, paths):
     sides = [measures_for(study.ids, ["CA1", "HATA"], seed).assign(eTIV=range(1000, 1040)) for seed in (1, 2)]
     for path in paths:
