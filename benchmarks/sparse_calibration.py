@@ -123,7 +123,7 @@ def replicates(name, options, genotypes, noise):
     for number in range(options.replicates):
         rng = np.random.default_rng([options.seed, list(DESIGNS).index(name), number])
         measures, truth = simulate(DESIGNS[name], genotypes, noise, rng)
-        for key, value in replicate(genotypes, measures, truth, linked, number < SPATIAL_REPLICATES).items():
+        for key, value in replicate(genotypes, measures, truth, linked, number < options.spatial).items():
             outcomes[key].append(np.ravel(value))
     return {key: np.concatenate(values) for key, values in outcomes.items()}
 
@@ -140,7 +140,7 @@ def matched_baseline(runs, false):
     return runs["real"][order[: allowed[-1] + 1]].sum() if len(allowed) else 0
 
 
-def tables(runs):
+def tables(runs, spatial):
     """The rows of a design in the tables of sets and of pairs. FDRs are pooled over the replicates."""
     count = len(runs["sets"])
     sets = {
@@ -156,7 +156,7 @@ def tables(runs):
     }
     pairs = {}
     for method in ("sparse", "regressions", "spatial"):
-        fitted = min(count, SPATIAL_REPLICATES) if method == "spatial" else count
+        fitted = max(min(count, spatial), 1) if method == "spatial" else count
         chosen = np.flatnonzero(runs[method][: fitted * len(runs["real"]) // count])
         pairs[method, "true"] = runs["real"][chosen].sum() / fitted
         pairs[method, "FDR"] = share(~runs["real"][chosen])
@@ -166,23 +166,25 @@ def tables(runs):
     return sets, pairs
 
 
-def calibration(pip, causal):
+def calibration(pip, causal, bins=BINS):
     """By bin of inclusion probability: its mean, the share that is causal, and that share's 95% interval."""
-    frame = pd.DataFrame({"pip": pip, "causal": causal}).groupby(np.digitize(pip, BINS))
+    frame = pd.DataFrame({"pip": pip, "causal": causal}).groupby(np.digitize(pip, bins))
     table, count, hits = frame.mean(), frame.size(), frame["causal"].sum()
     lower, upper = beta.ppf(0.025, hits, count - hits + 1), beta.ppf(0.975, hits + 1, count - hits)
     return table.assign(variants=count, lower=np.nan_to_num(lower), upper=np.nan_to_num(upper, nan=1))
 
 
-def plot(curves, path):
-    rows = -(-len(curves) // 4)
-    figure = Figure(figsize=(10, 2.6 * rows + 0.4), layout="constrained")
-    panels = figure.subplots(rows, 4, sharex=True, sharey=True).ravel()
-    for axes, (name, table) in zip(panels, curves.items(), strict=False):
-        axes.plot([0, 1], [0, 1], color="0.7", linewidth=1)
+def plot(curves, path, logarithmic=()):
+    """A panel for each curve. Those whose numbers are in `logarithmic` have such axes."""
+    rows, columns = -(-len(curves) // 4), min(len(curves), 4)
+    figure = Figure(figsize=(1.5 * columns + 4, 2.6 * rows + 0.6), layout="constrained")
+    for number, (name, table) in enumerate(curves.items()):
+        axes = figure.add_subplot(rows, columns, number + 1, title=name)
+        axes.plot(*[[table["pip"].min(), 1]] * 2, color="0.7", linewidth=1)
         errors = [table["causal"] - table["lower"], table["upper"] - table["causal"]]
         axes.errorbar(table["pip"], table["causal"], errors, fmt="o", markersize=4, color="#1f5f9f")
-        axes.set_title(name, fontsize=10)
+        if number in logarithmic:
+            axes.set(xscale="log", yscale="log")
     figure.supxlabel("Inclusion probability")
     figure.supylabel("Share that is causal")
     figure.savefig(path, dpi=110)
@@ -193,6 +195,7 @@ def main():
     parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
+    parser.add_argument("--spatial", type=int, default=SPATIAL_REPLICATES, help="replicates of the spatial model")
     parser.add_argument("--plot")
     parser.add_argument("--keep", type=Path, help="a folder in which finished designs are kept, and found again")
     options = parser.parse_args()
@@ -206,7 +209,7 @@ def main():
             runs = replicates(name, options, genotypes, noise)
             if kept:
                 np.savez(kept, **runs)
-        sets[name], pairs[name] = tables(runs)
+        sets[name], pairs[name] = tables(runs, options.spatial)
         if runs["causal"].any():
             curves[name] = calibration(runs["pip"], runs["causal"])
             print(f"\n{name}\n{curves[name].round(3).to_string(index=False)}", flush=True)

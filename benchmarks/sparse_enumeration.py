@@ -14,8 +14,9 @@ import pandas as pd
 from scipy.special import comb, softmax
 
 from bgsmtr_dask.maths.linear.statistics import Statistics
-from bgsmtr_dask.maths.sparse.fit import InMemory, fit_genotypes
+from bgsmtr_dask.maths.sparse.fit import fit_together
 from bgsmtr_dask.maths.sparse.prior import SparseModel
+from bgsmtr_dask.maths.sparse.single_effect import Variants
 
 SUBJECTS, VARIANTS, MEASURES, SCALE = 300, 10, 4, 20.0
 
@@ -32,7 +33,7 @@ def exact_inclusion(statistics, model, variance):
         precision = linkage[np.ix_(chosen, chosen)] + np.eye(k) / variance
         scatter = noise.scale - cross[chosen].T @ np.linalg.solve(precision, cross[chosen])
         likelihood = -c * np.linalg.slogdet(variance * precision)[1] - noise.dof * np.linalg.slogdet(scatter)[1]
-        logs.append(likelihood / 2 - k * np.log(2) - np.log(comb(model.variants, k)))
+        logs.append(likelihood / 2 - np.log((k + 1) * (k + 2) * comb(model.variants, k)))
     return softmax(logs) @ subsets
 
 
@@ -50,7 +51,9 @@ def both_inclusions(causal, neighbours, among, rng):
     statistics = Statistics.of(design, measures @ np.linalg.cholesky(0.5 + 0.5 * np.eye(MEASURES)).T, SUBJECTS)
     model = SparseModel.of(statistics.total, SUBJECTS, np.zeros((0, 0)), among)
     model = replace(model, slabs=tuple(slabs for slabs in model.slabs if slabs.follows_noise), scales=np.array([SCALE]))
-    fit = fit_genotypes(model, InMemory.of(statistics, np.ones(VARIANTS)), np.ones(VARIANTS, bool))
+    fit, _ = fit_together(
+        model, statistics.gram, Variants(statistics.cross.copy(), statistics.squares, np.ones(VARIANTS))
+    )
     return fit.pip, exact_inclusion(statistics, model, variance)
 
 

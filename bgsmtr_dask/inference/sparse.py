@@ -1,120 +1,146 @@
-"""The sparse model's fit: from G or X in one task, or streamed over chunks of variants."""
+"""The sparse model's fit: all variants together in one task, or locus by locus on the cluster."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from bgsmtr_dask.cluster.runner import Runner
-from bgsmtr_dask.cluster.workspace import Stage
+from bgsmtr_dask.cluster.workspace import Stage, Workspace
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.fitting.outputs import put_labelled
+from bgsmtr_dask.inference.sparse_outputs import create_slabs, slab_blocks, write_slabs
+from bgsmtr_dask.inference.sparse_rounds import Rounds
+from bgsmtr_dask.inference.sparse_tasks import LEAST_ACTIVE, Group, Residual, carriers_noise
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.genetics.mixed_model import covering
-from bgsmtr_dask.maths.sparse.fit import InMemory, SparseFit, fit_genotypes, joined
-from bgsmtr_dask.maths.sparse.noise import MANY_CARRIERS, noise_inflation, subject_distances
-from bgsmtr_dask.maths.sparse.prior import SparseModel
-from bgsmtr_dask.maths.sparse.screening import Screen, screen_chunk
-from bgsmtr_dask.maths.sparse.single_effect import Variants
-from bgsmtr_dask.messages import silenced
+from bgsmtr_dask.maths.sparse.fit import SparseFit, either, fit_together
+from bgsmtr_dask.maths.sparse.loci import MOST_VARIANTS
+from bgsmtr_dask.maths.sparse.mixture import Mixture, effect_mixture
+from bgsmtr_dask.maths.sparse.noise import MANY_CARRIERS, subject_distances
+from bgsmtr_dask.maths.sparse.prior import SparseModel, expected_effects
+from bgsmtr_dask.maths.sparse.single_effect import Regression, Variants
 from bgsmtr_dask.store import sparse as names
 from bgsmtr_dask.store.cohort import has_gram
-from bgsmtr_dask.store.memory import AnyStore, MemoryStore
+from bgsmtr_dask.store.memory import AnyStore
+from bgsmtr_dask.store.schema import ALL, Variable
+from bgsmtr_dask.words import counted
+
+# So few variants are fitted together even if the cohort does not keep their G.
+FEW_VARIANTS = 1500
+# A row of W is kept if its variant is this many times as probable as the prior says, or at least this probable.
+_STANDS_OUT, _ALWAYS_ACTIVE = 4, 0.025
 
 
-def fit_sparse(data: Data, store: AnyStore, runner: Runner, variants: int) -> SparseFit:
-    """`variants` are the informed ones of the whole fit, over which the prior spreads its effects."""
-    if data.by_chromosome:
-        places, parts = zip(*data.chromosomes(), strict=True)
-        fits, inflations = zip(*runner.map(_fit_chromosome, parts, variants, label="Chromosomes"), strict=True)
-        put_labelled(store, names.INFLATION, np.concatenate(inflations)[np.argsort(np.concatenate(places))])
-        return joined(fits, places)
+def by_loci(data: Data) -> bool:
+    return data.by_chromosome or not (data.variants <= FEW_VARIANTS or has_gram(data.subjects, data.variants))
+
+
+def fit_sparse(data: Data, workspace: Workspace[AnyStore], runner: Runner) -> SparseFit:
+    """It writes the noise inflation and the slabs."""
+    variants = int(data.informed().sum())
+    if not by_loci(data):
+        return runner.call(_fit_together, data, workspace.store, _model(data, variants))
+    places, parts = (
+        zip(*data.chromosomes(), strict=True) if data.by_chromosome else ([np.arange(data.variants)], [data])
+    )
+    groups = [
+        Group(number, part, _model(replace(part), variants), workspace.store) for number, part in enumerate(parts)
+    ]
+    rounds = Rounds(groups, workspace, runner)
+    rounds.run()
+    return _conclude(rounds, list(places), data)
+
+
+def _model(data: Data, variants: int) -> SparseModel:
     # With relatives, T alone would understate the noise in the rows of H of a measure that is more heritable than most.
     total = covering(data.total(), data.null_total()) if data.kinship else data.total()
-    model = SparseModel.of(total, data.dof, data.adjacency(), variants)
-    _write_inflation(data, store, runner, model)
-    if streams(data):
-        return fit_genotypes(model, _Streamed(data, store, runner), data.informed())
-    return runner.call(_fit_dense, data, store, model)
+    return SparseModel.of(total, data.dof, data.adjacency(), variants)
 
 
-def streams(data: Data) -> bool:
-    n, d = data.subjects, data.variants
-    return not (has_gram(n, d) or (d > n and data.is_small) or data.is_held)
-
-
-def _fit_chromosome(data: Data, variants: int) -> tuple[SparseFit, Array]:
-    store = MemoryStore()
-    with silenced():
-        return fit_sparse(data, store, Runner(), variants), store.read(names.INFLATION)
-
-
-def _fit_dense(data: Data, store: AnyStore, model: SparseModel) -> SparseFit:
-    return fit_genotypes(model, InMemory.of(data.statistics(), store.read(names.INFLATION)), data.informed())
-
-
-def _write_inflation(data: Data, store: AnyStore, runner: Runner, model: SparseModel) -> None:
-    """Genotypes are read only for chunks with a variant of few carriers, which a large cohort may not have."""
-    store.create(names.INFLATION, (data.variants,), (data.columns[0].stop,))
-    distances = None
-    if data.squares().min() < MANY_CARRIERS:
-        each = np.concatenate(runner.map(_distances, data.rows, data, model.noise.scale))
-        distances = runner.share(each / each.mean())
-    Stage(store, "noise-inflation", runner).map(_inflate, data.columns, data, store, distances, label="Carriers' noise")
-
-
-def _distances(rows: slice, data: Data, scatter: Array) -> Array:
-    return subject_distances(data.adjusted(rows), scatter)
-
-
-def _inflate(columns: slice, data: Data, store: AnyStore, distances: Array) -> None:
-    squares = data.squares(columns)
-    weighted = np.zeros_like(squares)
+def _fit_together(data: Data, store: AnyStore, model: SparseModel) -> SparseFit:
+    inflation, squares = np.ones(data.variants), data.squares()
     if squares.min() < MANY_CARRIERS:
-        for rows in data.rows:
-            weighted += distances[rows] @ data.design(rows, columns) ** 2
-    store.write(names.INFLATION, columns, noise_inflation(weighted, squares))
+        each = np.concatenate([subject_distances(data.adjusted(rows), model.noise.scale) for rows in data.rows])
+        inflation = carriers_noise(data, slice(0, data.variants), each / each.mean())
+    put_labelled(store, names.INFLATION, inflation)
+    fit, pairs = fit_together(model, data.gram(), Variants(np.array(data.cross()), squares, inflation))
+    create_slabs(store, len(fit.active), data.measures)
+    write_slabs(store, ALL, pairs)
+    return fit
 
 
-@dataclass
-class _Streamed:
-    """`Genotypes` on disk. Each pass is kept, so a resumed fit repeats only the small fits between the passes."""
-
-    data: Data
-    store: AnyStore
-    runner: Runner
-    passes: int = 0
-
-    def gather(self, active: Array) -> tuple[Array, Variants]:
-        gram = self.runner.sum(_active_gram, self.data.rows, self.data, active) if len(active) else np.zeros((0, 0))
-        return gram, _variants(self.data, self.store, active)
-
-    def screen(self, active: Array, screen: Screen) -> Array:
-        self.passes += 1
-        data, runner, odds = self.data, self.runner, names.screened_odds(self.passes)
-        self.store.create(odds, (data.variants,), (data.columns[0].stop,))
-        used = screen.loadings.any(axis=1)
-        lifted = runner.submit(_fitted, data, active[used], screen.loadings[used]) if used.any() else None
-        shared = data, self.store, self.passes, runner.share(screen), lifted
-        Stage(self.store, f"pass-{self.passes}", runner).map(
-            _screen, data.columns, *shared, label=f"Pass {self.passes}"
+def _conclude(rounds: Rounds, places: list[Array], data: Data) -> SparseFit:
+    """Join the groups, whose variants stand at `places` among all."""
+    weak, inflation = np.empty((2, data.variants))
+    group_of, within = np.empty((2, data.variants), int)
+    sets, warnings, stored, loci = [], [], [], []
+    for each, at in zip(rounds.progress, places, strict=True):
+        weak[at], inflation[at], group_of[at], within[at] = each.weak, each.inflation, each.group.number, range(len(at))
+        for batch, fitted in each.batches:
+            sets += [replace(found, variants=at[found.variants]) for found in fitted.sets]
+            warnings += fitted.warnings
+            stored.append((names.fitted_slabs(rounds.step, batch.number), at[fitted.slabs]))
+            loci += [locus for locus, effects in zip(batch.loci, fitted.effects, strict=True) if effects]
+    pip = weak.copy()
+    for each, at in zip(rounds.progress, places, strict=True):
+        for effect in each.effects:
+            pip[at[effect.support]] = either(pip[at[effect.support]], effect.probability)
+    store, model = rounds.workspace.store, rounds.progress[0].group.model
+    prior = np.exp(model.weights(rounds.counts).log_odds)
+    active = np.flatnonzero(pip >= np.clip(_STANDS_OUT * prior, LEAST_ACTIVE, _ALWAYS_ACTIVE))
+    put_labelled(store, names.INFLATION, inflation)
+    create_slabs(store, len(active), data.measures)
+    items = []
+    for block in slab_blocks(len(active)):
+        own = active[block]
+        near = [(variable, at) for variable, at in stored if len(at) and at.min() <= own[-1] and at.max() >= own[0]]
+        items.append((block, own, group_of[own], within[own], weak[own], inflation[own], near))
+    shared = rounds.groups, rounds.runner.share([each.residual for each in rounds.progress]), rounds.counts
+    Stage(store, "slabs", rounds.runner).map(_write_slabs, items, *shared, label="Effects")
+    if any(locus.lacks_partners for locus in loci):
+        warnings.append(
+            f"A locus has more than {MOST_VARIANTS:,} variants in strong LD with its effects, and the rest were left "
+            "out of its credible sets. If ancestry is the cause, ingest with --pcs or --kinship."
         )
-        return self.store.read(odds).copy()
+    if rounds.is_entangled:
+        warnings.append(
+            "Many loci explain the same variation, as they do when relatives or ancestry are not allowed for. Credible "
+            "sets may be false, and the prior was learned from fitted effects alone. Ingest with --kinship or --pcs."
+        )
+    if not rounds.converged:
+        rounds_made = counted(rounds.step, "round")
+        warnings.append(f"The loci had not settled after {rounds_made}. Credible sets may be missing or wrong.")
+    return SparseFit(
+        pip,
+        active,
+        sorted(sets, key=lambda found: found.variants.min()),
+        np.mean([each.noise for each in rounds.progress], axis=0),
+        expected_effects(rounds.found),
+        model.weights(rounds.found).patterns,
+        list(dict.fromkeys(warnings)),
+        rounds.scans,
+        len(loci),
+    )
 
 
-def _variants(data: Data, store: AnyStore, index: slice | Array) -> Variants:
-    return Variants(data.cross(index), data.squares(index), store.read(names.INFLATION, index))
-
-
-def _active_gram(rows: slice, data: Data, active: Array) -> Array:
-    block = data.design(rows, active)
-    return block.T @ block
-
-
-def _fitted(data: Data, active: Array, loadings: Array) -> Array:
-    return data.lift(data.lower(np.concatenate([data.raw(rows, active) @ loadings for rows in data.rows])))
-
-
-def _screen(columns: slice, data: Data, store: AnyStore, number: int, screen: Screen, lifted: Array | None) -> None:
-    shape = columns.stop - columns.start, screen.loadings.shape[1]
-    products = np.zeros(shape) if lifted is None else data.raw_cross(columns, lifted)
-    store.write(names.screened_odds(number), columns, screen_chunk(screen, _variants(data, store, columns), products))
+def _write_slabs(
+    task: tuple[slice, Array, Array, Array, Array, Array, list[tuple[Variable, Array]]],
+    groups: list[Group],
+    residuals: list[Residual],
+    counts: Array,
+) -> None:
+    """The posterior of some active rows: a weak effect's, plus those of the fitted effects, which lie in the store."""
+    block, active, group_of, within, weak, inflation, stored = task
+    store, pairs = groups[0].store, Mixture.at_zero(len(active), groups[0].model.measures)
+    for number in np.unique(group_of).tolist():
+        group, at, residual = groups[number], np.flatnonzero(group_of == number), residuals[number]
+        variants = Variants(group.cross(within[at], residual), group.shared.squares(within[at]), inflation[at])
+        regression = Regression(group.model, residual.scatter, group.model.weights(counts))
+        pairs[at] = effect_mixture(regression, variants, weak[at])
+    for variable, variants_of in stored:
+        slabs, waiting = store.read(variable), np.flatnonzero(np.isin(variants_of, active))
+        while len(waiting):  # a variant may be in several loci
+            rows, first = np.unique(variants_of[waiting], return_index=True)
+            pairs.add(np.searchsorted(active, rows), Mixture.of(slabs[waiting[first]]))
+            waiting = np.delete(waiting, first)
+    write_slabs(store, block, pairs)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bgsmtr_dask.cluster.runner import Runner
+from bgsmtr_dask.cluster.workspace import Stage
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.fitting.outputs import create_summary, put_labelled
 from bgsmtr_dask.fitting.posteriors import SpikeAndSlab
@@ -17,9 +18,24 @@ from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import sparse as names
 from bgsmtr_dask.store.fit import ESTIMATES
 from bgsmtr_dask.store.memory import AnyStore
+from bgsmtr_dask.store.schema import ALL, spans
 
 _COLUMNS = (*ESTIMATES, names.LFSR)
 _SLAB_WIDTH = 256
+
+
+def create_slabs(store: AnyStore, active: int, measures: int) -> None:
+    for variable in names.SLABS:
+        store.create(variable, (len(PATTERNS), active, measures), (len(PATTERNS), _SLAB_WIDTH, measures))
+
+
+def slab_blocks(active: int) -> list[slice]:
+    return spans(active, 4 * _SLAB_WIDTH)
+
+
+def write_slabs(store: AnyStore, block: slice, pairs: Mixture) -> None:
+    for variable, values in zip(names.SLABS, (pairs.weight, pairs.location, pairs.scale), strict=True):
+        store.write(variable, (ALL, block), values)
 
 
 def write_sparse_fit(store: AnyStore, data: Data, fit: SparseFit, runner: Runner) -> None:
@@ -27,12 +43,10 @@ def write_sparse_fit(store: AnyStore, data: Data, fit: SparseFit, runner: Runner
     store.put(names.NOISE, fit.noise)
     store.put(names.ACTIVE, fit.active)
     store.put(names.PATTERN.within("slabs"), np.array(PATTERNS, object))
-    for variable, values in zip(names.SLABS, (fit.pairs.weight, fit.pairs.location, fit.pairs.scale), strict=True):
-        store.put(variable, values, (len(PATTERNS), _SLAB_WIDTH, data.measures))
     _write_sets(store, data, fit.sets)
     # Most rows of a large fit are zero, and so worth compressing.
     create_summary(store, data, tuple(replace(column, compression="zstd") for column in _COLUMNS))
-    runner.map(_write_block, SpikeAndSlab(store).blocks, store, label="Summary")
+    Stage(store, "summary", runner).map(_write_block, SpikeAndSlab(store).blocks, store, label="Summary")
 
 
 def _columns(posterior: Mixture) -> tuple[Array, ...]:
@@ -55,8 +69,8 @@ def _write_sets(store: AnyStore, data: Data, sets: list[CredibleSet]) -> None:
     store.put(names.PURITY, [found.purity for found in sets])
     store.put(names.LEAD, [found.variants[0] for found in sets])
     store.put(names.PATTERN_PROBABILITY, np.reshape([found.patterns for found in sets], (-1, len(PATTERNS))))
-    effects = np.reshape([_columns(found.effect) for found in sets], (-1, len(_COLUMNS), data.measures))
-    for variable, values in zip(names.SET_EFFECTS, effects.swapaxes(0, 1), strict=True):
+    effects = np.concatenate([Mixture.at_zero(0, data.measures).array, *(found.effect.array for found in sets)])
+    for variable, values in zip(names.SET_EFFECTS, _columns(Mixture.of(effects)), strict=True):
         store.put(variable, values)
     member_set = np.repeat(numbers, [len(found.variants) for found in sets])
     variants = np.array([variant for found in sets for variant in found.variants], int)

@@ -13,14 +13,16 @@ from bgsmtr_dask.fitting.records import Result
 from bgsmtr_dask.fitting.rules import BayesianFdr, Bfdp, Interval, Lfsr
 from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.inference.method import stopping_rule
-from bgsmtr_dask.inference.sparse import fit_sparse, streams
+from bgsmtr_dask.inference.sparse import by_loci, fit_sparse
 from bgsmtr_dask.inference.sparse_outputs import write_sparse_fit
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.sparse.credible_sets import STRONG_LD
-from bgsmtr_dask.maths.sparse.fit import ALL_ACTIVE
+from bgsmtr_dask.maths.sparse.loci import MOST_VARIANTS
 from bgsmtr_dask.maths.sparse.patterns import PATTERNS
+from bgsmtr_dask.maths.sparse.sketch import ROWS
 from bgsmtr_dask.store import sparse as names
 from bgsmtr_dask.store.memory import AnyStore
+from bgsmtr_dask.words import counted, some
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +38,7 @@ class SparseResult(Result):
     passes: int
     linked_sets: list[int]
     unfinished: list[str]
+    loci: int = 0
 
 
 class Sparse(Model[SparseResult]):
@@ -56,19 +59,20 @@ class Sparse(Model[SparseResult]):
 
     def plan(self, data: Data, settings: FitSettings) -> Plan:
         n, d, c = data.subjects, data.variants, data.measures
-        height, width, active = data.rows[0].stop, data.columns[0].stop, min(d, 2 * ALL_ACTIVE)
-        if streamed := streams(data):
-            values = active * (height + 3 * active) + 2 * n * c + 6 * width * c
-        else:
-            values = data.rank * d + active * (2 * active + 60 * c) + 4 * d * c
-        memory = Need(8.0 * (values + 2 * height * width), f"The sparse model of {d:,} variants")
-        route, seconds = ("streamed", np.inf) if streamed else ("dense", d * c * 2e-6)
-        return Plan(route, (memory,), Need(200.0 * d + 5e5 * c), seconds, streams=streamed)
+        height, width, work = data.rows[0].stop, data.columns[0].stop, f"The sparse model of {d:,} variants"
+        if not by_loci(data):
+            memory = Need(8.0 * (d * (3 * d + 64 * c) + height * (d + 2 * width)), work)
+            return Plan("dense", (memory,), Need(200.0 * d * c + 5e5), d * c * 2e-6)
+        locus = min(d, MOST_VARIANTS)
+        memory = Need(8.0 * (locus * (2 * height + 3 * locus) + 4 * n * c + 6 * width * c), work)
+        client = Need(8.0 * (12 * d + 6 * n * c), work, "fit fewer measures")
+        disk = Need((300.0 + min(n, ROWS)) * d + 5e5 * c + 100.0 * n * c)
+        return Plan("streamed", (memory,), disk, d * (c * 1e-6 + n * 2e-9), client, streams=not data.is_held)
 
     def fit(self, data: Data, settings: FitSettings, workspace: Workspace[AnyStore]) -> SparseResult:
         plan, varies = self.plan(data, settings), data.informed()
         runner = workspace.cluster.runner(plan.seconds)
-        fit = fit_sparse(data, workspace.store, runner, int(varies.sum()))
+        fit = fit_sparse(data, workspace, runner)
         write_sparse_fit(workspace.store, data, fit, runner)
         errors = np.sqrt(np.median(np.diag(fit.noise)) / data.squares()[varies]) if varies.any() else np.ones(1)
         return SparseResult(
@@ -79,7 +83,8 @@ class Sparse(Model[SparseResult]):
             expected_effects=fit.effects,
             pattern_weights=dict(zip(PATTERNS, fit.patterns.tolist(), strict=True)),
             active_variants=len(fit.active),
-            passes=fit.passes,
+            passes=fit.rounds,
+            loci=fit.loci,
             linked_sets=[number for number, found in enumerate(fit.sets, 1) if found.linked],
             unfinished=fit.warnings,
         )
@@ -95,10 +100,12 @@ class Sparse(Model[SparseResult]):
         if result.credible_sets:
             weights = sorted(result.pattern_weights.items(), key=lambda item: -item[1])
             lines.append(f"Learned patterns: {', '.join(f'{name} {share:.2f}' for name, share in weights if share)}.")
+        if result.loci:
+            lines.append(f"About {result.expected_effects:,.0f} effects are expected, the weak ones included.")
         if result.passes:
             lines.append(
-                f"{result.active_variants:,} variants were fitted together, after {result.passes} passes over all; "
-                "the effects of the others are given as zero."
+                f"{counted(result.passes, 'round')} over all variants. The effects of {result.active_variants:,} of "
+                "them are stored, and the others' are given as zero."
             )
         return lines
 
@@ -108,7 +115,7 @@ class Sparse(Model[SparseResult]):
     def concerns(self, fit: Fit[SparseResult]) -> list[str]:
         return [
             f"Another effect lies in LD (|r| of {STRONG_LD} or more) with credible sets "
-            f"{', '.join(map(str, fit.result.linked_sets))}. Such sets miss the causal variant more often than 5% of "
+            f"{some(list(map(str, fit.result.linked_sets)), 20)}. Such sets miss the causal variant more often than 5% of "
             "the time: trust the locus more than the variant."
         ] * bool(fit.result.linked_sets)
 
@@ -119,8 +126,8 @@ class Sparse(Model[SparseResult]):
         return [
             "We fitted a sparse regression in which the effects are a sum of single effects. Each lies on one "
             "variant, and has a pattern over the measures from a mixture whose weights were learned; the covariance "
-            "of the noise was estimated too. The posterior was approximated by variational Bayes, and summarised by "
-            "95% credible sets."
+            "of the noise and the number of effects were estimated too. The posterior was approximated by "
+            "variational Bayes, and summarised by 95% credible sets."
         ]
 
 

@@ -1,6 +1,8 @@
 """Checkpoints of an iteration whose state is a few arrays."""
 
+import base64
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,16 @@ def pack(parts: list[ArrayLike]) -> tuple[NDArray[np.float64], list[list[int]]]:
 def unpack(vector: NDArray[np.float64], shapes: list[list[int]]) -> list[NDArray[Any]]:
     ends = np.cumsum([math.prod(shape) for shape in shapes])
     return [part.reshape(shape).copy() for part, shape in zip(np.split(vector, ends[:-1]), shapes, strict=True)]
+
+
+def as_result(parts: Sequence[ArrayLike]) -> list[Any]:
+    """Arrays of numbers as JSON, for a task that is recorded with its result."""
+    arrays = [np.asarray(part) for part in parts]
+    return [[array.dtype.str, array.shape, base64.b64encode(array.tobytes()).decode()] for array in arrays]
+
+
+def from_result(result: list[Any]) -> list[NDArray[Any]]:
+    return [np.frombuffer(base64.b64decode(text), dtype).reshape(shape) for dtype, shape, text in result]
 
 
 def _slot(stage: str, number: int) -> Variable:

@@ -45,5 +45,18 @@ MEMBER_PROBABILITY = Variable(
 )
 
 
-def screened_odds(number: int) -> Variable:
-    return Variable(f"{WORK}/odds-{number}", ("variant",), "float64", "checkpoint of a pass over the variants", "none")
+def _work(name: str, dims: tuple[str, ...], dtype: str, meaning: str) -> Variable:
+    return Variable(f"{WORK}/sparse/{name}", dims, dtype, meaning, "none")
+
+
+def sketches(group: int) -> Variable:
+    return _work(f"sketches-{group}", ("variant", "row"), "int8", "sketches of the genotypes, for their LD")
+
+
+def by_subject(name: str, group: int, step: object) -> Variable:
+    return _work(f"{name}-{group}-{step}", ("subject", "phenotype"), "float64", "checkpoint of a round")
+
+
+def fitted_slabs(step: int, batch: int) -> Variable:
+    dims = ("variant", "part", "pattern", "phenotype")
+    return _work(f"slabs-{step}-{batch}", dims, "float64", "weight, location and scale of the effects of some loci")

@@ -131,6 +131,8 @@ def test_streamed_refits_select_what_refits_in_memory_do(options, on_workers):
 
 
 def test_streamed_refits_of_the_sparse_model_select_what_those_in_memory_do(monkeypatch):
+    monkeypatch.setattr("bgsmtr_dask.inference.sparse.FEW_VARIANTS", 0)
+    monkeypatch.setattr("bgsmtr_dask.inference.sparse._STANDS_OUT", 0)  # so that null variants have rows to select
     counts, measures, _, _ = synthetic.study(1, 60, 90, effect=1.5)
     cohort = bgsmtr_dask.from_arrays(counts, measures, chunks=(25, 40))
     fit = bgsmtr_dask.fit(cohort, model="sparse")

@@ -124,6 +124,7 @@ def test_a_slice_takes_its_share_of_a_stored_gram_matrix_and_has_its_own_default
 @pytest.mark.slow
 def test_a_slice_streams_on_workers(given, how, on_workers, monkeypatch):
     monkeypatch.setattr("bgsmtr_dask.data.genotypes._FEW_GENOTYPES", 0)
+    monkeypatch.setattr("bgsmtr_dask.inference.sparse.FEW_VARIANTS", 0)
     part, own = given.both("scattered and wide")
     found = bgsmtr_dask.fit(part, **FITS[how], **on_workers)
     assert bgsmtr_dask.info(found)["route"] in ("kernel", "streamed")

@@ -6,10 +6,7 @@ import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.analysis.credible_sets import set_table
 from bgsmtr_dask.analysis.fitted import Fitted
-from bgsmtr_dask.fitting import outputs
-from bgsmtr_dask.inference import sparse
 from bgsmtr_dask.maths.shrinkage.modes import default_adjacency
-from bgsmtr_dask.maths.sparse import fit as fitting
 from tests.maths.sparse.cohorts import cohort, expanded, fit_sparse
 from tests.plain import select_by_fdr
 
@@ -55,13 +52,6 @@ def fit(stored):
     return bgsmtr_dask.fit(stored, model="sparse").attrs["source"]
 
 
-@pytest.fixture
-def streamed(monkeypatch):
-    monkeypatch.setattr("bgsmtr_dask.data.genotypes._FEW_GENOTYPES", 0)
-    monkeypatch.setattr(fitting, "ALL_ACTIVE", 20)
-    monkeypatch.setattr(outputs, "SUMMARY_WIDTH", 64)
-
-
 def assert_summarises(table, fit):
     lower, upper = fit.pairs.interval()
     columns = {"mean": fit.pairs.mean, "sd": fit.pairs.sd, "lower": lower, "upper": upper, "lfsr": fit.pairs.lfsr}
@@ -102,36 +92,6 @@ def test_selection_is_by_false_sign_rate_unless_c_star_is_given(fit, expected, s
         assert len(chosen) > 0
         pd.testing.assert_frame_equal(chosen.drop(columns="tail_prob"), table[mask].reset_index(drop=True))
     np.testing.assert_allclose(chosen["tail_prob"], tail.ravel()[mask])
-
-
-def test_the_streamed_route_on_workers_equals_the_one_in_memory(stored, data, expected, streamed, client):
-    fit = bgsmtr_dask.fit(stored, model="sparse", scheduler=client.scheduler.address)
-    record = bgsmtr_dask.info(fit)
-    assert record["route"] == "streamed"
-    assert record["passes"] > 1
-    assert record["active_variants"] < VARIANTS
-    table = bgsmtr_dask.summary(fit)
-    assert_summarises(table, from_memory(data))
-    np.testing.assert_allclose(table["pip"][:: len(NAMES)], expected.pip, atol=1e-3)
-
-
-def test_an_interrupted_fit_resumes_without_repeating_a_chunk(stored, data, streamed, monkeypatch, tmp_path):
-    screened, original = [], sparse.screen_chunk
-
-    def failing_once(*given):
-        screened.append(1)
-        if len(screened) == 5:
-            raise KeyboardInterrupt
-        return original(*given)
-
-    monkeypatch.setattr(sparse, "screen_chunk", failing_once)
-    monkeypatch.setattr("bgsmtr_dask.cluster.connection.Cluster.runner", lambda *_: sparse.Runner())
-    with pytest.raises(KeyboardInterrupt):
-        bgsmtr_dask.fit(stored, tmp_path / "fit", model="sparse")
-    assert bgsmtr_dask.info(tmp_path / "fit")["progress"]["pass-2"] == {"done": 1, "total": 3}
-    fit = bgsmtr_dask.fit(stored, tmp_path / "fit", model="sparse")
-    assert len(screened) == 3 * bgsmtr_dask.info(fit)["passes"] + 1
-    assert_summarises(bgsmtr_dask.summary(fit), from_memory(data))
 
 
 def test_unpaired_measures_without_effects_give_empty_tables(data, tmp_path):

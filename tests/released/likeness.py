@@ -21,6 +21,8 @@ _SENSITIVE = {
     "rhat_good_share": {"atol": 0.05},
     "rhat": {"atol": 5e-3},
     "ess_(bulk|tail)": {"rtol": 0.01},
+    # The Pareto k of a short tail moves by up to 3e-4.
+    "criteria/pointwise": {"atol": 1e-3},
     # It moves by up to 4e-4 of itself.
     "prior_ratio": {"rtol": 2e-3},
 }
@@ -49,13 +51,13 @@ def assert_same_values(found, wanted, what, tolerance):
 def assert_same_table(found, wanted, tolerance, changed=None, *, rescored=False):
     """The two files have the same columns in the same order, and the same rows.
 
-    `changed(table)` gives the rows and the columns of the cells that may differ.
+    `changed(table)` lists the rows and the columns of the cells that may differ.
     """
     new, old = pd.read_csv(found), pd.read_csv(wanted)
     assert list(new) == list(old), wanted.name
     if changed:
-        cells = changed(old)
-        new.loc[cells] = old.loc[cells]
+        for cells in changed(old):
+            new.loc[cells] = old.loc[cells]
     for name in old.columns.difference(RESCORED if rescored else ()):
         numeric = pd.api.types.is_numeric_dtype(old[name])
         columns = (table[name].astype(float) if numeric else table[name].fillna("") for table in (new, old))
@@ -101,7 +103,7 @@ def arrays(store):
 
 
 def assert_same_arrays(found, wanted, tolerance, changed=None, *, rescored=False):
-    """`changed(path, arrays)` gives the index of the values that may differ, if any may.
+    """`changed(path, arrays)` lists the indices of the values that may differ.
 
     A fit that is `rescored` must still have each subject's released LOO, as `psis_loo`.
     """
@@ -114,7 +116,7 @@ def assert_same_arrays(found, wanted, tolerance, changed=None, *, rescored=False
         assert path in new
         assert (new[path].dims, new[path].dtype) == (old.dims, old.dtype), path
         values = np.array(new[path])
-        if changed and (index := changed(path, olds)) is not None:
+        for index in changed(path, olds) if changed else ():
             values[index] = old.values[index]
         if not (rescored and path in RESCORED):
             assert_same_values(values, old, path, tolerance)

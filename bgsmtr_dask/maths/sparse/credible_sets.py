@@ -8,6 +8,7 @@ import numpy as np
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.sparse.effects import Effect, SumOfEffects
 from bgsmtr_dask.maths.sparse.mixture import Mixture, effect_mixture
+from bgsmtr_dask.maths.sparse.patterns import PATTERNS
 
 LEVEL = 0.95
 SMALLEST_PURITY = 0.5
@@ -64,14 +65,14 @@ def _credible_set(fit: SumOfEffects, members: Array, effects: list[Effect], numb
     variants = effects[0].support[members]
     parts = (
         effect_mixture(
-            effect.regression.uncached(),
+            effect.regression.borrowed(),
             effect.variants[effect.support == variants[0]],
             np.ones(1),
             fit.variance_inflation(effect),
         )
         for effect in effects
     )
-    patterns = sum(effect.patterns for effect in effects)
+    patterns = sum(effect.counts[: len(PATTERNS)] for effect in effects)
     others = [other.lead for other in fit.effects if all(other is not effect for effect in effects)]
     return CredibleSet(
         numbers[variants],

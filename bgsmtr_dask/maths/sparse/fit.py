@@ -1,164 +1,105 @@
-"""Fitting the sparse model: one algorithm, wherever the genotypes are."""
+"""What a fit of the sparse model finds, and the fit of variants that are few enough to be held together."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
-from scipy.special import expit
 
 from bgsmtr_dask.maths import Array
-from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.maths.linear.statistics import varying
 from bgsmtr_dask.maths.sparse.credible_sets import CredibleSet, credible_sets
-from bgsmtr_dask.maths.sparse.effects import MOST_SWEEPS, SumOfEffects, fit_effects
+from bgsmtr_dask.maths.sparse.effects import MOST_SWEEPS, SumOfEffects, tally_of
 from bgsmtr_dask.maths.sparse.mixture import Mixture, effect_mixture
-from bgsmtr_dask.maths.sparse.prior import SparseModel
-from bgsmtr_dask.maths.sparse.screening import Screen, screen_chunk
+from bgsmtr_dask.maths.sparse.prior import SparseModel, Tally, damped, expected_effects, is_learned
 from bgsmtr_dask.maths.sparse.single_effect import Variants
+from bgsmtr_dask.maths.sparse.weak import LINKED
 
-# Up to here all variants are active. It is also the most that one pass adds.
-ALL_ACTIVE = 1500
-MOST_PASSES = 20
-# A pass adds the variants above the first probability, but only if there is one above the second.
-_WORTH_ADDING, _WORTH_A_PASS = 1e-5, 1e-3
-_WORTH_KEEPING = 1e-7
-
-
-class Genotypes(Protocol):
-    """The two things that a fit asks of the data. `active` are variant numbers, in increasing order."""
-
-    def gather(self, active: Array) -> tuple[Array, Variants]:
-        """G[active, active], and those variants' statistics."""
-
-    def screen(self, active: Array, screen: Screen) -> Array:
-        """`screen_chunk` for all variants, (d,)."""
+_FREE_UPDATES, _MOST_UPDATES = 2, 8
 
 
 @dataclass(frozen=True)
 class SparseFit:
-    """`pip` (d,) is each variant's inclusion probability, and `pairs` the posterior of W's rows `active`.
+    """`pip` (d,) is each variant's inclusion probability. W's rows other than the `active` ones are taken as zero.
 
-    The other rows are taken as zero: none has a probability above 0.001. `noise` (c, c) is the estimate of the
-    noise covariance, `effects` their expected number, and `patterns` the learned weight of each.
+    `noise` (c, c) is the estimate of the noise covariance, `effects` their expected number, and `patterns` the learned
+    weight of each. `rounds` is 0 if all variants were fitted together, and otherwise they were fitted as `loci`.
     """
 
     pip: Array
     active: Array
-    pairs: Mixture
     sets: list[CredibleSet]
     noise: Array
     effects: float
     patterns: Array
-    passes: int
     warnings: list[str]
+    rounds: int = 0
+    loci: int = 0
 
 
-def fit_genotypes(model: SparseModel, genotypes: Genotypes, varies: Array) -> SparseFit:
-    """Fit to the active variants, and check all others against that fit, until a pass finds none to add."""
-    pip = np.zeros(len(varies))
-    few = model.variants <= ALL_ACTIVE
-    active = np.flatnonzero(varies & few)
-    passes, verified = 0, few
-    while True:
-        fit = fit_effects(model, *genotypes.gather(active))
-        inside, further = _inclusion(fit)
-        if few:
+def fit_together(model: SparseModel, gram: Array, variants: Variants) -> tuple[SparseFit, Mixture]:
+    """The fit to all variants as one locus, and the posterior of its active rows."""
+    active = np.flatnonzero(varying(variants.squares))
+    if len(active) < len(gram):
+        gram = gram[np.ix_(active, active)]
+    fit = SumOfEffects(model, gram, variants[active], model.noise.scale, model.no_counts)
+    fit.settle()
+    for update in count():
+        counts = fit.own_counts + fit.elsewhere
+        learned = damped(counts, model.learned(counts, _weak(fit)[1]), update - _FREE_UPDATES)
+        fit.relearn(learned)
+        before = len(fit.effects)
+        if not is_learned(counts, learned):
+            fit.refresh(grow=True)
+            continue
+        fit.settle()
+        # An effect that has just joined still has its own count in its prior.
+        if len(fit.effects) <= before or update >= _MOST_UPDATES:
             break
-        passes += 1
-        odds = genotypes.screen(active, Screen.of(fit))
-        odds[active] = -np.inf
-        pip = expit(odds)
-        # The first pass has no fit behind it, so its variants are always taken up.
-        verified = pip.max() < (_WORTH_A_PASS if passes > 1 else _WORTH_ADDING)
-        if verified or passes == MOST_PASSES:
-            break
-        cut = np.partition(odds, last := -min(ALL_ACTIVE, len(odds)))[last]
-        added = np.flatnonzero((pip >= _WORTH_ADDING) & (odds >= cut - 1e-6))
-        active = np.union1d(active[inside >= _WORTH_KEEPING], added)
-    pip[active] = inside
-    regression = fit.regression()
-    pairs = effect_mixture(regression, fit.residual, further)
-    for effect in fit.effects:
-        own = effect_mixture(
-            effect.regression.uncached(), effect.variants, effect.probability, fit.variance_inflation(effect)
-        )
-        pairs[effect.support] = pairs[effect.support].plus(own)
-    return SparseFit(
-        pip,
-        active,
-        pairs,
-        credible_sets(fit, active),
-        fit.scatter / model.noise.dof,
-        float(sum(effect.probability.sum() for effect in fit.effects)),
-        regression.weights.patterns,
-        passes,
-        _warnings(fit, verified),
-    )
+    weak, tally = _weak(fit)
+    found = tally.counts
+    rows, probability, own_pairs = fitted_part(fit)
+    pip, pairs = np.zeros(len(variants)), effect_mixture(fit.regression(), fit.residual, weak)
+    pairs[rows] = pairs[rows].plus(own_pairs)
+    pip[active] = weak
+    pip[active[rows]] = either(weak[rows], probability)
+    warnings = problems(crowded=fit.crowded, unsettled=not fit.converged)
+    noise, patterns = fit.scatter / model.noise.dof, model.weights(found).patterns
+    return SparseFit(pip, active, credible_sets(fit, active), noise, expected_effects(found), patterns, warnings), pairs
 
 
-def joined(fits: Sequence[SparseFit], places: Sequence[Array]) -> SparseFit:
-    """One fit from those of separate groups of variants, which stand at `places` among all."""
-    own = list(zip(fits, places, strict=True))
-    active = np.concatenate([at[fit.active] for fit, at in own])
-    slabs = zip(*((fit.pairs.weight, fit.pairs.location, fit.pairs.scale) for fit in fits), strict=True)
-    sets = [replace(found, variants=at[found.variants]) for fit, at in own for found in fit.sets]
-    effects = np.array([fit.effects for fit in fits])
-    return SparseFit(
-        np.concatenate([fit.pip for fit in fits])[np.argsort(np.concatenate(places))],
-        np.sort(active),
-        Mixture(*(np.concatenate(part, axis=1) for part in slabs))[np.argsort(active)],
-        sorted(sets, key=lambda found: found.variants.min()),
-        np.mean([fit.noise for fit in fits], axis=0),
-        float(effects.sum()),
-        np.average([fit.patterns for fit in fits], axis=0, weights=effects + 1e-9),
-        max(fit.passes for fit in fits),
-        list(dict.fromkeys(warning for fit in fits for warning in fit.warnings)),
-    )
+def _weak(fit: SumOfEffects) -> tuple[Array, Tally]:
+    """Each variant's probability of a weak effect, and the tally of all effects."""
+    further, shares = fit.further()
+    weak, leads = further.probability(), np.array([effect.lead for effect in fit.effects], int)
+    apart = (fit.linkage(leads) >= LINKED).sum(axis=0) == 0
+    return weak, tally_of(fit.effects, fit.model) + further.tally(weak * apart, shares).for_all(apart)
 
 
-def _inclusion(fit: SumOfEffects) -> tuple[Array, Array]:
-    """Each active variant's probability of holding any effect, and of holding one too weak to have been fitted."""
-    _, odds, locus = fit.further_effects()
-    further = np.exp(odds - np.logaddexp(0, locus))
-    pip = further.copy()
-    for effect in fit.effects:
-        pip[effect.support] += (1 - pip[effect.support]) * effect.probability
-    return np.minimum(pip, 1), further
+def either(one: Array, other: Array) -> Array:
+    """The probability of at least one of two independent events."""
+    return np.minimum(one + (1 - one) * other, 1)
 
 
-def _warnings(fit: SumOfEffects, verified: bool) -> list[str]:
-    problems = {
-        f"The fit stopped adding effects at {len(fit.effects)}, the most it takes for this cohort, and the data ask "
-        "for more. Credible sets may be missing or wrong. Fit fewer variants at a time, or use the spatial "
-        "model, which suits many small effects.": fit.capped,
+def fitted_part(fit: SumOfEffects, least: float = 0.0) -> tuple[Array, Array, Mixture]:
+    """The variants on which a fitted effect has a probability above `least`; that of any; and their rows' posterior."""
+    kept = [effect.probability > least for effect in fit.effects]
+    supports = [effect.support[some] for effect, some in zip(fit.effects, kept, strict=True)]
+    rows = np.unique(np.concatenate([np.empty(0, int), *supports]))
+    probability, pairs = np.zeros(len(rows)), Mixture.at_zero(len(rows), fit.model.measures)
+    for effect, some, support in zip(fit.effects, kept, supports, strict=True):
+        at, own = np.searchsorted(rows, support), effect.probability[some]
+        regression = effect.regression.borrowed()
+        pairs.add(at, effect_mixture(regression, effect.variants[some], own, fit.variance_inflation(effect)))
+        probability[at] = either(probability[at], own)
+    return rows, probability, pairs
+
+
+def problems(*, crowded: bool, unsettled: bool) -> list[str]:
+    """The warnings that the fit of any locus can give."""
+    found = {
+        "The data ask for more effects in one locus than half the number of subjects, which is more than can be told "
+        "apart. Credible sets may be missing or wrong. The spatial model suits many small effects.": crowded,
         f"The effects had not settled after {MOST_SWEEPS} sweeps, as happens when several lie in strong LD. "
-        "Treat credible sets that are in LD with each other as one finding.": not fit.converged,
-        f"After {MOST_PASSES} passes over the genotypes, variants outside the fit still showed effects. Credible "
-        "sets may be missing or wrong. Fit fewer variants at a time, such as one chromosome.": not verified,
+        "Treat credible sets that are in LD with each other as one finding.": unsettled,
     }
-    return [message for message, found in problems.items() if found]
-
-
-@dataclass(frozen=True)
-class InMemory:
-    """`Genotypes` from G or from X."""
-
-    statistics: Statistics
-    variants: Variants
-
-    @classmethod
-    def of(cls, statistics: Statistics, inflation: Array) -> "InMemory":
-        return cls(statistics, Variants(statistics.cross, statistics.squares, inflation))
-
-    def gather(self, active: Array) -> tuple[Array, Variants]:
-        design = self.statistics.design
-        if design is None:
-            return self.statistics.full_gram()[np.ix_(active, active)], self.variants[active]
-        columns = design[:, active]
-        return columns.T @ columns, self.variants[active]
-
-    def screen(self, active: Array, screen: Screen) -> Array:
-        design = self.statistics.design
-        if design is None:
-            return screen_chunk(screen, self.variants, self.statistics.full_gram()[:, active] @ screen.loadings)
-        return screen_chunk(screen, self.variants, design.T @ (design[:, active] @ screen.loadings))
+    return [message for message, is_so in found.items() if is_so]

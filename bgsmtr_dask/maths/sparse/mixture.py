@@ -28,6 +28,27 @@ class Mixture:
         square = np.divide(second, weight, out=np.ones_like(first), where=present)
         return cls(weight, location, np.sqrt(np.maximum(square - location**2, 1e-15 * square)))
 
+    @classmethod
+    def at_zero(cls, variants: int, measures: int) -> "Mixture":
+        shape = len(PATTERNS), variants, measures
+        return cls(np.zeros(shape), np.zeros(shape), np.ones(shape))
+
+    @classmethod
+    def of(cls, array: Array) -> "Mixture":
+        """The inverse of `array`."""
+        return cls(*array.transpose(1, 2, 0, 3))
+
+    @property
+    def array(self) -> Array:
+        """All in one, (variants, 3, patterns, measures)."""
+        return np.array([self.weight, self.location, self.scale]).transpose(2, 0, 1, 3)
+
+    def add(self, variants: Array, other: "Mixture") -> None:
+        """Add an independent effect to these rows."""
+        held = np.asarray(self.weight[:, variants].any(axis=(0, 2)))
+        self[variants[held]] = self[variants[held]].plus(other[held])
+        self[variants[~held]] = other[~held]
+
     def __getitem__(self, variants: slice | Array) -> "Mixture":
         return Mixture(self.weight[:, variants], self.location[:, variants], self.scale[:, variants])
 

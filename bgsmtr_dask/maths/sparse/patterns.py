@@ -1,6 +1,7 @@
 """The patterns that an effect can have over the measures: the covariances Φ of the prior's slabs."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -43,9 +44,11 @@ class Slabs:
         columns[:, : count * width] = parts.swapaxes(0, 1).reshape(rows, count * width)
         return columns
 
-    def blocks(self) -> tuple[Array, Array]:
+    def blocks(self) -> tuple[Any, ...]:
         """The index of the slabs' diagonal blocks (slabs, k, k) in a (c, c) matrix."""
         count, width, _ = self.factors.shape
+        if count == 1:
+            return None, slice(width), slice(width)
         measures = np.arange(count * width).reshape(count, width)
         return measures[:, :, None], measures[:, None, :]
 

@@ -9,15 +9,18 @@ of u_k, and explains A = Σ f_k u_k². One matrix product therefore serves all v
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bgsmtr_dask.maths import Array
-from bgsmtr_dask.maths.sparse.patterns import Slabs
+from bgsmtr_dask.maths.sparse.patterns import PATTERNS, Slabs
 from bgsmtr_dask.maths.sparse.prior import SparseModel, Weights
 
 # Variants at a time, so that the arrays over slabs and scales stay in the cache.
 _BATCH = 128
+# The least log weight beside the largest. It keeps clear of slow subnormal numbers.
+_FLOOR = -80
 
 
 @dataclass(frozen=True)
@@ -43,8 +46,8 @@ class Basis:
     """Slabs diagonalised against S.
 
     `loadings` (slabs, k, k) takes the eigenbasis to the measures, `kept` (slabs, scales, k) is f, and `log_weight`
-    (slabs, 1, scales) is the log of the prior weight times Π (1 + θλ_k)^−½. `count`, of that shape, is N, or
-    less where the prior on the noise understates the data's own spread along the slab.
+    (slabs, 1, scales) is the log of the prior weight times Π (1 + θλ_k)^−½. `count`, of that shape, is N,
+    corrected for how far the prior on the noise misstates the data's own spread along the slab.
     """
 
     slabs: Slabs
@@ -111,6 +114,10 @@ class Regression:
         """A copy without the eigenvectors, which are too large to keep for every effect."""
         return Regression(self.model, self.scatter, self.weights)
 
+    def borrowed(self) -> "Regression":
+        """For one use, which leaves this one no larger than it is."""
+        return self if "_bases" in vars(self) else self.uncached()
+
     @cached_property
     def _precision(self) -> Array:
         return np.linalg.inv(self.scatter)
@@ -135,11 +142,12 @@ class Regression:
         log_weight = np.log(prior) - np.log1p(signal).sum(axis=2) / 2
         loadings = directions / np.sqrt(values)[:, None, :]
         kept = signal / (1 + signal)
-        # For a variant unrelated to the measures, E u_k² is the data's share of S along k, over ν. It must not
-        # count for more than 1/N, or a direction in which the CAR form is too narrow would give false effects.
+        # For a variant unrelated to the measures, E u_k² is the data's share of S along k, over ν. It must
+        # count for 1/N. Where the CAR form is too narrow, more would give false effects; and where it is too wide,
+        # less would hide the weak effects, which show only in their numbers.
         from_data = 1 - (loadings * (self._prior_share[slabs.blocks()] @ loadings)).sum(axis=1, keepdims=True)
         expected = (kept * from_data).sum(axis=2) / kept.sum(axis=2) / self.model.subjects
-        count = 1 / np.maximum(expected, 1 / self.model.noise.dof)
+        count = 1 / np.maximum(expected, 0.5 / self.model.noise.dof)
         return Basis(slabs, loadings, kept, log_weight[:, None, :], count[:, None, :])
 
     def _scores(self, variants: Variants) -> tuple[Array, list[Array]]:
@@ -156,15 +164,35 @@ class Regression:
         however much S overfits, which a plug-in estimate of the noise covariance does not achieve. N is divided
         by the variant's noise inflation.
         """
-        return np.concatenate([np.empty(0), *map(self._log_bayes_factors, variants.batches())])
+        return self.evidence(variants)[0]
 
-    def _log_bayes_factors(self, variants: Variants) -> Array:
-        inflation = variants.inflation[:, None]
-        terms = [
-            basis.log_weight - basis.count / (2 * inflation) * np.log(1 - score**2 @ basis.kept.mT)
-            for basis, score in zip(self._bases, self._scores(variants)[1], strict=True)
-        ]
-        return _normalise(terms)
+    def evidence(self, variants: Variants, dtype: Any = np.float64) -> tuple[Array, Array]:
+        """The log Bayes factors, and how an effect on each variant would count (v, patterns + scales)."""
+        bases, scales = self._bases, len(self.model.scales)
+        log_weight, count = (
+            np.concatenate(part).mT.astype(dtype)
+            for part in zip(*((b.log_weight, b.count) for b in bases), strict=True)
+        )
+        pattern = np.repeat([basis.slabs.pattern for basis in bases], [len(basis.kept) for basis in bases])
+        by_pattern = (np.arange(len(PATTERNS))[:, None] == pattern).astype(dtype)
+        factors, shares = np.empty(len(variants)), np.empty((len(variants), len(PATTERNS) + scales))
+        for start in range(0, len(variants), _BATCH):
+            batch = variants[at := slice(start, start + _BATCH)]
+            terms, row = np.empty((len(pattern), scales, len(batch)), dtype), 0  # the variants run fastest
+            for basis, score in zip(bases, self._scores(batch)[1], strict=True):
+                product: Any = np.multiply if score.shape[2] == 1 else np.matmul
+                squares = np.square(score.mT, dtype=dtype, order="C")
+                product(-basis.kept.astype(dtype), squares, out=terms[row : (row := row + len(squares))])
+            np.log1p(np.maximum(terms, np.finfo(dtype).eps - 1, out=terms), out=terms)
+            terms *= count
+            terms *= (-0.5 / batch.inflation).astype(dtype)
+            terms += log_weight
+            terms -= (top := terms.reshape(-1, len(batch)).max(axis=0))
+            np.exp(np.maximum(terms, _FLOOR, out=terms), out=terms)
+            total = (by_scale := terms.sum(axis=0)).sum(axis=0)
+            factors[at] = top + np.log(total)
+            shares[at] = (np.vstack([by_pattern @ terms.sum(axis=1), by_scale]) / total).T
+        return factors, shares
 
     def posterior(self, variants: Variants) -> list[Component]:
         """The effect's posterior on each variant, if it lies there.
@@ -191,13 +219,12 @@ class Regression:
         return components
 
 
-def _normalise(terms: list[Array]) -> Array:
-    """Turn log weights (slabs, v, scales) into each variant's probabilities, in place. Returns its log total."""
+def _normalise(terms: list[Array]) -> None:
+    """Turn log weights (slabs, v, scales) into each variant's probabilities, in place."""
     top = np.max([term.max(axis=0).max(axis=1) for term in terms], axis=0)[:, None]
     for term in terms:
         term -= top
-        np.exp(np.maximum(term, -200, out=term), out=term)  # the floor keeps clear of slow subnormal numbers
+        np.exp(np.maximum(term, _FLOOR, out=term), out=term)
     total = np.sum([term.sum(axis=0).sum(axis=1) for term in terms], axis=0)[:, None]
     for term in terms:
         term /= total
-    return (top + np.log(total))[:, 0]

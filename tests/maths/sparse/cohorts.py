@@ -1,11 +1,14 @@
 """Small prepared cohorts for the sparse model's tests."""
 
+from types import SimpleNamespace
+
 import numpy as np
 
 from bgsmtr_dask.maths.linear.statistics import Statistics, varying
-from bgsmtr_dask.maths.sparse.fit import InMemory, fit_genotypes
+from bgsmtr_dask.maths.sparse.fit import fit_together
 from bgsmtr_dask.maths.sparse.noise import noise_inflation, noise_prior, subject_distances
 from bgsmtr_dask.maths.sparse.prior import SparseModel
+from bgsmtr_dask.maths.sparse.single_effect import Variants
 
 NO_PAIRS = np.zeros((0, 0))
 
@@ -13,7 +16,9 @@ NO_PAIRS = np.zeros((0, 0))
 def fit_statistics(statistics, adjacency, inflation):
     varies = varying(statistics.squares)
     model = SparseModel.of(statistics.total, statistics.dof, adjacency, int(varies.sum()))
-    return fit_genotypes(model, InMemory.of(statistics, inflation), varies)
+    variants = Variants(statistics.cross.copy(), statistics.squares, inflation)
+    fit, pairs = fit_together(model, statistics.full_gram(), variants)
+    return SimpleNamespace(**vars(fit), pairs=pairs)
 
 
 def fit_sparse(design, measures, dof, adjacency):

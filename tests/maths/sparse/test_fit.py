@@ -1,11 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from benchmarks.sparse_enumeration import both_inclusions
 from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.maths.shrinkage.priors import InverseWishart
 from bgsmtr_dask.maths.sparse import effects
-from bgsmtr_dask.maths.sparse import fit as fitting
+from bgsmtr_dask.maths.sparse.fit import fit_together
 from bgsmtr_dask.maths.sparse.patterns import PATTERNS
+from bgsmtr_dask.maths.sparse.prior import SparseModel
+from bgsmtr_dask.maths.sparse.single_effect import Variants
 from tests.maths.sparse.cohorts import NO_PAIRS, cohort, expanded, fit_sparse, fit_statistics, genotypes, noise, ring
 
 
@@ -67,22 +72,6 @@ def test_a_constant_variant_has_no_effect_and_changes_nothing():
     assert fit_sparse(np.zeros((300, 2)), measures, 299, ring(4)).pip.tolist() == [0, 0]
 
 
-def test_gram_design_and_screening_give_one_answer(monkeypatch):
-    design, measures, _ = cohort(2, [5, 9, 130, 250], variants=300, sd=0.25)
-    by_gram, ones = Statistics.of(design, measures, 299), np.ones(300)
-    by_design = Statistics(299, by_gram.cross, by_gram.total, design=design)
-    whole = fit_statistics(by_gram, ring(4), ones)
-    np.testing.assert_allclose(fit_statistics(by_design, ring(4), ones).pip, whole.pip, atol=1e-10)
-    monkeypatch.setattr(fitting, "ALL_ACTIVE", 10)
-    for statistics in (by_gram, by_design):
-        screened = fit_statistics(statistics, ring(4), ones)
-        assert screened.passes > 2
-        assert len(screened.active) < 100
-        assert members(screened) == members(whole) != []
-        np.testing.assert_allclose(screened.pip, whole.pip, atol=1e-3)
-        np.testing.assert_allclose(expanded(screened, screened.pairs.mean), whole.pairs.mean, atol=1e-3)
-
-
 @pytest.mark.parametrize(("measures", "adjacency"), [(1, NO_PAIRS), (2, np.zeros((1, 1))), (5, NO_PAIRS), (9, ring(3))])
 def test_it_takes_unpaired_measures_and_a_single_one(measures, adjacency):
     rng = np.random.default_rng(0)
@@ -133,24 +122,32 @@ def test_a_set_of_weakly_correlated_variants_is_not_reported():
     assert fit.sets[0].purity == pytest.approx(0.9)
 
 
-def test_the_number_of_effects_grows_and_a_cap_is_reported(monkeypatch):
+def test_the_number_of_effects_grows():
     causal = list(range(0, 300, 12))
     design, measures, _ = cohort(0, causal, subjects=1500, variants=300, sd=0.3)
     fit = fit_sparse(design, measures, 1499, ring(4))
     assert members(fit) == [[variant] for variant in causal]
     assert fit.warnings == []
-    monkeypatch.setattr(effects, "MOST_EFFECTS", 5)
-    assert "stopped adding effects at 5" in fit_sparse(design, measures, 1499, ring(4)).warnings[0]
 
 
-def test_too_few_sweeps_or_passes_are_reported(monkeypatch):
+def test_too_few_sweeps_are_reported(monkeypatch):
     design, measures, _ = cohort(0, [5, 7, 30])
     monkeypatch.setattr(effects, "MOST_SWEEPS", 1)
-    monkeypatch.setattr(fitting, "ALL_ACTIVE", 1)
-    monkeypatch.setattr(fitting, "MOST_PASSES", 2)
-    unsettled, unverified = fit_sparse(design, measures, 299, ring(4)).warnings
+    (unsettled,) = fit_sparse(design, measures, 299, ring(4)).warnings
     assert "not settled" in unsettled
-    assert "outside the fit" in unverified
+
+
+def test_more_effects_than_the_subjects_can_tell_apart_are_reported():
+    rng = np.random.default_rng(0)
+    design = np.linalg.qr(rng.normal(size=(40, 30)))[0]
+    measures = design @ (rng.normal(size=(30, 1)) * 0.1 + 1.7 ** np.arange(30)[:, None])
+    model = replace(
+        SparseModel.of(measures.T @ measures, 40, NO_PAIRS, 30), noise=InverseWishart(40, measures.T @ measures + 1)
+    )
+    fit, _ = fit_together(
+        replace(model, subjects=10), design.T @ design, Variants(design.T @ measures, np.ones(30), np.ones(30))
+    )
+    assert "half the number of subjects" in fit.warnings[0]
 
 
 def test_sets_and_intervals_cover_the_truth():
@@ -166,9 +163,7 @@ def test_sets_and_intervals_cover_the_truth():
     assert abs(np.mean(covered) - 0.95) < 3 * np.std(covered) / np.sqrt(len(covered))
 
 
-@pytest.mark.parametrize("all_active", [1500, 1])
-def test_two_causal_variants_in_strong_ld_are_told_apart(all_active, monkeypatch):
-    monkeypatch.setattr(fitting, "ALL_ACTIVE", all_active)
+def test_two_causal_variants_in_strong_ld_are_told_apart():
     covered = []
     for seed in range(4):
         rng = np.random.default_rng(seed)

@@ -13,7 +13,7 @@ from tests.maths.sparse.cohorts import cohort, noise, ring
 
 
 def first_regression(model):
-    return Regression(model, model.noise.scale, model.weights(np.zeros(len(PATTERNS)), np.zeros(len(model.scales))))
+    return Regression(model, model.noise.scale, model.weights(model.no_counts))
 
 
 def variants_of(design, measures):
@@ -27,7 +27,10 @@ def test_bayes_factor_has_mean_one_without_effects_though_the_covariance_overfit
     total = measures.T @ measures
     # One small scale, so that the Bayes factors have a variance and their mean has a Monte Carlo error.
     model = replace(
-        SparseModel.of(total, subjects, ring(8), 1), noise=InverseWishart(subjects, total), scales=np.array([0.8])
+        SparseModel.of(total, subjects, ring(8), 1),
+        prior=InverseWishart(0, 0 * total),
+        noise=InverseWishart(subjects, total),
+        scales=np.array([0.8]),
     )
     factors = np.exp(
         first_regression(model).log_bayes_factors(variants_of(rng.normal(size=(subjects, draws)), measures))
