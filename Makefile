@@ -4,6 +4,7 @@ BIN := .venv/bin
 WORK ?= build/benchmarks
 
 .PHONY: demo test lint test-slow test-newest test-lowest test-platforms lock sbc benchmark benchmark-scale benchmark-relatives studies
+.PHONY: test-gwas-ssf benchmark-genomes benchmark-peers
 
 # Exact versions. The build backend is installed first, since pip would take the newest for an isolated build.
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
@@ -75,6 +76,12 @@ test-platforms: | $(UV)
 		echo "[all] has wheels for $$platform, Python $$python"; \
 	done; done
 
+# The GWAS Catalog's validator needs old libraries, so it has an environment of its own.
+test-gwas-ssf: .venv/installed-for-tests | $(UV)
+	$(UV) venv --quiet --clear --python $(BIN)/python build/gwas-ssf
+	$(UV) pip install --quiet --python build/gwas-ssf gwas-sumstats-tools==1.0.25 'numpy<2' six 'click<8.2'
+	GWAS_SSF_PYTHON=$(CURDIR)/build/gwas-ssf/bin/python $(BIN)/pytest tests/analysis/test_loci.py -k validator
+
 sbc: .venv/installed
 	$(BIN)/python benchmarks/sbc.py
 
@@ -83,6 +90,14 @@ benchmark: .venv/installed
 
 benchmark-scale: .venv/installed
 	$(BIN)/python benchmarks/scale.py $(WORK)
+
+benchmark-peers: .venv/installed-for-tests
+	$(BIN)/python benchmarks/peers.py $(WORK)
+
+benchmark-genomes: .venv/installed
+	$(PIP) msprime
+	$(BIN)/python benchmarks/omnibus_tail.py
+	$(BIN)/python benchmarks/polygenic.py $(WORK)
 
 # `make benchmark-relatives PARTS=mice` runs one part. The mice need GEMMA.
 PARTS ?= twins power populations mice large dense

@@ -115,8 +115,8 @@ class Sparse(Model[SparseResult]):
     def concerns(self, fit: Fit[SparseResult]) -> list[str]:
         return [
             f"Another effect lies in LD (|r| of {STRONG_LD} or more) with credible sets "
-            f"{some(list(map(str, fit.result.linked_sets)), 20)}. Such sets miss the causal variant more often than 5% of "
-            "the time: trust the locus more than the variant."
+            f"{some(list(map(str, fit.result.linked_sets)), 20)}. Such sets miss the causal variant more often "
+            "than 5% of the time: trust the locus more than the variant."
         ] * bool(fit.result.linked_sets)
 
     def interval_caveat(self, fit: Fit[SparseResult]) -> str:
