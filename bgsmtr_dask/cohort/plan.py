@@ -1,23 +1,23 @@
 """The plan of an ingest: all that follows from the tables and the genotypes' headers, before a store is touched."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bgsmtr_dask.cohort.account import Account, largest
+from bgsmtr_dask.cohort.account import Account
 from bgsmtr_dask.cohort.codes import Codes, check_globs
 from bgsmtr_dask.cohort.coding import find_coding
-from bgsmtr_dask.cohort.covariates import Values, is_missing, read_covariate, read_covariates
+from bgsmtr_dask.cohort.covariates import Values, read_covariate, read_covariates
 from bgsmtr_dask.cohort.families import stated_families
 from bgsmtr_dask.cohort.id_map import with_aliases
-from bgsmtr_dask.cohort.joined import Joined, join
+from bgsmtr_dask.cohort.joined import Joined
 from bgsmtr_dask.cohort.kinship_plan import KinshipPlan, given_matrix, places_in
 from bgsmtr_dask.cohort.measures import Measures, read_measures
 from bgsmtr_dask.cohort.repeats import warn_of_repeats
+from bgsmtr_dask.cohort.roll import Roll, drop_incomplete, genotyped_subjects, join_to_roll, named_in, repeated_subject
 from bgsmtr_dask.cohort.settings import IngestSettings
 from bgsmtr_dask.cohort.terms import Term
 from bgsmtr_dask.readers.adjacency import Adjacency
@@ -26,8 +26,7 @@ from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.genes import Genes
 from bgsmtr_dask.readers.genotypes.source import Indices, Source, Wanted
 from bgsmtr_dask.readers.kinship.source import Relatedness, id_table
-from bgsmtr_dask.readers.schemes import ID_NAME
-from bgsmtr_dask.readers.subjects import Subjects, match_column, positions, repeated
+from bgsmtr_dask.readers.subjects import Subjects
 from bgsmtr_dask.readers.table import Table
 from bgsmtr_dask.store import kinship as kinship_names
 from bgsmtr_dask.words import counted, some
@@ -84,55 +83,11 @@ class Plan:
     headers: Sequence[Header]
 
 
-def genotyped_subjects(sources: Sequence[Source], account: Account) -> tuple[Subjects, list[Indices]]:
-    """The first file's subjects, and each one's row in every file, or -1."""
-    first, *others = (Subjects.of(source.subjects, source.families) for source in sources)
-    rows = [np.arange(len(first))]
-    for source, other in zip(sources[1:], others, strict=True):
-        by_family = first.families is not None and other.families is not None and repeated(first.ids).any()
-        mine, theirs = (first.qualified(), other.qualified()) if by_family else (first.ids, other.ids)
-        found = positions(mine, theirs)
-        if (found < 0).all():
-            raise InputError(
-                f"{sources[0].origin} ({some(sources[0].subjects, 3)}) and {source.origin} "
-                f"({some(source.subjects, 3)}) share no subject. Genotype files must hold the same subjects at "
-                "different variants: merge files of different subjects first."
-            )
-        twice = (found >= 0) & repeated(theirs)[found] & ~repeated(mine)
-        if twice.any():
-            raise _repeated_subject(source, first.labels()[twice])
-        rows.append(found)
-        extra = other.labels()[positions(theirs, mine) < 0]
-        account.listing(_TOPIC, "not_in_every_file", extra, f"of {source.origin} dropped, not in every genotype file")
-    return first, rows
-
-
-def _repeated_subject(source: Source, names: Iterable[str]) -> InputError:
-    return InputError(
-        f"{source.origin} has more than one subject with the ID {some(sorted(set(names)))}. Give the tables FID and "
-        "IID columns if families tell them apart, or leave the ID out with --remove."
-    )
-
-
-class _Roll:
-    """The genotyped subjects that are still in, as the join drops others."""
-
-    def __init__(self, labels: NDArray[Any], account: Account) -> None:
-        self.labels, self.account = labels, account
-        self.kept = np.arange(len(labels))
-
-    def drop(self, which: NDArray[np.bool_], key: str, why: str, cure: str) -> None:
-        self.account.lose(key, self.labels[self.kept[which]], len(which), why, cure)
-        if which.all():
-            raise InputError(f"No subject is left: the last {len(which):,} were dropped, {why}. {cure}")
-        self.kept = self.kept[~which]
-
-
 def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
     account = Account()
     subjects, rows, roll = _genotyped(inputs, account)
-    measured = [_join(table, subjects, settings, roll) for table in inputs.phenotypes]
-    described = [_join(table, subjects, settings, roll) for table in inputs.covariates]
+    measured = [join_to_roll(table, subjects, settings, roll) for table in inputs.phenotypes]
+    described = [join_to_roll(table, subjects, settings, roll) for table in inputs.covariates]
     tables = described + measured
     _check_ids(tables, subjects, inputs.genotypes[0], settings, roll)
     places, kinship_rows = _join_kinship(inputs, subjects, roll)
@@ -154,7 +109,7 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
         codes.report("Covariates", account)
     measures = read_measures(measured, roll.kept, settings.measures, inputs.pairs, covariates | weights, account)
 
-    complete = _drop_incomplete(roll, covariates | weights, measures.columns, impute=settings.fills_gaps)
+    complete = drop_incomplete(roll, covariates | weights, measures.columns, impute=settings.fills_gaps)
     if not complete.all():
         measures = Measures({name: values[complete] for name, values in measures.columns.items()}, measures.pairs)
         measures = measures.varying(slice(None), account)
@@ -196,7 +151,7 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
     )
 
 
-def _genotyped(inputs: Inputs, account: Account) -> tuple[Subjects, list[Indices], _Roll]:
+def _genotyped(inputs: Inputs, account: Account) -> tuple[Subjects, list[Indices], Roll]:
     """As `genotyped_subjects`, with the roll of those that are in every file and that the lists allow."""
     for source in inputs.genotypes:
         account.say("Files", f"{source.origin}: {source.description}; {counted(len(source.subjects), 'subject')}.")
@@ -205,10 +160,10 @@ def _genotyped(inputs: Inputs, account: Account) -> tuple[Subjects, list[Indices
     subjects, rows = genotyped_subjects(inputs.genotypes, account)
     if inputs.id_map is not None:
         subjects = with_aliases(subjects, inputs.id_map, account)
-    roll = _Roll(subjects.labels(), account)
+    roll = Roll(subjects.labels(), account)
     roll.drop(np.min(rows, axis=0) < 0, "not_in_every_file", "not in every genotype file", "Check --genotypes.")
     for flag, lists in (("keep", inputs.keep), ("remove", inputs.remove)):
-        named = [_named_in(listed, subjects) for listed in lists]
+        named = [named_in(listed, subjects) for listed in lists]
         for listed, (found, strangers) in zip(lists, named, strict=True):
             account.say("Files", f"{listed.origin}: --{flag} names {found.sum():,} of the genotyped subjects.")
             account.listing(_TOPIC, f"unmatched_{flag}", strangers, f"named in {listed.origin}, and not genotyped")
@@ -226,47 +181,7 @@ def _genotyped(inputs: Inputs, account: Account) -> tuple[Subjects, list[Indices
     return subjects, rows, roll
 
 
-def _named_in(listed: Table, subjects: Subjects) -> tuple[NDArray[np.bool_], list[str]]:
-    """Which subjects a list names, by the better of its one or two columns; and its IDs that are nobody's."""
-    matches = [match_column(listed, column, subjects) for column in reversed(range(len(listed.names)))]
-    match = max(matches, key=lambda match: match.count)
-    found = match.subjects[match.subjects >= 0]
-    strangers = listed.text(match.column).filter(match.subjects < 0).to_pylist()
-    strangers = [name for name in dict.fromkeys(strangers) if name and not re.fullmatch(ID_NAME, name, re.IGNORECASE)]
-    if len(match.ambiguous):  # an ID stands for all who have it
-        return positions(subjects.ids, subjects.ids.take(found)) >= 0, strangers
-    return np.isin(np.arange(len(subjects)), found), strangers
-
-
-def _join(table: Table, subjects: Subjects, settings: IngestSettings, roll: _Roll) -> Joined:
-    joined = join(table, subjects, settings)
-    table, match = joined.table, joined.match
-    roll.account.say(
-        "Files",
-        f"{table.origin}: {counted(len(table), 'row')}{'' if joined.has_header else ' and no header'}; the IDs in "
-        f"{table.names[match.column] or 'the unnamed column'} match {match.count:,} of the genotyped subjects"
-        f"{' ' + match.change if match.change else ''}.",
-    )
-    if match.is_doubtful:
-        roll.account.warn(
-            f"The IDs of {table.origin} match {match.count:,} of the genotyped subjects {match.change}, which may be "
-            "by chance. Check a few. Spell them as the genotypes do, or map them with --id-map."
-        )
-    unmatched = [name for name in table.text(match.column).filter(match.subjects < 0).to_pylist() if name]
-    what = f"not genotyped, in {counted(len(unmatched), 'row')} of {table.origin}"
-    roll.account.listing(_TOPIC, "not_genotyped", list(dict.fromkeys(unmatched)), what)
-    twice = roll.labels[np.intersect1d(match.subjects[joined.later_rows], roll.kept)]
-    roll.account.listing(_TOPIC, "repeated", twice, f"repeated in {table.origin}, counted once")
-    lacking = joined.first_row[roll.kept] < 0
-    if joined.conditions:
-        roll.drop(lacking, "where", f"with no row of {table.origin} that --where keeps", "Check that this is meant.")
-    else:
-        cure = "The tables are joined side by side, so a subject must be in each. Check that this is meant."
-        roll.drop(lacking, "not_in_table", f"not in {table.origin}", cure)
-    return joined
-
-
-def _join_kinship(inputs: Inputs, subjects: Subjects, roll: _Roll) -> tuple[Indices, list[Indices]]:
+def _join_kinship(inputs: Inputs, subjects: Subjects, roll: Roll) -> tuple[Indices, list[Indices]]:
     """Each genotyped subject's place in --kinship; and, if that is genotypes, each place's row in every file."""
     given, rows, places = inputs.kinship, list[Indices](), np.arange(len(subjects))
     if not given:
@@ -292,14 +207,14 @@ def _join_kinship(inputs: Inputs, subjects: Subjects, roll: _Roll) -> tuple[Indi
     return places, rows
 
 
-def _check_ids(tables: list[Joined], subjects: Subjects, source: Source, settings: IngestSettings, roll: _Roll) -> None:
+def _check_ids(tables: list[Joined], subjects: Subjects, source: Source, settings: IngestSettings, roll: Roll) -> None:
     if stray := [name for name in settings.id_column if not any(name in joined.table.names for joined in tables)]:
         raise InputError(
             f"No table has the column {some(stray)}; there are {some(tables[-1].table.names)}. Check --id-column."
         )
     for joined in tables:
         if len(twice := np.intersect1d(joined.match.ambiguous, roll.kept)):
-            raise _repeated_subject(source, subjects.ids.take(twice).to_pylist())
+            raise repeated_subject(source, subjects.ids.take(twice).to_pylist())
 
 
 def _check_columns(tables: list[Joined], settings: IngestSettings) -> None:
@@ -310,28 +225,3 @@ def _check_columns(tables: list[Joined], settings: IngestSettings) -> None:
             known.sort(key=lambda name: condition.column.lower() not in name.lower())
             raise InputError(f"No table has the column {condition.column}; there are {some(known, 10)}. Check --where.")
     check_globs(settings.missing, tables)
-
-
-def _drop_incomplete(roll: _Roll, covariates: Values, measures: Values, *, impute: bool) -> NDArray[np.bool_]:
-    """Drop the subjects who lack a value, and return which of the values' rows stay."""
-    stays = np.ones(len(roll.kept), bool)
-    for noun, columns, cure in (
-        ("covariate", covariates, "Name fewer covariates with --adjust."),
-        ("measure", measures, "Pick other columns with --measures, or add --missing-measures conditional."),
-    ):
-        gaps, costs = np.zeros(len(roll.kept), int), {}
-        for name, values in columns.items():
-            missing = is_missing(values)[stays]
-            gaps += missing
-            costs[name] = int(missing.sum())
-        if impute and noun == "measure":
-            lacking = gaps == len(columns)
-            roll.drop(lacking, "missing_measure", "with no measure at all", "Check the tables.")
-        else:
-            lacking = gaps > 0
-            roll.drop(
-                lacking, f"missing_{noun}", f"with a missing {noun}", f"Most often missing: {largest(costs)}. {cure}"
-            )
-            roll.account.tally(_TOPIC, f"missing_by_{noun}", costs, f"The {noun}s that cost the most subjects")
-        stays[stays] = ~lacking
-    return stays
