@@ -24,7 +24,7 @@ class Products(NamedTuple):
 
 
 def precision(data: Data) -> Any:
-    """float32 halves the time of a pass, and moves a z-score by less than 10⁻⁵. Few genotypes would gain nothing."""
+    """float32 halves the time of a pass, and moves a z-score by about 10⁻⁶. Few genotypes would gain nothing."""
     return np.float64 if data.is_small else np.float32
 
 

@@ -90,7 +90,7 @@ def _people(table: Table, subjects: Collection[str], notes: list[str]) -> tuple[
     others = [at for at in id_candidates(table) or [0] if at not in roles]
     if not others:
         raise InputError(f"{table.origin} has no column of subject IDs. Add one, named ID.")
-    column = max(others, key=lambda at: len(set(table.words(at)).intersection(subjects)))
+    column = max(others, key=lambda at: len(set(table.words(at)).intersection(subjects))) if others[1:] else others[0]
     ids, (families, *rest) = table.words(column), [_cells(table, at) for at in roles]
     if (kinds := _zygosities(table, notes)) is None:
         are_identical = column_named(table.names, _TWINS) is not None
@@ -133,13 +133,14 @@ def read_pedigree(path: str, subjects: Collection[str], *, is_fam: bool) -> Rela
     related = _relationships(path, lineage)
     places = defaultdict(list)
     for place, key in enumerate(people):
-        places[same.get(key, key)].append(place)
+        if (person := same.get(key, key)) in related:
+            places[person].append(place)
     entries = [
         (first, second, value)
-        for key, own in places.items() for other, value in related.get(key, {key: 1.0}).items()
+        for key, own in places.items() for other, value in related[key].items()
         for first in own for second in places.get(other, ()) if first <= second
     ]  # fmt: skip
-    if len(entries) == len(people):
+    if all(first == second for first, second, _ in entries):
         raise InputError(
             f"{path} was read as a pedigree, and nobody in it is related. Give parents, or shared families."
         )
