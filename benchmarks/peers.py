@@ -93,7 +93,7 @@ def conversion(work: Path, scratch: Path, shrink: int) -> None:
         ours = formats.ingest(scratch, name, WORKERS)
         cohort = zarr.open_group(scratch / f"cohort{WORKERS}", mode="r")
         if given:
-            theirs, gap = formats.plink(scratch, f"{given} --make-pgen --out peer"), pgen_gap(scratch, cohort)
+            theirs, gap = formats.plink(scratch, f"{given} --make-pgen --out peer"), formats.pgen_gap(scratch, cohort)
             found = require(gap < 1e-4, f"dosages differ by at most {gap:.0e}")
             compared(f"ingest of {title}", shape, ours, "`plink2 --make-pgen`", theirs, unit, found)
         if converter:
@@ -101,16 +101,6 @@ def conversion(work: Path, scratch: Path, shrink: int) -> None:
             command = sys.executable, "-m", "bio2zarr", converter, "convert", "-Q", "-p", WORKERS
             theirs = timed(*command, source, converted).seconds
             compared(f"ingest of {title}", shape, ours, f"`{converter}`", theirs, unit, calls_of(converted, cohort))
-
-
-def pgen_gap(scratch: Path, cohort: zarr.Group) -> float:
-    import pgenlib
-
-    ours = cohort["genotypes"][:].T
-    theirs = np.empty(ours.shape, np.float32)
-    with pgenlib.PgenReader(bytes(scratch / "peer.pgen")) as file:
-        file.read_dosages_list(np.array([name[2:] for name in cohort["variant"][:]], np.uint32), theirs)
-    return float(np.abs(np.nan_to_num(ours, nan=-1) - np.maximum(theirs, -1)).max())
 
 
 def mixed(work: Path, scratch: Path, shrink: int) -> None:

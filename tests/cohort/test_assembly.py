@@ -173,7 +173,7 @@ def test_a_killed_ingest_resumes_on_other_workers(tmp_path):
     study = Study.of(tmp_path, calls=np.random.default_rng(0).integers(-1, 3, (9000, 9000), np.int8))
     command = [sys.executable, "-m", "bgsmtr_dask", "ingest", tmp_path / "killed", "--maf", "0.49"]
     process = subprocess.Popen([*command, "--genotypes", tmp_path / "g.bed", "--phenotypes", tmp_path / "m.csv"])
-    while not list(tmp_path.glob("killed/_work/done/genotypes/*")):
+    while not list(tmp_path.glob("killed/_work/done/cross-products/*")):
         assert process.poll() is None
         time.sleep(0.01)
     process.kill()
@@ -202,5 +202,8 @@ def test_a_cohort_on_s3(study, monkeypatch):
         with local_client(2, 2 * 10**9, dashboard=False) as client, client.as_current():
             cohort = bgsmtr_dask.ingest("s3://cohorts/a", **options)
         assert_identical(cohort, study.ingest(**options))
+        assert_array_equal(study.ingest(genotypes="s3://cohorts/a").genotypes, study.calls)
+        with pytest.raises(BgsmtrError, match="s3://cohorts/absent does not exist"):
+            study.ingest(genotypes="s3://cohorts/absent")
     finally:
         server.stop()
