@@ -172,6 +172,26 @@ def test_any_model_and_any_part_has_the_loci_of_its_variants_and_measures(folder
     assert table["start"][0] < 1000 * (STRONGEST + 1) < table["end"][0]
 
 
+@pytest.mark.slow
+def test_with_relatives_every_models_loci_leave_the_chromosome_out_on_any_workers(folder, tmp_path, on_workers):
+    files = {"genotypes": folder / "genotypes.bed", "phenotypes": folder / "measures.csv"}
+    cohort = bgsmtr_dask.ingest(
+        tmp_path / "cohort", **files, measures="?h_a", kinship="genotypes", extract_region=list("1234")
+    )
+    marginal, joint = (
+        bgsmtr_dask.fit(cohort, **how, **on_workers) for how in ({"model": "marginal"}, {"method": "vb"})
+    )
+    assert bgsmtr_dask.info(joint)["tested_variants"] == "in K"
+    table = bgsmtr_dask.summary(marginal, by="locus")
+    assert len(table) > 1
+    pd.testing.assert_frame_equal(bgsmtr_dask.summary(joint, by="locus", **on_workers), table)
+    for name, options in (("here", {}), ("there", on_workers)):
+        bgsmtr_dask.summary(marginal, tmp_path / name, format="gwas-ssf", **options)
+        bgsmtr_dask.summary(marginal, tmp_path / name / "variants.csv", by="variant", clump_p1=0.01, **options)
+    for file in ("lh_a.tsv.gz", "variants.csv"):
+        assert (tmp_path / "here" / file).read_bytes() == (tmp_path / "there" / file).read_bytes()
+
+
 def test_without_its_cohort_a_marginal_fit_has_its_own_loci_and_no_others(folder, tmp_path):
     moved = shutil.copytree(folder / "fit", tmp_path / "fit")
     (moved / "zarr.json").write_text((moved / "zarr.json").read_text().replace(str(folder), "/gone"))
