@@ -41,6 +41,8 @@ _ENTANGLED_ROUNDS = 10
 _CUT_OVERLAP = 1.3
 # A seed with these log odds could be a credible set.
 _SURE = np.log(19)
+# Below these, no seed is worth the pass over the genotypes that a first effect costs. It stays a weak effect.
+_WORTH_FITTING = np.log(4)
 
 
 @dataclass
@@ -110,7 +112,8 @@ class Rounds:
         unrest, thorough = np.inf, False
         while True:
             tally, strongest = self._scan()
-            self.found, idle = tally.counts, not any(len(each.leads) for each in self.progress)
+            self.found = tally.counts
+            idle = not any(len(each.leads) for each in self.progress) or (not self.step and strongest < _WORTH_FITTING)
             # Before any effect is fitted, a strong one is counted on several of its partners.
             counts = self.model.learned(self.counts, tally) if self.step or idle else tally.counts
             counts = self._fitted_tally.counts if self.is_entangled else counts

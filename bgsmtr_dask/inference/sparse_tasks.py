@@ -75,12 +75,13 @@ class Group:
         if self.store.result("sketches", name):
             return self.store.read(variable, block)
         data = self.data()
-        fold = sketch.folding(data.subjects)
         folded = [
-            sum(fold[:, rows] @ data.design(rows, piece, np.float32) for rows in data.rows)
+            sum(sketch.folded(data.design(rows, piece, np.float32), rows.start, data.subjects) for rows in data.rows)
             for piece in self.pieces(np.arange(block.start, block.stop))
         ]
-        self.store.write(variable, block, values := sketch.rounded(np.hstack(folded) * varying(data.squares(block))))
+        self.store.write(
+            variable, block, values := sketch.rounded(np.vstack(folded) * varying(data.squares(block))[:, None])
+        )
         self.store.mark("sketches", name)
         return values
 
@@ -113,7 +114,7 @@ def inflate(task: tuple[int, slice], groups: list[Group], distances: list[Array]
 
 
 def scan(task: tuple[int, slice, Array, Array, Residual], groups: list[Group], counts: Array) -> list[Any]:
-    """Each variant's probability of a weak effect; their tally; the seeds of new effects, and the seeds' log odds."""
+    """Each variant's probability of a weak effect; their tally; the seeds of new effects, and their loci's log odds."""
     number, block, inflation, apart, residual = task
     group = groups[number]
     squares = group.shared.squares(block)
@@ -128,7 +129,7 @@ def scan(task: tuple[int, slice, Array, Array, Residual], groups: list[Group], c
     probability[varies] = weak = further.probability()
     seeds = block.start + np.flatnonzero(varies)[leads]
     tally = further.tally(weak * apart[varies], shares)
-    return as_result([probability, tally.counts[None], tally.rivalry[None], seeds, further.log_odds + evidence[leads]])
+    return as_result([probability, tally.counts[None], tally.rivalry[None], seeds, further.locus_odds()[leads]])
 
 
 def sketches_of(task: tuple[int, slice, Array], groups: list[Group]) -> Array:

@@ -130,7 +130,7 @@ def test_two_causal_variants_in_strong_ld_are_told_apart(always_by_loci):
 
 
 def test_with_no_effects_one_scan_is_all_and_no_ld_is_computed(monkeypatch):
-    monkeypatch.setattr(sketch, "folding", None)
+    monkeypatch.setattr(sketch, "folded", None)
     fit = fitted(*cohort(0, [], 100, 1000)[:2])
     assert (fit.result.passes, fit.result.credible_sets, fit.result.converged) == (1, 0, True)
 

@@ -5,7 +5,6 @@ this loses no carrier of a rare variant. The error of r is at most about 1/√RO
 """
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.normals import generator
@@ -17,15 +16,19 @@ NEAR, _LINKED_FROM_AFAR = 2000, 0.15
 _TILE = 256
 
 
-def folding(subjects: int) -> csc_array:
-    """The matrix (rows, subjects) that makes a sketch of X."""
-    signs, each = generator(0).choice(np.array([-1, 1], np.float32), subjects), np.arange(subjects + 1)
-    return csc_array((signs, each[:-1] % ROWS, each), shape=(min(subjects, ROWS), subjects))
+def folded(design: Array, first: int, subjects: int) -> Array:
+    """The part (variants, rows) of their sketches that comes from a block of X, which begins with subject `first`."""
+    signs = generator(0).choice(np.array([-1, 1], np.float32), subjects)
+    total, stop = np.zeros((design.shape[1], min(subjects, ROWS)), np.float32), first + len(design)
+    for start in range(first - first % ROWS, stop, ROWS):
+        low, high = max(start, first), min(start + ROWS, stop)
+        total[:, low - start : high - start] += design[low - first : high - first].T * signs[low:high]
+    return total
 
 
-def rounded(folded: Array) -> Array:
-    """The sketches (variants, rows) in a byte for each number."""
-    return np.rint(folded * (127 / np.maximum(np.abs(folded).max(axis=0), 1e-30))).astype(np.int8).T
+def rounded(sketches: Array) -> Array:
+    """In a byte for each number."""
+    return np.rint(sketches * (127 / np.maximum(np.abs(sketches).max(axis=1), 1e-30))[:, None]).astype(np.int8)
 
 
 def _unit(sketches: Array) -> Array:

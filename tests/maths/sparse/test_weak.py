@@ -72,7 +72,8 @@ def test_a_few_tallies_learn_the_rates_that_maximise_the_likelihood():
 def test_sketches_give_the_ld_of_any_pair_rare_variants_too(subjects):
     design = genotypes(np.random.default_rng(0), subjects, 300, copying=0.9)
     design[:, [7, 290]] = (np.arange(subjects) == subjects - 3)[:, None] - 1 / subjects
-    sketches, exact = sketch.rounded(sketch.folding(subjects) @ design), np.corrcoef(design.T) ** 2
+    parts = sketch.folded(design[:170], 0, subjects), sketch.folded(design[170:], 170, subjects)
+    sketches, exact = sketch.rounded(sum(parts)), np.corrcoef(design.T) ** 2
     error = 0.01 if subjects <= sketch.ROWS else 5 / np.sqrt(sketch.ROWS)
     links = sketch.local_links(sketches)
     np.testing.assert_allclose(links.squared**0.5, exact[links.first, links.second] ** 0.5, atol=error)
