@@ -79,9 +79,8 @@ class Group:
             sum(sketch.folded(data.design(rows, piece, np.float32), rows.start, data.subjects) for rows in data.rows)
             for piece in self.pieces(np.arange(block.start, block.stop))
         ]
-        self.store.write(
-            variable, block, values := sketch.rounded(np.vstack(folded) * varying(data.squares(block))[:, None])
-        )
+        values = sketch.rounded(np.vstack(folded) * varying(data.squares(block))[:, None])
+        self.store.write(variable, block, values)
         self.store.mark("sketches", name)
         return values
 

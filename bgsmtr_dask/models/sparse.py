@@ -71,6 +71,7 @@ class Sparse(Model[SparseResult]):
 
     def fit(self, data: Data, settings: FitSettings, workspace: Workspace[AnyStore]) -> SparseResult:
         plan, varies = self.plan(data, settings), data.informed()
+        workspace.cluster.prepare(plan.seconds, "bgsmtr_dask.inference.sparse")
         runner = workspace.cluster.runner(plan.seconds)
         fit = fit_sparse(data, workspace, runner)
         write_sparse_fit(workspace.store, data, fit, runner)

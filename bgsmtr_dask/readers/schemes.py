@@ -136,7 +136,9 @@ _FILLER = _any_of(
     "matter, tissue, estimated, segmentationbased, not?vent, peripheral, and, asymmetry, adj, %, [cm]m[23]?, curv",
     r"normali[sz]ed(forheadsize)?, (instance|bl|baseline)\d?, f\d{7}",
 )
+# FreeSurfer's lhCortexVol stays: among the volumes of structures, it is that of the cortex.
 TOTAL = re.compile(
+    r"(?![lr]hcortexvol$)"
     rf"(?:fs|aseg|aparc)?{_FILLER}*{_WHOLE}(?:{_FILLER}|{_WHOLE})*(?:ml)?|.*(?:totalsurface|globalmean).*|"
     r"smri.*(?:mean|total)(?:lh|rh)?|smrivolscs(?:intracranialv|wholeb|suprateialv|"
     r"subcorticalgv|cbwmatter[lr]h)|"

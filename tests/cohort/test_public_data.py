@@ -54,21 +54,19 @@ def test_abide_is_adjusted_as_dense_least_squares_adjusts_it(shared, tmp_path):
     assert cohort.sizes["subject"] == 1035 - 8
     assert sorted(details(cohort)["measures"]["constant"]) == sorted(table.columns[(table == 0).all()])
     assert details(cohort)["measures"]["hemisphere_total"] == [
-        f"{side}h{name}"
-        for name in ("_MeanThickness_thickness", "CortexVol", "CorticalWhiteMatterVol")
-        for side in "lr"
+        f"{side}h{name}" for name in ("_MeanThickness_thickness", "CorticalWhiteMatterVol") for side in "lr"
     ]
     assert details(cohort)["measures"]["total"] == [
         name for name in table if name.endswith("Vol") and name[0].isupper()
     ]
-    assert cohort.attrs["bgsmtr"]["pairs"] == 34 + 14
+    assert cohort.attrs["bgsmtr"]["pairs"] == 34 + 15
     people = pd.read_csv(covariates, index_col="FILE_ID").loc[cohort.subject.values]
     design = pd.get_dummies(people[["AGE_AT_SCAN", "SEX", "SITE_ID"]]).to_numpy(float)
     y = table.loc[cohort.subject.values, cohort.phenotype.values].to_numpy()
     y = y - design @ np.linalg.lstsq(design, y)[0]
     assert_allclose(statistic(cohort, "adjusted"), y / y.std(axis=0, ddof=1), atol=1e-9)
     summary = fitted(cohort)
-    assert len(summary) == 12 * 96
+    assert len(summary) == 12 * 98
     assert (summary["sd"] > 0).all()
 
 

@@ -27,8 +27,8 @@ SOURCES = {
         both("{}_{}_thickness", "G&S_frontomargin G_oc-temp_med-Parahip Lat_Fis-post S_central Pole_occipital")
         + both("{}-{}", "Cerebellum-Cortex Cerebellum-White-Matter VentralDC L-Sg Pc MDm Pt", ("Left", "Right"))
         + names("""3rd-Ventricle; Brain-Stem; CSF; CC_Mid_Anterior; WM-hypointensities; Optic-Chiasm; Medulla; SCP
-            wm-lh-bankssts; Whole_brainstem; Left-UnsegmentedWhiteMatter"""),
-        names("""lh_WhiteSurfArea_area; rh_WhiteSurfArea_area; lhCortexVol; rhCortexVol; lhCerebralWhiteMatterVol
+            wm-lh-bankssts; Whole_brainstem; Left-UnsegmentedWhiteMatter; lhCortexVol; rhCortexVol"""),
+        names("""lh_WhiteSurfArea_area; rh_WhiteSurfArea_area; lhCerebralWhiteMatterVol
             BrainSegVol; BrainSegVolNotVentSurf; BrainSegVol-to-eTIV; SupraTentorialVolNotVent; SubCortGrayVol; eTIV
             TotalGrayVol; MaskVol; VentricleChoroidVol; EstimatedTotalIntraCranialVol; sTIV; lhSurfaceHoles
             rhSurfaceHoles; lh_euler; rh_euler; EulerNumber; avg_en
