@@ -6,6 +6,7 @@ It prints each other outcome as a line of JSON, and keeps the damaged file in FO
 one warm process, under a cap on time and memory, so that a crash or a hang ends no more than one case.
 """
 
+import gc
 import gzip
 import json
 import logging
@@ -305,6 +306,7 @@ def main(folder, count, seed="0", *only):
         if only and name not in only:
             continue
         read()
+        gc.freeze()  # or each fork would copy all memory in its first search for garbage
         path, rng = folder / name, random.Random(f"{seed} {name}")
         sound = path.read_bytes()
         # Binary files have more ways to go wrong, and are read far faster than a plan is made.

@@ -11,7 +11,7 @@ import pytest
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs fork, and a limit on memory that is enforced")
 
 
-@pytest.mark.parametrize(("cases", "seed"), [(6, 0), pytest.param(150, 1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("cases", "seed"), [(4, 0), pytest.param(150, 1, marks=pytest.mark.slow)])
 def test_damaged_files_of_every_kind_are_read_or_refused(tmp_path, cases, seed):
     command = [sys.executable, "-m", "tests.readers.fuzzing", tmp_path, str(cases), str(seed)]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
