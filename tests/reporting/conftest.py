@@ -34,7 +34,7 @@ def write_inputs(folder):
     places = {"chromosome": np.repeat(["10", "2", "X"], 10), "bp_position": 1000 * rng.permutation(VARIANTS) + 500}
     to_bed(folder / "genotypes.bed", counts, {"iid": subjects, "sid": variants, **places})
     regions = ["<b>insula</b>", r"$\broken{$", "海馬", 'a"onload="b']
-    columns = [f"{side}_{region}" for region in regions for side in ("Left", "Right")] + ["@ICV"]
+    columns = [f"{side}_{region}" for region in regions for side in ("Left", "Right")] + ["@stem"]
     measures = rng.normal(size=(SUBJECTS, 9)) + np.repeat(rng.normal(size=(SUBJECTS, 5)), 2, axis=1)[:, :9]
     measures += counts[:, list(HOSTILE_VARIANTS)] @ rng.normal(0, 0.9, (3, 9))
     index = pd.Index(subjects, name="subject")
