@@ -85,8 +85,10 @@ test-gwas-ssf: .venv/installed-for-tests | $(UV)
 sbc: .venv/installed
 	$(BIN)/python benchmarks/sbc.py
 
-benchmark: .venv/installed
+benchmark: .venv/installed-for-tests
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/ingest.py $(WORK)
+	$(BIN)/python benchmarks/formats.py
 
 benchmark-scale: .venv/installed
 	$(BIN)/python benchmarks/scale.py $(WORK)
@@ -98,6 +100,7 @@ benchmark-genomes: .venv/installed
 	$(PIP) msprime
 	$(BIN)/python benchmarks/omnibus_tail.py
 	$(BIN)/python benchmarks/polygenic.py $(WORK)
+	$(BIN)/python benchmarks/loci.py $(WORK) $(WORK)/loci
 
 # `make benchmark-relatives PARTS=mice` runs one part. The mice need GEMMA.
 PARTS ?= twins power populations mice large dense

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from bed_reader import open_bed
-from measure import announce, bgsmtr
+from measure import announce, bgsmtr, warm_up
 from polygenic_world import world
 from scipy.stats import chi2
 from sparse_calibration import calibration, plot
@@ -149,6 +149,7 @@ def main():
     parser.add_argument("--parts", nargs="+", default=(parts := ["fit", "workers", "peers", "scaling"]), choices=parts)
     parser.add_argument("--plot")
     options = parser.parse_args()
+    warm_up()
     folder = world(options.work, VARIANTS)
     print("| variants | workers | time | products | a worker | the client | rounds | sets |")
     if "fit" in options.parts:

@@ -1,6 +1,6 @@
 """Time and peak memory of `fit --model sparse` and `--model marginal`, and what the sparse model finds.
 
-    python benchmarks/sparse_scale.py [--shapes NAME ...] [--cohorts FOLDER]
+    python benchmarks/sparse_scale.py [--shapes NAME ...] [--cohorts FOLDER] [--null WORK]
 
 `paper`, `tall` and `genome` are simulated with 8 causal variants. `rare` has none: it gives real cortical thickness
 to 500,000 independent variants, with allele frequencies from 0.001 to 0.5, evenly on a log scale.
@@ -12,7 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import announce, bgsmtr, example_data
+from bed_files import pass_seconds, study, tables_of
+from measure import announce, bgsmtr, example_data, warm_up
 
 import bgsmtr_dask
 from bgsmtr_dask.analysis.credible_sets import set_table
@@ -62,11 +63,26 @@ def findings(store, causal):
     )
 
 
+def null_scan(work):
+    """The sparse fit of the 20,000 × 100,000 cohort of benchmarks/ingest.py, in passes."""
+    folder, unit = study(work, 20_000, 100_000), pass_seconds(20_000, 100_000)
+    bgsmtr("ingest", folder / "cohort", "--genotypes", folder / "g.bed", *tables_of(folder))
+    flags = "--model", "sparse", "--workers", 2, "--force"
+    usages = [bgsmtr("fit", folder / "cohort", folder / "sparse", *flags) for _ in range(3)]
+    seconds = np.median([usage.seconds for usage in usages])
+    print(f"null sparse: {seconds:.1f} s, {seconds / unit:.1f} passes of {unit:.2f} s; {usages[0].worker / 1e6:.0f} MB")
+    print(f"  {findings(folder / 'sparse', set())}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--shapes", nargs="+", choices=SHAPES, default=list(SHAPES))
     parser.add_argument("--cohorts", type=Path, nargs="*", default=[], help="folders with NAME.zarr and NAME/")
+    parser.add_argument("--null", type=Path, metavar="WORK", help="time 20,000 × 100,000 with no effects instead")
     options = parser.parse_args()
+    warm_up()
+    if options.null:
+        return null_scan(options.null.resolve())
     for name in options.shapes:
         with tempfile.TemporaryDirectory() as scratch:
             cohort, causal = cohort_of(name, [*options.cohorts, Path(scratch)])

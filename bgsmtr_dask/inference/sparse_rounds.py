@@ -270,6 +270,14 @@ class Rounds:
         self.workspace.once(f"residual-{given[1]}-{given[2]}", lambda: self.runner.call(tasks.keep_residual, *given))
 
 
+def discard_rounds(store: AnyStore, rounds: int) -> None:
+    """They hold subjects' residuals and sketches of their genotypes. A run that is stopped here makes them again."""
+    numbered = (f"{name}-{number}" for name in ("scan", "partners", "loci") for number in range(1, rounds + 1))
+    for stage in ("noise-inflation", "sketches", "links", "once", *numbered):
+        store.forget(stage)
+    store.remove(names.ROUNDS)
+
+
 def _batched(loci: list[Locus]) -> list[list[Locus]]:
     batches: list[list[Locus]] = []
     room = 0

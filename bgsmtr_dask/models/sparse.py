@@ -15,12 +15,14 @@ from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.inference.method import stopping_rule
 from bgsmtr_dask.inference.sparse import by_loci, fit_sparse
 from bgsmtr_dask.inference.sparse_outputs import write_sparse_fit
+from bgsmtr_dask.inference.sparse_rounds import discard_rounds
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.sparse.credible_sets import STRONG_LD
 from bgsmtr_dask.maths.sparse.loci import MOST_VARIANTS
 from bgsmtr_dask.maths.sparse.patterns import PATTERNS
 from bgsmtr_dask.maths.sparse.sketch import ROWS
 from bgsmtr_dask.store import sparse as names
+from bgsmtr_dask.store.kinship import LEFT_OUT
 from bgsmtr_dask.store.memory import AnyStore
 from bgsmtr_dask.words import counted, some
 
@@ -64,9 +66,10 @@ class Sparse(Model[SparseResult]):
             memory = Need(8.0 * (d * (3 * d + 64 * c) + height * (d + 2 * width)), work)
             return Plan("dense", (memory,), Need(200.0 * d * c + 5e5), d * c * 2e-6)
         locus = min(d, MOST_VARIANTS)
+        residuals = n * c * (len(np.unique(data.read(LEFT_OUT))) if data.by_chromosome else 1)
         memory = Need(8.0 * (locus * (2 * height + 3 * locus) + 4 * n * c + 6 * width * c), work)
-        client = Need(8.0 * (12 * d + 6 * n * c), work, "fit fewer measures")
-        disk = Need((300.0 + min(n, ROWS)) * d + 5e5 * c + 100.0 * n * c)
+        client = Need(8.0 * (12 * d + 6 * residuals), work, "fit fewer measures")
+        disk = Need((300.0 + min(n, ROWS)) * d + 5e5 * c + 240.0 * residuals)
         return Plan("streamed", (memory,), disk, d * (c * 1e-6 + n * 2e-9), client, streams=not data.is_held)
 
     def fit(self, data: Data, settings: FitSettings, workspace: Workspace[AnyStore]) -> SparseResult:
@@ -75,6 +78,8 @@ class Sparse(Model[SparseResult]):
         runner = workspace.cluster.runner(plan.seconds)
         fit = fit_sparse(data, workspace, runner)
         write_sparse_fit(workspace.store, data, fit, runner)
+        if fit.rounds:
+            discard_rounds(workspace.store, fit.rounds)
         errors = np.sqrt(np.median(np.diag(fit.noise)) / data.squares()[varies]) if varies.any() else np.ones(1)
         return SparseResult(
             converged=not fit.warnings,

@@ -45,8 +45,11 @@ MEMBER_PROBABILITY = Variable(
 )
 
 
+ROUNDS = f"{WORK}/sparse"
+
+
 def _work(name: str, dims: tuple[str, ...], dtype: str, meaning: str) -> Variable:
-    return Variable(f"{WORK}/sparse/{name}", dims, dtype, meaning, "none")
+    return Variable(f"{ROUNDS}/{name}", dims, dtype, meaning, "none")
 
 
 def sketches(group: int) -> Variable:

@@ -111,6 +111,8 @@ def test_an_interrupted_fit_resumes_to_the_same_result_without_repeating_a_task(
         bgsmtr_dask.fit(stored, tmp_path / "fit", model="sparse")
     resumed = bgsmtr_dask.summary(bgsmtr_dask.fit(stored, tmp_path / "fit", model="sparse"))
     assert len(calls) <= needed + (2 if task == "fitted_values" else 1)
+    assert not (tmp_path / "fit" / names.ROUNDS).exists()
+    assert sum(file.stat().st_size for file in (tmp_path / "fit" / "_work").rglob("*.json")) < 2000
     pd.testing.assert_frame_equal(resumed, undisturbed, check_exact=True)
 
 
