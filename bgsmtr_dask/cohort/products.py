@@ -23,11 +23,6 @@ class Products(NamedTuple):
     squares: Array
 
 
-def precision(data: Data) -> Any:
-    """float32 halves the time of a pass, and moves a z-score by about 10⁻⁶. Few genotypes would gain nothing."""
-    return np.float64 if data.is_small else np.float32
-
-
 def products(data: Data, chunks: list[slice], dtype: Any) -> Products:
     """Of some consecutive chunks. Y is orthogonal to the basis, so H needs no adjusted copy of the genotypes."""
     c, variants, sums = data.measures, joined(chunks), _sums(data, chunks, dtype)

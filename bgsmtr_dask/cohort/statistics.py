@@ -10,7 +10,7 @@ from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.cohort import whitening
 from bgsmtr_dask.cohort.adjusted import prepare_measures
-from bgsmtr_dask.cohort.products import precision, products
+from bgsmtr_dask.cohort.products import products
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.data.sources import Source
 from bgsmtr_dask.maths import Array
@@ -81,7 +81,7 @@ def _write_products(store: Store, columns: slice, cross: Array, loadings: Array,
 
 
 def _write_cross_products(group: list[slice], store: Store, data: Data) -> None:
-    _write_products(store, joined(group), *products(data, group, precision(data)))
+    _write_products(store, joined(group), *products(data, group, data.precision))
 
 
 def _reduce_over_subjects(workspace: Workspace[Store], data: Data, targets: int) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bgsmtr_dask.cluster.workspace import Workspace
-from bgsmtr_dask.cohort.products import precision, products
+from bgsmtr_dask.cohort.products import products
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.genetics import mixed_model
@@ -125,7 +125,7 @@ def _write_products(columns: slice, store: Store, data: Data) -> None:
     cross, loadings = np.empty((width, data.measures)), np.empty((store.array(cohort.BASIS).shape[1], width))
     squares = np.empty(width)
     for places, part in data.chromosomes(columns):
-        cross[places], loadings[:, places], squares[places] = products(part, part.columns, precision(data))
+        cross[places], loadings[:, places], squares[places] = products(part, part.columns, data.precision)
     store.write(own[cohort.CROSS], columns, cross)
     store.write(own[cohort.LOADINGS], (ALL, columns), loadings)
     store.write(own[cohort.GRAM_DIAGONAL], columns, squares)

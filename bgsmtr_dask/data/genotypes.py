@@ -113,6 +113,11 @@ class Genotypes:
         return self.subjects * self.variants <= _FEW_GENOTYPES
 
     @property
+    def precision(self) -> Any:
+        """float32 halves the time of a pass, and moves a z-score by about 10⁻⁶. Few genotypes would gain nothing."""
+        return np.float64 if self.is_small else np.float32
+
+    @property
     def whitening_bytes(self) -> float:
         """What W adds to a task that reads genotypes."""
         return 12.0 * self.subjects**2 if self.kinship and self.kinship.dense_kinship else 0.0

@@ -3,14 +3,15 @@
 from typing import Any
 
 from bgsmtr_dask.fitting.model import Fit
-from bgsmtr_dask.words import some
+from bgsmtr_dask.words import counted, some
 
 _CLEAR_INFLATION = 1.25
 
 
 def account(fit: Fit[Any]) -> list[str]:
     record, asked = fit.record, fit.settings
-    sizes = f"{record.subjects:,} subjects, {record.variants:,} variants, {record.phenotypes:,} measures"
+    sizes = f"{record.subjects:,} subjects, {counted(record.variants, 'variant')}, "
+    sizes += counted(record.phenotypes, "measure")
     lines = [f"Fitted the {fit.title} ({record.route} route): {sizes}."]
     if chosen := [
         f"{name} = {fit.tuned[name]:.4g} ({rule if isinstance(rule, str) else 'given'})"

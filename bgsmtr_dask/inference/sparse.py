@@ -9,14 +9,14 @@ from bgsmtr_dask.cluster.workspace import Stage, Workspace
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.fitting.outputs import put_labelled
 from bgsmtr_dask.inference.sparse_outputs import create_slabs, slab_blocks, write_slabs
-from bgsmtr_dask.inference.sparse_rounds import Rounds
+from bgsmtr_dask.inference.sparse_rounds import Rounds, fitted_values
 from bgsmtr_dask.inference.sparse_tasks import LEAST_ACTIVE, Group, Residual, carriers_noise
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.genetics.mixed_model import covering
 from bgsmtr_dask.maths.sparse.fit import SparseFit, either, fit_together
 from bgsmtr_dask.maths.sparse.loci import MOST_VARIANTS
 from bgsmtr_dask.maths.sparse.mixture import Mixture, effect_mixture
-from bgsmtr_dask.maths.sparse.noise import MANY_CARRIERS, subject_distances
+from bgsmtr_dask.maths.sparse.noise import MANY_CARRIERS, noise_prior, subject_distances
 from bgsmtr_dask.maths.sparse.prior import SparseModel, expected_effects
 from bgsmtr_dask.maths.sparse.single_effect import Regression, Variants
 from bgsmtr_dask.store import sparse as names
@@ -114,13 +114,23 @@ def _conclude(rounds: Rounds, places: list[Array], data: Data) -> SparseFit:
         pip,
         active,
         sorted(sets, key=lambda found: found.variants.min()),
-        np.mean([each.noise for each in rounds.progress], axis=0),
+        _noise(rounds, places, data),
         expected_effects(rounds.found),
         model.weights(rounds.found).patterns,
         list(dict.fromkeys(warnings)),
         rounds.scans,
         len(loci),
     )
+
+
+def _noise(rounds: Rounds, places: list[Array], data: Data) -> Array:
+    """The covariance of what all effects together leave, under one K if there is any."""
+    whole, own = data.jointly(), list(zip(rounds.progress, places, strict=True))
+    effects = [effect.moved(at[effect.support]) for each, at in own for effect in each.effects]
+    fitted = fitted_values(effects, whole, rounds.runner) if data.by_chromosome else rounds.progress[0].fitted
+    residual, prior = whole.adjusted() - fitted, noise_prior(whole.total(), whole.dof, whole.adjacency())
+    scatter = prior.scale + residual.T @ residual + sum(each.uncertainty for each in rounds.progress)
+    return scatter / (prior.dof + whole.dof)
 
 
 def _write_slabs(

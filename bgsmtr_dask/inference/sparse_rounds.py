@@ -11,6 +11,7 @@ import numpy as np
 
 from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.cluster.workspace import Stage, Workspace
+from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.inference import sparse_tasks as tasks
 from bgsmtr_dask.inference.sparse_tasks import Batch, Fitted, Group, Residual
 from bgsmtr_dask.maths import Array
@@ -82,10 +83,6 @@ class Progress:
     def scatter(self, values: Array) -> Array:
         """S, with these values in the place of Y."""
         return self.group.model.noise.scale - self.measures.T @ self.measures + values.T @ values
-
-    @property
-    def noise(self) -> Array:
-        return (self.scatter(self.measures - self.fitted) + self.uncertainty) / self.group.model.noise.dof
 
 
 class Rounds:
@@ -250,24 +247,23 @@ class Rounds:
         return float(unrest)
 
     def _fitted_values(self, each: Progress, attempt: int) -> Array:
-        if not each.effects:
-            return np.zeros_like(each.measures)
-        number = each.group.number
-
-        def summed() -> Array:
-            variants, places = np.unique(
-                np.concatenate([effect.support for effect in each.effects]), return_inverse=True
-            )
-            mean = np.zeros((len(variants), each.measures.shape[1]))
-            np.add.at(mean, places, np.concatenate([effect.mean for effect in each.effects], dtype=float))
-            items = [(variants[some], mean[some]) for some in spans(len(variants), BATCH_VARIANTS)]
-            return self.runner.sum(tasks.fitted_values, items, self.groups, number)
-
-        return self.workspace.kept(names.by_subject("fitted", number, f"{self.step}-{attempt}"), summed)
+        kept = names.by_subject("fitted", each.group.number, f"{self.step}-{attempt}")
+        return self.workspace.kept(kept, lambda: fitted_values(each.effects, each.group.shared, self.runner))
 
     def _keep(self, each: Progress) -> None:
         given = self.groups, each.group.number, each.residual.step, each.values
         self.workspace.once(f"residual-{given[1]}-{given[2]}", lambda: self.runner.call(tasks.keep_residual, *given))
+
+
+def fitted_values(effects: list[Outline], data: Data, runner: Runner) -> Array:
+    """XW."""
+    if not effects:
+        return np.zeros((data.subjects, data.measures))
+    variants, places = np.unique(np.concatenate([effect.support for effect in effects]), return_inverse=True)
+    mean = np.zeros((len(variants), data.measures))
+    np.add.at(mean, places, np.concatenate([effect.mean for effect in effects], dtype=float))
+    items = [(variants[some], mean[some]) for some in spans(len(variants), BATCH_VARIANTS)]
+    return runner.sum(tasks.fitted_values, items, runner.share(data))
 
 
 def discard_rounds(store: AnyStore, rounds: int) -> None:

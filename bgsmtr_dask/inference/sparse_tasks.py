@@ -99,7 +99,7 @@ def carriers_noise(data: Data, variants: slice, distances: Array) -> Array:
     """Each variant's noise inflation. Only variants with few carriers are read, which a large cohort may not have."""
     squares = data.squares(variants)
     weighted, few = np.zeros_like(squares), np.flatnonzero(squares < MANY_CARRIERS)
-    dtype = np.float64 if data.is_small else np.float32
+    dtype = data.precision
     for some in spans(len(few), data.chunks[1]):
         for rows in data.rows:
             block = data.design(rows, compact(variants.start + few[some]), dtype)
@@ -238,9 +238,9 @@ def _statistics(group: Group, batch: Batch, places: list[Array]) -> tuple[Array,
     return cross, grams
 
 
-def fitted_values(task: tuple[Array, Array], groups: list[Group], number: int) -> Array:
+def fitted_values(task: tuple[Array, Array], data: Data) -> Array:
     """XW, for some rows of W."""
-    (variants, mean), data = task, groups[number].data()
+    (variants, mean), data = task, replace(data)
     return data.lower(np.concatenate([data.raw(rows, compact(variants)) @ mean for rows in data.rows]))
 
 

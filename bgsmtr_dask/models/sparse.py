@@ -106,7 +106,7 @@ class Sparse(Model[SparseResult]):
         if result.credible_sets:
             weights = sorted(result.pattern_weights.items(), key=lambda item: -item[1])
             lines.append(f"Learned patterns: {', '.join(f'{name} {share:.2f}' for name, share in weights if share)}.")
-        if result.loci:
+        if result.loci > 1:
             lines.append(f"About {result.expected_effects:,.0f} effects are expected, the weak ones included.")
         if result.passes:
             lines.append(

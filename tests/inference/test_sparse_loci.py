@@ -8,12 +8,14 @@ from scipy.stats import binom
 import bgsmtr_dask
 from bgsmtr_dask.cluster.runner import Runner
 from bgsmtr_dask.cluster.workspace import in_memory
+from bgsmtr_dask.data.opening import open_data
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.fitting import outputs
 from bgsmtr_dask.fitting.model import fit_model
 from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.inference import sparse, sparse_rounds, sparse_tasks
 from bgsmtr_dask.maths.sparse import loci, sketch
+from bgsmtr_dask.maths.sparse.noise import noise_prior
 from bgsmtr_dask.models import MODELS
 from bgsmtr_dask.store import sparse as names
 from tests.maths.sparse.cohorts import cohort, genotypes, noise
@@ -114,6 +116,21 @@ def test_an_interrupted_fit_resumes_to_the_same_result_without_repeating_a_task(
     assert not (tmp_path / "fit" / names.ROUNDS).exists()
     assert sum(file.stat().st_size for file in (tmp_path / "fit" / "_work").rglob("*.json")) < 2000
     pd.testing.assert_frame_equal(resumed, undisturbed, check_exact=True)
+
+
+def test_with_chromosomes_left_out_of_the_kinship_the_noise_is_that_of_all_effects_together(tmp_path):
+    size = {"subjects": 150, "variants": 90, "genes": 3, "regions": 3, "causal": 3}
+    files = bgsmtr_dask.simulate(tmp_path, **size, effect_sd=1.5, siblings=40, format="plink")
+    inputs = {name: files[name] for name in ("genotypes", "phenotypes")}
+    data = open_data(bgsmtr_dask.ingest(tmp_path / "cohort", **inputs, kinship="genotypes"))
+    fit = fit_model(MODELS["sparse"], data, FitSettings("sparse", "single-effects"), in_memory())
+    assert data.by_chromosome
+    assert fit.result.credible_sets
+    whole = data.jointly()
+    residual = whole.adjusted() - whole.times(fit.posterior.mean(...))
+    posterior = noise_prior(whole.total(), whole.dof, whole.adjacency()).updated(whole.dof, residual.T @ residual)
+    # The estimate adds the posterior variance of three effects among 150 subjects.
+    np.testing.assert_allclose(fit.store.read(names.NOISE), posterior.scale / posterior.dof, atol=2 * 3 / 150)
 
 
 def test_the_order_of_the_variants_does_not_change_the_sets():

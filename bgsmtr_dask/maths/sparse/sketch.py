@@ -11,7 +11,8 @@ from bgsmtr_dask.maths.normals import generator
 from bgsmtr_dask.maths.sparse.weak import LINKED, Links
 
 ROWS = 512
-# Further apart than this many variants, a pair needs the larger r² to be linked. Chance never gives a sketch that.
+# Further apart than this many variants, a pair needs the larger r² to be linked. Chance gives that only to the sketches
+# of variants with a few carriers, which then cost a locus some time but no accuracy.
 NEAR, _LINKED_FROM_AFAR = 2000, 0.15
 _TILE = 256
 
