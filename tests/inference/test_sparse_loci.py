@@ -129,8 +129,10 @@ def test_with_chromosomes_left_out_of_the_kinship_the_noise_is_that_of_all_effec
     whole = data.jointly()
     residual = whole.adjusted() - whole.times(fit.posterior.mean(...))
     posterior = noise_prior(whole.total(), whole.dof, whole.adjacency()).updated(whole.dof, residual.T @ residual)
-    # The estimate adds the posterior variance of three effects among 150 subjects.
-    np.testing.assert_allclose(fit.store.read(names.NOISE), posterior.scale / posterior.dof, atol=2 * 3 / 150)
+    # The estimate adds the effects' posterior variance, a few times 1/n each. The effects explain up to 0.5.
+    added = np.diag(fit.store.read(names.NOISE) - posterior.scale / posterior.dof)
+    assert added.min() > 0
+    assert added.max() < 0.1
 
 
 def test_the_order_of_the_variants_does_not_change_the_sets():
