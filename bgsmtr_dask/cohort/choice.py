@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -53,8 +54,13 @@ def choose(
     pair_table: Table | None,
     covariates: Collection[str],
     account: Account,
+    *,
+    are_picked: bool,
 ) -> tuple[Places, list[Pair]]:
-    """The columns that `patterns` match, or else all that are not known to be something other than a measure."""
+    """The columns that `patterns` match, or else all that are not known to be something other than a measure.
+
+    Columns that `are_picked` by the caller, as those of an array are, only draw a warning for their names.
+    """
     places = _places(tables, subjects, covariates, account)
     own_names = [joined.table.names[column] for (joined, column), *_ in places.values()]
     names = matching(list(places), patterns, own_names)
@@ -75,7 +81,13 @@ def choose(
         if name not in asked and name not in paired and re.fullmatch(schemes.ID_NAME, name, re.IGNORECASE):
             reasons[name] = "text"
     if not patterns:
-        reasons |= _not_measures([name for name in numeric if name not in reasons], places, paired, asked, account)
+        rest = [name for name in numeric if name not in reasons]
+        if are_picked:
+            reasons |= _surface_totals(rest, named_pairs, places, account)
+        else:
+            single = [name for name in rest if name not in asked and name not in paired]
+            reasons |= {name: "text" for name in single if _is_other_id(name, places, subjects)}
+            reasons |= _not_measures([name for name in rest if name not in reasons], places, paired, asked, account)
     for key, what in LEFT_OUT.items():
         hint = "" if key in ("covariate", "text") else " (--measures can pick them)"
         account.listing(_TOPIC, key, [name for name in names if reasons.get(name) == key], f"left out as {what}{hint}")
@@ -139,30 +151,72 @@ def _is_of_brain(name: str) -> bool:
 
 
 def _kind(name: str, *, is_paired: bool, among_brain: bool) -> str | None:
-    is_anatomical = schemes.ANATOMY.search(spelled(name))
+    words = spelled(name)
+    is_anatomical = schemes.ANATOMY.search(schemes.SOURCE.sub("", words))
     for kind in schemes.NOT_MEASURES:
         applies = kind.even_if_paired if is_paired else kind.even_if_anatomical or not is_anatomical
         applies &= among_brain or not kind.only_among_brain_measures
-        if applies and re.search(rf"\b{kind.pattern}\b" if among_brain else f"^{kind.pattern}$", spelled(name)):
+        pattern = rf"\b{kind.pattern}\b" if among_brain else f"^{kind.pattern}$"
+        if applies and re.search(pattern, words) and not re.search(kind.unless, words):
             return kind.key
     return None
+
+
+def _is_other_id(name: str, places: Places, subjects: NDArray[Any]) -> bool:
+    """By its name, or as a copy of the IDs, which tables that were pasted side by side have."""
+    joined, column = places[name][0]
+    if joined.table.columns[column].equals(joined.table.columns[joined.match.column]):
+        return True
+    return bool(schemes.OTHER_ID.fullmatch(spelled(name))) and joined.has_whole_numbers(column, subjects)
+
+
+def _brain_tables(names: Sequence[str], places: Places, paired: Collection[str]) -> set[Joined]:
+    """Those with a name that only the brain has, or in which a third of the columns are paired or sound anatomical."""
+    columns: dict[Joined, list[str]] = {}
+    for name in names:
+        columns.setdefault(places[name][0][0], []).append(name)
+    return {
+        joined
+        for joined, own in columns.items()
+        if any(schemes.SURE_ANATOMY.search(spelled(name)) for name in own)
+        or 3 * sum(name in paired or bool(schemes.ANATOMY.search(spelled(name))) for name in own) >= len(own)
+    }
+
+
+def _surface_totals(names: Sequence[str], pairs: Sequence[Pair], places: Places, account: Account) -> dict[str, str]:
+    """The hemispheres' mean thickness and whole area. Whatever else a table would lose by its name is warned of."""
+    whole = [pair for pair in pairs if schemes.SURFACE_TOTAL.fullmatch(spelled(pair.region).replace(" ", ""))]
+    totals = {name: "hemisphere_total" for pair in whole for name in pair[1:]}
+    named = _not_measures(names, places, {name for pair in pairs for name in pair[1:]}, (), Account())
+    if kept := [name for name in named if name not in totals]:
+        account.warn(
+            f"{some(kept)} were taken as measures, though their names say that they are no region of the brain. If "
+            "they are not meant, leave them out of the array, or pick the others with `measures`."
+        )
+    return totals if len(totals) < len(names) else {}
 
 
 def _not_measures(
     names: Sequence[str], places: Places, paired: Collection[str], asked: Collection[str], account: Account
 ) -> dict[str, str]:
     """The columns whose names say that they are no regional measure, each with its key in `LEFT_OUT`."""
-    of_brain = {name for name in names if name in paired or schemes.ANATOMY.search(spelled(name))}
-    brain_tables = {places[name][0][0] for name in of_brain}
+    brain_tables = _brain_tables(names, places, paired)
     reasons, totals = {}, {}
     for name in (name for name in names if name not in asked):
-        if kind := _kind(name, is_paired=name in paired, among_brain=places[name][0][0] in brain_tables):
+        among_brain, spelling = places[name][0][0] in brain_tables, spelled(name)
+        is_total, is_size = schemes.TOTAL.fullmatch(spelling.replace(" ", "")), schemes.HEAD_SIZE.search(spelling)
+        if kind := _kind(name, is_paired=name in paired, among_brain=among_brain):
             reasons[name] = kind
-        elif schemes.TOTAL.fullmatch(spelled(name).replace(" ", "")) or (
-            name not in of_brain and schemes.HEAD_SIZE.search(spelled(name))
+        elif (is_total and (among_brain or is_size)) or (
+            is_size and name not in paired and not schemes.ANATOMY.search(spelling)
         ):
             totals[name] = "hemisphere_total" if name in paired else "total"
-    if len(reasons) + len(totals) < len(names):
+    if len(reasons) == len(names) and len(series := [name for name in names if name[-1].isdigit()]) > 1:
+        account.warn(f"{some(series)} were taken as measures, as there is nothing else. Check that this is meant.")
+        reasons = {name: kind for name, kind in reasons.items() if name not in series}
+    if any(
+        name not in reasons and name not in totals and not schemes.METRIC.fullmatch(spelled(name)) for name in names
+    ):
         reasons |= totals
     elif totals:
         account.say(_TOPIC, "Totals are the measures here, as the tables hold no regions.")
@@ -203,8 +257,13 @@ def _note_pairing(pairs: Sequence[Pair], unmirrored: Sequence[str], account: Acc
 
 
 def warn_of_strangers(unpaired: Sequence[str], pairs: Sequence[Pair], places: Places, account: Account) -> None:
-    """Of the columns, in a table of paired measures, whose names show nothing of the brain."""
-    regions, tables = {pair.region for pair in pairs}, {places[name][0][0] for pair in pairs for name in pair[1:]}
+    """Of the columns whose names show nothing of the brain, in a table in which most others do, or are paired."""
+    paired = [name for pair in pairs for name in pair[1:]]
+    regions, tables = {pair.region for pair in pairs}, {places[name][0][0] for name in paired}
+    balance = Counter[Joined]()
+    for name in unpaired:
+        balance[places[name][0][0]] += 1 if _is_of_brain(name) else -1
+    tables |= set(+balance)
     doubtful = [name for name in unpaired if places[name][0][0] in tables and name not in regions]
     if doubtful := [name for name in doubtful if not _is_of_brain(name)]:
         account.warn(

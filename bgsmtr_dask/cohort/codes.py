@@ -36,7 +36,7 @@ class Codes:
 
     def numbers(self, joined: Joined, column: int, subjects: NDArray[Any], other_cure: str) -> NDArray[np.float64]:
         name, values = joined.table.names[column], joined.numbers(column, subjects, other_cure)
-        if codes := evident_codes(values):
+        if codes := evident_codes(values, name):
             self.evident[name] = int((coded := np.isin(values, codes)).sum())
             self.evident_values.update(codes)
             values[coded] = np.nan
@@ -55,7 +55,7 @@ class Codes:
         self._count(joined, column, subjects)
         numbers = {level: as_number(level) for level in set(values.tolist())}
         each = np.array([numbers[level] for level in values.tolist()])
-        doubtful = [str(code) for code in sorted({*evident_codes(each), *doubtful_codes(each)})]
+        doubtful = [str(code) for code in sorted({*evident_codes(each, ""), *doubtful_codes(each)})]
         if doubtful := doubtful + sorted(level for level in numbers if NO_ANSWER.fullmatch(spelled(level))):
             self.doubtful[joined.table.names[column]] = doubtful
         return values

@@ -20,6 +20,7 @@ from bgsmtr_dask.words import some
 Values = dict[str, NDArray[Any]]  # floats with NaN for missing, or text with "" for missing
 
 _TOPIC = "Covariates"
+_MANY = 30
 
 
 def read_covariates(
@@ -48,7 +49,9 @@ def read_covariates(
     }
     codes.report(_TOPIC, account)
     for name in names:
-        if values[name].dtype.kind == "f" and (_is_id(name, tables, subjects) or _repeats_id(name, tables, subjects)):
+        if values[name].dtype.kind == "f" and (
+            _is_id(name, tables, subjects) or _repeats_id(name, tables, subjects) or _counts_nothing(name, values[name])
+        ):
             account.warn(f"The covariate {name} looks like an ID. If it is one, name the others with --adjust.")
     return values, terms
 
@@ -76,9 +79,19 @@ def _is_id(name: str, tables: Sequence[Joined], subjects: NDArray[Any]) -> bool:
     if schemes.FAMILY.search(spelled(name)):
         return True
     joined, column = _places(name, tables)[0]
-    return _has_id_name(name) and 2 * len(joined.table.take_column(column, joined.first_row[subjects]).unique()) > len(
-        subjects
+    is_named = _has_id_name(name) or bool(
+        schemes.OTHER_ID.fullmatch(spelled(name)) and joined.has_whole_numbers(column, subjects)
     )
+    return is_named and 2 * len(joined.table.take_column(column, joined.first_row[subjects]).unique()) > len(subjects)
+
+
+def _counts_nothing(name: str, values: NDArray[np.float64]) -> bool:
+    """Whether many subjects each have a whole number of their own, and the name is not that of an amount or a size."""
+    words = spelled(name)
+    if len(values) < _MANY or (values != values.round()).any() or len(np.unique(values)) < len(values):
+        return False
+    known = (schemes.AMOUNT, schemes.DATE, schemes.ANATOMY, schemes.HEAD_SIZE)
+    return not (any(pattern.search(words) for pattern in known) or schemes.TOTAL.fullmatch(words.replace(" ", "")))
 
 
 def _repeats_id(name: str, tables: Sequence[Joined], subjects: NDArray[Any]) -> bool:

@@ -161,6 +161,13 @@ def open_arrays(given: Arrays) -> tuple[Inputs, Fingerprints]:
         "adjacency": digest(adjacency.labels, adjacency.weights) if adjacency else "",
     }
     inputs = Inputs(
-        [source], [measures], covariates, genes=genes, adjacency=adjacency, categorical=categorical, notes=notes
+        [source],
+        [measures],
+        covariates,
+        genes=genes,
+        adjacency=adjacency,
+        categorical=categorical,
+        notes=notes,
+        are_arrays=True,
     )
     return inputs, fingerprints

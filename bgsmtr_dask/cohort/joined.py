@@ -106,6 +106,11 @@ class Joined:
         codes = cells.indices.to_numpy()
         return self._once(column, subjects, lambda rows: words[codes[rows]])
 
+    def has_whole_numbers(self, column: int, subjects: NDArray[Any]) -> bool:
+        values = self.reader.parse(column, self.first_row[subjects])[0]
+        values = values[~np.isnan(values)]
+        return len(values) > 0 and bool((values == values.round()).all())
+
     def is_text(self, column: int, subjects: NDArray[Any]) -> bool:
         return self.reader.is_text(column, self.first_row[subjects])
 

@@ -74,11 +74,13 @@ def read_measures(
     pair_table: Table | None,
     covariates: Collection[str],
     account: Account,
+    *,
+    are_picked: bool,
 ) -> Measures:
     """The measures of `subjects`: the columns that `patterns` match, or all that can be measures."""
-    places, pairs = choose(tables, subjects, patterns, pair_table, covariates, account)
+    places, pairs = choose(tables, subjects, patterns, pair_table, covariates, account, are_picked=are_picked)
     measures = Measures(_read_columns(places, subjects, account), pairs).varying(slice(None), account)
-    if not patterns:
+    if not (patterns or are_picked):
         warn_of_strangers(measures.unpaired(), pairs, places, account)
     return measures
 

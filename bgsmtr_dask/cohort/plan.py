@@ -51,6 +51,7 @@ class Inputs:
     categorical: Sequence[str] = ()  # covariates whose type says so
     notes: list[str] = field(default_factory=list)
     kinship: Relatedness | Sequence[Source] | None = None  # no sources stand for the cohort's own genotypes
+    are_arrays: bool = False
 
 
 class Header(NamedTuple):
@@ -107,7 +108,15 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
     if settings.weights:
         weights[settings.weights] = read_covariate(settings.weights, tables, roll.kept, False, codes, account)
         codes.report("Covariates", account)
-    measures = read_measures(measured, roll.kept, settings.measures, inputs.pairs, covariates | weights, account)
+    measures = read_measures(
+        measured,
+        roll.kept,
+        settings.measures,
+        inputs.pairs,
+        covariates | weights,
+        account,
+        are_picked=inputs.are_arrays,
+    )
 
     complete = drop_incomplete(roll, covariates | weights, measures.columns, impute=settings.fills_gaps)
     if not complete.all():

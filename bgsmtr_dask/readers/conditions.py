@@ -42,7 +42,8 @@ class Condition(NamedTuple):
         if self.sign in _ORDERS:
             skipped = int(reader.parse(column, everyone[:1])[1].sum())  # a row of descriptions
             values = np.r_[[np.nan] * skipped, reader.read(column, everyone[skipped:])]
-            return _ORDERS[self.sign](values, as_number(self.value)) & ~np.isin(values, evident_codes(values))
+            coded = np.isin(values, evident_codes(values, table.names[column]))
+            return _ORDERS[self.sign](values, as_number(self.value)) & ~coded
         same = np.array([cell.casefold() == self.value.casefold() for cell in table.words(column)], bool)
         same |= reader.parse(column, everyone)[0] == as_number(self.value)
         return same if self.sign == "=" else ~same & ~reader.is_missing(table.text(column), column)

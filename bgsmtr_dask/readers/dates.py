@@ -16,6 +16,8 @@ _SHAPE = re.compile(
 # Each is a way to read a whole column. They differ only where a date could be read in two ways.
 _SURE = ("%Y %m %d", "%Y%m%d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 _READINGS = ((*_SURE, "%d %m %Y", "%d %m %y"), (*_SURE, "%m %d %Y", "%m %d %y"))
+_SHORT_YEAR = re.compile(r"\d{1,2}(?!\d).*\D\d\d")
+_LONGEST_SPAN = 90 * 365  # beyond it, the latest of the dates with two-digit years may be the earliest
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
@@ -33,9 +35,12 @@ def _days(cell: str, formats: Sequence[str]) -> float:
     parts = " ".join(re.findall(r"\d+|[^\W\d]+", _TIME.sub("", cell)))
     for form in formats:
         try:
-            return datetime.strptime(parts, form).toordinal() - _EPOCH
+            day = datetime.strptime(parts, form)
         except ValueError:
             continue
+        if form.endswith("%y") and day.year > date.today().year:  # nobody was born or scanned in the future
+            day = day.replace(year=day.year - 100)
+        return day.toordinal() - _EPOCH
     return np.nan
 
 
@@ -55,6 +60,13 @@ def read_dates(cells: Sequence[str], place: Callable[[int], str]) -> NDArray[np.
         raise InputError(
             f"{place(cells.index(cell))}: {cell[:60]!r} may have the day or the month first, and no date in the column "
             "shows which. Write the dates as 2024-01-31."
+        )
+    short = best[[bool(_SHORT_YEAR.fullmatch(_TIME.sub("", cell))) for cell in distinct]]
+    if len(short) and np.ptp(short) > _LONGEST_SPAN:
+        cell = distinct[int((best == short.max()).argmax())]
+        raise InputError(
+            f"{place(cells.index(cell))}: {cell[:60]!r} does not show its century, and the column's other dates do not "
+            "settle it. Write the dates as 2024-01-31."
         )
     known = dict(zip(distinct, best.tolist(), strict=True))
     return np.array([known.get(cell, np.nan) for cell in cells], float)

@@ -13,7 +13,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bgsmtr_dask.readers.files import InputError
-from bgsmtr_dask.readers.schemes import HIGH_CODES, LARGE_NEGATIVE_CODES, SMALL_NEGATIVE_CODES, USUAL_CODES
+from bgsmtr_dask.readers.schemes import (
+    HIGH_CODES,
+    LARGE_NEGATIVE_CODES,
+    SIGNED,
+    SMALL_NEGATIVE_CODES,
+    USUAL_CODES,
+    spelled,
+)
 from bgsmtr_dask.readers.table import Table
 from bgsmtr_dask.readers.text import MISSING_WORDS
 
@@ -160,19 +167,27 @@ class Numbers:
 def _negative_codes(values: NDArray[np.float64]) -> tuple[list[int], NDArray[np.float64]]:
     """A column's negative values, if they are few and could all be codes; and its other values."""
     negative, others = values[values < 0], values[values >= 0]
-    known = np.isin(negative, SMALL_NEGATIVE_CODES + LARGE_NEGATIVE_CODES)
-    codes = np.unique(negative).astype(int).tolist() if known.all() else []
-    return codes if 0 < len(codes) <= 6 and len(negative) <= len(others) and np.ptp(others) > 0 else [], others
+    codes = np.unique(negative)
+    are_few = 0 < len(codes) <= 6 and (codes == codes.round()).all() and codes[0] > -1e9
+    return codes.astype(int).tolist() if are_few and len(others) and np.ptp(others) > 0 else [], others
 
 
-def evident_codes(values: NDArray[np.float64]) -> list[int]:
-    """The codes in `values` that cannot be measurements."""
+def _are_clear_of_0(others: NDArray[np.float64], codes: Sequence[int]) -> bool:
+    """As a volume or an age is, and a change in a score or a contrast such as -3, -1, 1, 3 is not."""
+    levels = np.unique(others)
+    if np.array_equal(-levels[::-1], codes):
+        return False
+    return len(levels) > 2 and others.min() > min(others.std() / 2, -10 * min(codes))
+
+
+def evident_codes(values: NDArray[np.float64], name: str) -> list[int]:
+    """The codes, in the column of this name, that cannot be measurements."""
     if not (values < 0).any():
         return []
     codes, others = _negative_codes(values)
-    # The rest must keep well clear of 0, as a volume or an age does and a change in a score does not.
     small = [code for code in codes if code not in LARGE_NEGATIVE_CODES]
-    if codes and (not small or (len(np.unique(others)) > 2 and others.min() > min(others.std() / 2, -10 * min(small)))):
+    are_known = codes and set(small) <= set(SMALL_NEGATIVE_CODES) and not SIGNED.search(spelled(name))
+    if are_known and (not small or _are_clear_of_0(others, small)):
         return codes
     present = [code for code in USUAL_CODES if (values == code).any()]
     others = values[~np.isin(values, present) & ~np.isnan(values)]
@@ -186,7 +201,7 @@ def evident_codes(values: NDArray[np.float64]) -> list[int]:
 def doubtful_codes(values: NDArray[np.float64]) -> list[int]:
     """Those that look like codes: a few negative whole numbers among others, or a 999 far above the rest."""
     codes, others = _negative_codes(values)
-    codes = codes if 3 * (values < 0).sum() < len(others) else []
+    codes = codes if codes and (3 * (values < 0).sum() < len(others) or _are_clear_of_0(others, codes)) else []
     if len(others) and others.max() in HIGH_CODES:
         rest = others[~np.isin(others, HIGH_CODES)]
         ceiling = rest.max() + 2 * np.ptp(rest) if len(rest) and np.ptp(rest) > 0 else np.inf

@@ -21,6 +21,14 @@ ID_NAME = (
     r"(image|scan|loni|series|exam|record)[ _.-]?[su]?id|"
     r"(src_)?(sub|subj|subjects?|participants?|samples?|individual|patient|person)[ _.-]?(id|no|nr|num|number|code)?)"
 )
+# Other names of IDs. Genes and traits have some of them too, so the cells must be whole numbers.
+OTHER_ID = re.compile(
+    _any_of(
+        r"([bps]|fs|mri?|pat|subj?|study|visit|smri visit)? ?u?id ?(\d|no|nr|num|number|base)?, id \w+, .* u?id",
+        r"(pat|study|record|series|scan|case|row|serial) ?(no|nr|num|number), mrn, barcode, accession( number)?",
+        r"(subject|participant) \d, rid ?\d",
+    )
+)
 FAMILY_NAME = r"#?(fid|id_1|family[ _.]?id)"
 COUNTER_NAME = r"|x|index|row|unnamed: \d+|\.\.\.\d+"
 
@@ -28,6 +36,15 @@ COUNTER_NAME = r"|x|index|row|unnamed: \d+|\.\.\.\d+"
 USUAL_CODES = (-9, -999, -9999)
 SMALL_NEGATIVE_CODES = tuple(range(-10, 0))
 LARGE_NEGATIVE_CODES = (-77, -88, -99, -121, -313, -777, -818, -888, -999, -9999)
+# What may truly be negative, however few such values a column has.
+SIGNED = re.compile(
+    r"\b"
+    + _any_of(
+        r"hand(ed|edness)?, ehi, laterality, asym(metry)?, temp(erature)?, change, diff(erence)?, delta, gap, offset",
+        r"days? (from|to|since|before|after), z ?(score)?, centred, centered, resid\w*, position, latitude, longitude",
+    )
+    + r"\b"
+)
 HIGH_CODES = (9, 77, 88, 99, 555, 666, 777, 888, 997, 998, 999, 7777, 8888, 9998, 9999, 99999)
 NO_ANSWER = re.compile(
     _any_of(
@@ -83,20 +100,21 @@ _NETWORK = _any_of(
 PART_NUMBER = re.compile(r"[ _.-](?:part|div)?(\d{1,3})(?=[ _.-]\D*$|$)")  # as written: precentral_3_thickness
 ASYMMETRIC_ATLAS = re.compile(r"schaefer|gordon|craddock|\bshen ?\d")
 ASYMMETRIC_PARCEL = re.compile(
-    rf"\b(?:[lr]h?|left|right) ?{_NETWORK}(?: ?[abc])?(?: [a-z]\w*){{0,6}} \d+\b|"
+    rf"\b(?:[lr]h?|left|right) ?{_NETWORK}(?: ?[abc])?(?:(?: [a-z]\w*){{0,6}}(?<!instance)(?<!area) )?\d+\b|"
+    rf"^{_NETWORK}(?: ?[abc])?(?:(?: [a-z]+){{0,4}}(?<!area) )?\d+ (?:[lr]h?|left|right)\b|"
     r"\b\d+ ?networks (?:lh|rh) [a-z].* \d+\b"
 )
 
 # Fields of UK Biobank that are no regional measure, in any of its spellings: 21003-2.0, f.21003.2.0, p21003_i2.
 _FIELD = re.compile(
-    r"(?i)(?:participant\.)?[fpxn]?[._]?(\d+)(?:[-._]\d+[._]\d+|_i\d(?:_a\d+)?|_a\d+)|.*\.p(\d+)|p(\d{5}|31|34)"
+    r"(?i)(?:participant\.)?[fpxn]?[._]?(\d+)(?:[-._]\d+[._]\d+|_i\d(?:_a\d+)?|_a\d+)|.*\.p(\d+)|[fp](\d{5}|31|34)"
 )
 _FIELDS = {
     **{31: "sex", 22001: "sex", 34: "year of birth", 21003: "age", 21022: "age", 53: "date", 54: "centre"},
     **{22000: "batch", 22009: "pc1", 21000: "ethnicity", 50: "height", 21001: "bmi", 21002: "weight"},
-    **dict.fromkeys((25000, *range(25731, 25747), *range(25756, 25760), 26583, 26614), "quality"),
-    **dict.fromkeys((25001, 25002, *range(25005, 25011), *range(26514, 26522), 26536, 26537), "whole brain"),
-    **dict.fromkeys((26552, 26553, 26584, 26721, 26755, 26822, 26856), "total"),
+    **dict.fromkeys((25000, *range(25731, 25747), *range(25756, 25760)), "quality"),
+    **dict.fromkeys((25001, 25002, *range(25005, 25011), 26514, 26521), "whole brain"),
+    **dict.fromkeys((26721, 26755, 26822, 26856), "total"),
 }
 
 
@@ -115,6 +133,8 @@ ANATOMY = re.compile(
         "brain, cereb, cort, gyr, sulc, lobe, lobul, ventric, callos, chiasm, vermis, fornix, commissur, pedunc",
         "hippo, amyg, thal, caud, putam, pallid, accumb, striat, insula, cingul, front, pariet, occip, cune, subic",
         "temporal, medulla, pineal, pituit, hypoint, hyperint, lesion, matter, choroid, vessel, tract, fascic",
+        "entorh, fusiform, lingual, (pre|post|para)central, calcar, bankssts, supramarg, opercul, triangularis",
+        "nigra, coerule, tectal",
         "capsul, forceps, tapet, splen, septum, nucle, network, thick, thck, volume, curv, smri, dmri, fmri, mrisdp",
     )
     + r"|\b"
@@ -124,12 +144,35 @@ ANATOMY = re.compile(
     )
     + r"\b"
 )
+# What only a table of the brain has. One such name shows that; `cortisol` or `cell_volume` does not.
+SURE_ANATOMY = re.compile(
+    _any_of(
+        "brain, cereb, cortex, gyr[iu], sulc, callos, vermis, fornix, hippoc, amyg, thalam, caudate, putam, pallid",
+        "accumb, striat, insula, cingul, pariet, occip, cuneus, subicul, entorh, gr[ae]y (matter|vol), white matter",
+        r"[sdf]mri, \b[lr]h \w, \w [lr]h\b, \bst\d+ ?[cst][av]\b, \b[fpxn]?2[5-7]\d{3}\b",
+    )
+)
+# Words that say where a column comes from, and not what it holds: fs_age, age_at_brain_scan.
+SOURCE = re.compile(r"\b(?:fs|[sdf]mri|brain (?:scan|mri))\b")
+# A name of only these words says what was measured, and not where.
+METRIC = re.compile(
+    r"(?:\b"
+    + _any_of(
+        "[lr]h?, left, right, mean, avg, vol(ume)?, area, thick(ness)?, curv(ature)?, l ?gi, gyrification, fa, [amr]d"
+    )
+    + r"\b ?)+"
+)
+# A hemisphere's mean thickness or whole area, matched against a pair's region with no spaces.
+SURFACE_TOTAL = re.compile(
+    r"(mean)?thickness(thickness)?|(white)?surfarea(area)?|smri.*(mean|total)|.*(totalsurface|globalmean).*"
+)
 
 # A total's name holds only these words, and one of the first kind. They are matched with no spaces between them.
 _WHOLE = _any_of(
     "brain(seg)?, cerebrum, cerebral, (sub)?cort(ex|ical)?, gr[ae]y, white, [gw]mv?, tot(al)?, global, mask, pial",
     "thick(ness|avg)?(of)?, area(of)?, [es]?tiv, [es]?icv, tbv, int(ra|er)cranial(cavity(ic)?)?, supratentorial",
-    "ventriclechoroid, head(size|circumference), (average|mean|avg)(fa|md|rd|ad), numvert",
+    "ventriclechoroid, totalcsf, hemispherevol(ume)?, head(size|circumference), (average|mean|avg)(fa|md|rd|ad)",
+    "numvert",
 )
 _FILLER = _any_of(
     "lh?, rh?, left, right, hemi(sphere)?, vol(umes?)?(of)?, ratio(of)?, to, mean, av(g|erage), surf(ace)?, whole",
@@ -139,7 +182,7 @@ _FILLER = _any_of(
 # FreeSurfer's lhCortexVol stays: among the volumes of structures, it is that of the cortex.
 TOTAL = re.compile(
     r"(?![lr]hcortexvol$)"
-    rf"(?:fs|aseg|aparc)?{_FILLER}*{_WHOLE}(?:{_FILLER}|{_WHOLE})*(?:ml)?|.*(?:totalsurface|globalmean).*|"
+    rf"(?:fs|aseg|aparc|2[5-7]\d{{3}})?{_FILLER}*{_WHOLE}(?:{_FILLER}|{_WHOLE})*(?:ml)?|.*(?:totalsurface|globalmean).*|"
     r"smri.*(?:mean|total)(?:lh|rh)?|smrivolscs(?:intracranialv|wholeb|suprateialv|"
     r"subcorticalgv|cbwmatter[lr]h)|"
     r"mrysmri(?:thk|area|vol|sulc)(?:dsk|dst|fzy|aseg)(?:lh|rh|icv|whb)?(?:mean|sum)|"
@@ -148,13 +191,17 @@ TOTAL = re.compile(
 # Among any other words, unless those name a part of the brain.
 HEAD_SIZE = re.compile(r"\b(?:[es]?tiv|[es]?icv|int(?:ra|er) ?cranial)\b")
 
-_PLACE = _any_of(
-    "site, scanner, cent(er|re), batch, plate, cohort, study, dataset, manufacturer, vendor, (device ?)?serial"
+# The vague ones are also parts of measures' names: tectal_plate, transit_time, slow_wave.
+_SURE_PLACE = _any_of(
+    "site, scanner, batch, cohort, dataset, manufacturer, vendor, (device ?)?serial, hospital, clinic"
 )
+_VAGUE_PLACE = _any_of("cent(er|re), plate, study, location, chip")
+_PLACE = f"(?:{_SURE_PLACE}|{_VAGUE_PLACE})"
 _NUMBERED = r"(?: ?(?:id|code|no|num|number|name|label|l|\d+))*"
-_VISIT = _any_of(
-    r"visit, vis ?code, ses(sion)?, event, time ?point, tp, wave, phase, run, instance, follow ?up, month, time"
-)
+_SURE_VISIT = _any_of("visit, vis ?code, session, time ?point, follow ?up")
+_VAGUE_VISIT = _any_of(r"ses, event, tp(?!\d\d), wave, phase, run, instance, month, time")
+_VISIT = f"(?:{_SURE_VISIT}|{_VAGUE_VISIT})"
+_OF_SCAN = _any_of("scan(ning)?, mri?, imaging, study, acq(uisition)?, assessment, exam, data, collection")
 
 
 class Kind(NamedTuple):
@@ -166,6 +213,7 @@ class Kind(NamedTuple):
     even_if_anatomical: bool = False
     even_if_paired: bool = False
     only_among_brain_measures: bool = False  # elsewhere they may be the traits under study
+    unless: str = "(?!)"
 
 
 NOT_MEASURES = (
@@ -174,7 +222,8 @@ NOT_MEASURES = (
         "counts or scores of image quality",
         _any_of(
             r"(?<!black )(?!black)\w*holes, \w*euler\w*, (avg|mean|[lr]h) en, \w*qc\d*, quality",
-            r"(brain|table) position, (scale|scaling) factor, v ?scaling, volumetric scaling, defects?, imgincl",
+            r"(brain|table) position, (scale|scaling) factor, v ?scaling, volumetric scaling, n? ?defects?, imgincl",
+            "(con|wm|gm) snr, [sc]nr t[12]w?, ^topo [lr]h$, ^[lr]h (cnr|outliers?|rating)$",
         ),
         even_if_anatomical=True,
         even_if_paired=True,
@@ -186,28 +235,44 @@ NOT_MEASURES = (
         _any_of(
             "t?snr, cnr, cjv, efc, fber, fwhm, qi ?[12], dvars, fd (mean|num|perc), (mean|num|perc) ?fd, framewise, qa",
             "(mean|head|max) ?motion, ^motion, ^rating, ^iqr, discrepancy, (signal|contrast) to noise, outliers?",
+            "^icvs, ^rpve, ^tpm overlap, ^summary (bg|csf|gm|wm), ^inu, wm2max, rot tal, ^cc size$, qoala, average iqr",
+            "rms motion, rel ?rms, ^(n|num) vol(ume)?s$, slice thickness, voxel size, flip angle, ^(head )?coil$",
         ),
         even_if_anatomical=True,
+        unless=r"\b(?:lc|sn)\b|coerule|nigra|neuromelanin|fornix|fascic|callos",
     ),
     Kind(
         "demographic",
         "demographics or facts about the scan",
         _any_of(
-            r"(interview |scan |pt)?age\d?( ?(at|in) ?(scan|mri|visit|years|yrs|months)| (at|in) \w+| years?| sq)?",
-            "(pt)?(sex|gender), (is )?(fe)?male, age (yrs|months)",
-            f"{_PLACE}{_NUMBERED}, {_VISIT}{_NUMBERED}, (exam|run|scan|acq)?date, stamp, version, field ?strength",
+            r"(interview |scan |pt)?age\d?( ?(at|in) ?(scan|mri|visit|years|yrs|months)| years?| sq)?",
+            "age at (baseline|recruitment|assessment|exam|interview|imaging)",
+            "(pt)?(sex|gender), (is )?(fe)?male, age ?(yrs|months|sq), alter, geschlecht, edad, sex[eo], leeftijd",
+            f"{_SURE_PLACE}{_NUMBERED}, {_SURE_VISIT}{_NUMBERED}, (exam|run|scan|acq)?date, stamp, version",
+            f"^({_OF_SCAN} )?({_VAGUE_PLACE}|{_VAGUE_VISIT}){_NUMBERED}$, (echo|repetition|inversion) time",
+            "assessment cent(er|re), field ?strength",
             "fldstreng, tesla, protocol, colprot, birth, [dy]ob, race, ethnic(ity)?, ptethcat, ptraccat, zygosity",
-            r"(ancestry |genetic )?pc ?\d+, principal components?, (rel )?fam(ily)? ?id, uid",
+            r"(^|ancestry |genetic |geno |gen )pc ?\d+, principal components?, (rel )?fam(ily)? ?id, uid",
         ),
     ),
     Kind(
         "other_trait",
         "traits that are not of the brain",
         _any_of(
-            r"s?dx\w*, diag(nosis)?, group, status, case, control, patient, hand(ed|edness)?, (pt)?edu\w*, income, ses",
+            r"s?dx\w*, diag(nosis)?, status, patient, hand, (pt)?edu\w*, income, ses",
+            r"group$, ^group, ^(is )?(case|control|case control)$",
             r"apo ?e\d?, mmse, moca, cdr\w*, adas\w*, faq, ravlt, [fvp]?s?iq, height, weight, bmi, smok\w*, medic\w*",
             "ao, durill, onset, duration, years, demo",
         ),
+        only_among_brain_measures=True,
+    ),
+    # These come with a side, or with AD for a disease.
+    Kind(
+        "other_trait",
+        "traits that are not of the brain",
+        _any_of("handed(ness)?, grip strength, ^(dx|prs|pgs) [am]d, ^[am]d (dx|prs|pgs|diagnosis|status)"),
+        even_if_anatomical=True,
+        even_if_paired=True,
         only_among_brain_measures=True,
     ),
 )
@@ -221,7 +286,10 @@ BOTH_SIDES_WORDS = frozenset(["total", "sum", "mean", "avg", "average", "bilater
 THICKNESS = re.compile(r"thick|thck|\bthk\b|\bst\d+ ?ta\b")
 
 # Covariates whose whole numbers are codes with no order, unless the name also says that they are amounts.
-CATEGORY = re.compile(rf"\b(?:{_PLACE}{_NUMBERED}|race|ethnic(?:ity)?|array type|apo ?e genotype)\b")
+CATEGORY = re.compile(
+    rf"\b{_PLACE}(?: type| model| (?:of|at) \w+| instance| bl| baseline| ?(?:id|code|no|num|number|name|label|l|\d))*$|"
+    r"\b(?:race|ethnic(?:ity)?|array type|apo ?e genotype)\b"
+)
 # Those whose numbers are codes even if they are not whole.
 PLAIN_CATEGORY = re.compile(r"(?:site|scanner|cent(?:er|re)|batch)(?: ?(?:id|code|no))?|apo ?e(?: genotype)?")
 AMOUNT = re.compile(

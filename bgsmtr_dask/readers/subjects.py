@@ -231,7 +231,27 @@ def match_table(table: Table, subjects: Subjects, id_columns: Sequence[str] = ()
                 f"{table.names[other.column] or other.column + 1} both hold IDs of the genotypes, and disagree. "
                 "Name the right one with --id-column."
             )
-    return best
+    return best if stated else _unless_row_numbers(table, best, columns, variety)
+
+
+def _unless_row_numbers(table: Table, match: Match, columns: Sequence[int], variety: dict[int, int]) -> Match:
+    """Row numbers match numeric IDs by chance. That is likely if it took a change, or if the IDs are elsewhere."""
+    cells, name = table.text(match.column), table.names[match.column]
+    if re.fullmatch(ID_NAME, name, re.IGNORECASE) or not _all(cells, r"^\d{1,9}$"):
+        return match
+    numbers = cells.cast(pa.int64()).to_numpy()
+    if numbers[0] > 1 or (np.diff(numbers) != 1).any():
+        return match
+    others = [i for i in columns if i != match.column and variety[i] == len(table) and _all(table.text(i), "[A-Za-z]")]
+    if others and match.change:
+        raise InputError(
+            f"{table.origin}: only its row numbers match the genotypes' IDs, {match.change}, and its column "
+            f"{table.names[others[0]]} has {some(table.words(others[0])[:3])}. Give --id-map a table that maps one "
+            "kind of ID to the other. If the numbers are the IDs, head their column IID."
+        )
+    if others or match.change:
+        return replace(match, change=f"{match.change} as row numbers".strip(), is_doubtful=True)
+    return match
 
 
 def _is_credible(table: Table, match: Match, subjects: int) -> bool:

@@ -39,7 +39,13 @@ def test_a_code_is_taken_from_categories_however_it_is_spelled(study):
 @pytest.mark.parametrize("role", ["covariates", "phenotypes"])
 @pytest.mark.parametrize(
     ("first", "rest"),
-    [([-1, -3, -7], range(12, 22)), ([-4], [2.1, 2.5, 2.9]), ([-818, -121], range(20)), ([-1], [900, 2e4, 9e4])],
+    [
+        ([-1, -3, -7], range(12, 22)),
+        ([-4], [2.1, 2.5, 2.9]),
+        ([-818, -121], range(20)),
+        ([-1], [900, 2e4, 9e4]),
+        ([-2] * 14, range(15, 22)),
+    ],
 )
 def test_negative_codes_among_values_well_above_0_are_missing(study, role, first, rest):
     plan = study.plan(**{role: column(study, "score", first, rest)})
@@ -52,6 +58,9 @@ def test_negative_codes_among_values_well_above_0_are_missing(study, role, first
     [
         ("score", [-1, -3], range(9), "-3 and -1 in score"),
         ("score", [999, 777], range(9), "777 and 999 in score"),
+        ("score", [-98, -11], range(20, 40), "-98 and -11 in score"),
+        ("temperature", [-1], range(11, 25), "-1 in temperature"),
+        ("EHI", [-88], range(40, 101, 4), "-88 in EHI"),
         ("site", [-1], [11, 12], "-1 in site"),
         ("smokes", ["Prefer not to answer"] * 2, ["yes", "no"], "Prefer not to answer in smokes"),
     ],
@@ -63,7 +72,9 @@ def test_what_may_be_a_code_is_kept_with_a_warning(study, name, first, rest, nam
     assert f"--missing '{name}=" in warned(plan)
 
 
-@pytest.mark.parametrize("values", [[-1, 1], [-1, 0, 1], range(-5, 7), [-1, -0.5, 3, 8], [60, 75, 88, 99]])
+@pytest.mark.parametrize(
+    "values", [[-1, 1], [-1, 0, 1], range(-5, 7), [-1, -0.5, 3, 8], [60, 75, 88, 99], range(-5, 6, 2)]
+)
 def test_ordinary_values_are_no_codes(study, values):
     plan = study.plan(covariates=column(study, "score", [], values))
     assert (len(plan.subjects), warned(plan)) == (24, "")

@@ -213,3 +213,22 @@ def test_doubtful_categories_draw_a_warning(study, cells, words):
     plan = study.plan(covariates=pd.DataFrame({"town": [cells[0], *cells[1:] * 20][:40]}, study.measures.index))
     design_of(plan)
     assert words in warned(plan) if words else not warned(plan)
+
+
+def test_a_two_digit_year_is_not_in_the_future(study):
+    def read(dates):
+        return study.plan(covariates=pd.DataFrame({"dob": dates.strftime("%d/%m/%y")}, study.measures.index))
+
+    dates = pd.date_range("1960-01-20", periods=40, freq="200D")
+    assert read(dates).covariates["dob"].tolist() == (dates - pd.Timestamp("1970")).days.tolist()
+    with pytest.raises(BgsmtrError, match="does not show its century"):
+        read(pd.date_range("1900-01-20", periods=40, freq="935D"))
+
+
+def test_amounts_are_no_categories_and_ids_are_no_amounts(study):
+    few, own = [row % 15 for row in range(40)], range(5000, 5280, 7)
+    columns = {"study_duration": few, "serial_sevens": few, "hospital": few, "PATNO": own, "kit": own, "ICV": own}
+    plan = study.plan(covariates=pd.DataFrame(columns, study.measures.index))
+    kinds = {name: values.dtype.kind for name, values in plan.covariates.items()}
+    assert kinds == {"study_duration": "f", "serial_sevens": "f", "hospital": "O", "kit": "f", "ICV": "f"}
+    assert warned(plan) == "The covariate kit looks like an ID. If it is one, name the others with --adjust."

@@ -48,6 +48,13 @@ def test_shuffled_row_numbers_still_identify_subjects_and_categories_stay_catego
     assert cohort.covariate.values.tolist() == ["group=2", "group=7"]
 
 
+def test_arrays_lose_no_column_for_its_name_but_a_surface_total():
+    columns = ["lh_a", "rh_a", "eTIV", "MMSE", "lh_MeanThickness", "rh_MeanThickness"]
+    cohort = from_arrays(X, np.random.default_rng(0).uniform(1, 4, (30, 6)), phenotype_names=columns)
+    assert cohort.phenotype.values.tolist() == columns[:4]
+    assert cohort.attrs["bgsmtr"]["warnings"][0].startswith("MMSE, eTIV were taken as measures")
+
+
 def test_other_arrays_do_not_pass_for_those_in_a_store(tmp_path):
     from_arrays(X, Y, store=tmp_path / "c")
     assert_array_equal(from_arrays(X.copy(), Y.copy(), store=tmp_path / "c").genotypes, X)

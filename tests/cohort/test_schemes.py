@@ -78,6 +78,14 @@ SOURCES = {
              Thickness (precentral)"""),
         names("TIV; GM; WM; IQR; GM_volume_ml; Total intracranial; SNR; Scale factor; ImageID; mean_fd; PC1"),
     ),
+    "Words with two meanings": (
+        both("{}_{}", "pgs prs Id", "lr")
+        + names("""LC_CNR_roi; substantia_nigra_CNR; mean_FD_fornix; tectal_plate_vol; brain_age_gap"""),
+        names("""fs_age; smri_visitid; fmri_site; Age at brain MRI; AD_status; PRS_AD; left_handed; right_handed
+            Hand grip strength (left); Hand grip strength (right); con_snr_lh; con_snr_rh; topo_lh; topo_rh; icvs_csf
+            TotalCSF; slice_thickness; n_volumes; Geschlecht; scan_time
+            Left_hemisphere_volume; Right_hemisphere_volume"""),
+    ),
 }
 
 
@@ -99,6 +107,39 @@ def test_traits_and_totals_are_measures_where_there_are_no_regions(study):
     assert study.plan(phenotypes=measures_for(study.ids, ["age", "ICV", "GM"])).measures.names() == ["ICV", "GM"]
     with pytest.raises(BgsmtrError, match=r"--measures\. Left out: age \(demographics"):
         study.plan(phenotypes=measures_for(study.ids, ["age"]))
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        "height weight BMI IQ age_at_menarche reaction_time total cortisol",
+        "height weight BMI IQ sleep_duration seed_quality flowering_time LDL RDL",
+        "PC1 PC2 PC3",
+        "lh_thickness rh_thickness lh_volume rh_volume",
+        "lh_a rh_a arterial_transit_time executive_control slow_wave shape_PC1 TP53 BID",
+    ],
+)
+def test_a_word_in_passing_costs_no_measure(study, columns):
+    assert sorted(study.plan(phenotypes=measures_for(study.ids, columns.split())).measures.names()) == sorted(
+        columns.split()
+    )
+
+
+def test_other_ids_are_no_measures_and_row_numbers_are_no_ids(tmp_path):
+    study = Study.of(tmp_path, [str(row + 1) for row in range(24)])
+    pasted = study.measures.assign(**{"rh.aparc.area": study.ids, "MRN": range(700, 724)})
+    plan = study.plan(phenotypes=pasted)
+    assert (plan.measures.unpaired(), warned(plan)) == ([], "")
+    numbered = study.measures.rename_axis(None).assign(scan=[f"P{row}" for row in range(24, 0, -1)])
+    assert "as row numbers, which may be by chance" in warned(study.plan(phenotypes=numbered))
+    study = Study.of(tmp_path, [f"F{row}_{row + 1}" for row in range(24)])
+    with pytest.raises(BgsmtrError, match="only its row numbers match"):
+        study.plan(phenotypes=numbered)
+
+
+def test_a_stranger_among_codes_draws_a_warning(study):
+    plan = study.plan(phenotypes=measures_for(study.ids, ["ST29SV", "ST88SV", "glucose"]))
+    assert warned(plan).startswith("glucose were taken as measures")
 
 
 def test_what_is_kept_or_left_out_in_doubt_draws_a_warning(study):
@@ -164,6 +205,8 @@ def test_names_of_different_places_do_not_pair(columns):
         ("{h}_17Networks_{H}_DefaultA_pCunPCC_{n}_thickness", "m"),
         ("{H}_SalVentAttn_FrOperIns_{n}", "m"),
         ("{s}SomMotA_{n}", "m"),
+        ("{H}_Vis{n}", "m"),
+        ("Default_PFC_{n}_{h}", "m"),
         ("{s}_CinguloOperc_{n}", "m"),
         ("{h}_parcel_{n}", "Schaefer400"),
     ],
