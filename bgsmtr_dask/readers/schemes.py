@@ -112,7 +112,7 @@ _FIELD = re.compile(
 _FIELDS = {
     **{31: "sex", 22001: "sex", 34: "year of birth", 21003: "age", 21022: "age", 53: "date", 54: "centre"},
     **{22000: "batch", 22009: "pc1", 21000: "ethnicity", 50: "height", 21001: "bmi", 21002: "weight"},
-    **dict.fromkeys((25000, *range(25731, 25747), *range(25756, 25760)), "quality"),
+    **dict.fromkeys((25000, *range(25731, 25737), *range(25738, 25745), 25746, *range(25756, 25760)), "quality"),
     **dict.fromkeys((25001, 25002, *range(25005, 25011), 26514, 26521), "whole brain"),
     **dict.fromkeys((26721, 26755, 26822, 26856), "total"),
 }
