@@ -102,7 +102,7 @@ def score(folder, picture=None):
 
 def per_measure_leads(folder, least, scratch):
     """PLINK's clumps of each variant's least p-value, with the settings of `summary --by locus`."""
-    least.rename_axis("SNP").rename("P").to_csv(scratch / "least", sep="\t")
+    least.clip(upper=1).rename_axis("SNP").rename("P").to_csv(scratch / "least", sep="\t")
     flags = f"--clump-p1 {THRESHOLD} --clump-p2 {THRESHOLD} --clump-r2 {TAGS} --clump-kb 1000".split()
     files = "--bfile", folder / "genotypes", "--clump", scratch / "least", "--out", scratch / "out"
     subprocess.run(["plink1.9", *files, *flags], check=True, capture_output=True)

@@ -12,17 +12,16 @@ from tests.released.commands import run
 
 # Of figures that are read from a store or summed from it, some in float32.
 READ = {"rtol": 1e-5, "atol": 1e-7}
-# Of figures that are computed anew. With other BLAS kernels a draw moves by up to 2e-5, and that does not grow along
-# a chain.
+# Of figures that are computed anew. With other BLAS kernels a draw moves by up to 2e-5.
 COMPUTED = {"rtol": 1e-4, "atol": 1e-4}
+# With more variants than subjects, a spectral chain can magnify its rounding: from 1e-6 to 2e-4 within 60 draws.
+DRIFTING = {"rtol": 1e-3, "atol": 1e-3}
 # Figures that magnify that. The first pattern that is found in a figure's name applies.
 _SENSITIVE = {
     # These rank the draws, and rounding swaps neighbours. R-hat moves by up to 2e-3, and may cross its threshold.
     "rhat_good_share": {"atol": 0.05},
     "rhat": {"atol": 5e-3},
     "ess_(bulk|tail)": {"rtol": 0.01},
-    # The Pareto k of a short tail moves by up to 3e-4.
-    "criteria/pointwise": {"atol": 1e-3},
     # It moves by up to 4e-4 of itself.
     "prior_ratio": {"rtol": 2e-3},
 }
@@ -40,7 +39,7 @@ def without_loo(record):
 def assert_same_values(found, wanted, what, tolerance):
     found, wanted = np.asarray(found), np.asarray(wanted)
     assert found.shape == wanted.shape, what
-    if tolerance is COMPUTED:
+    if tolerance in (COMPUTED, DRIFTING):
         tolerance = tolerance | next((wider for name, wider in _SENSITIVE.items() if re.search(name, what)), {})
     if wanted.dtype.kind == "f":
         np.testing.assert_allclose(found, wanted, err_msg=what, **tolerance)

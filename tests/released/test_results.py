@@ -13,6 +13,7 @@ import bgsmtr_dask
 from tests.released.commands import run
 from tests.released.likeness import (
     COMPUTED,
+    DRIFTING,
     arrays,
     assert_gives_the_tables,
     assert_keeps,
@@ -81,15 +82,16 @@ def test_a_sparse_fit_run_afresh_has_the_released_layout_and_findings(case, rele
 def test_a_command_run_afresh_gives_the_released_result(case, released, copied):
     folder, then = copied(case.release, *case.needs), released[case.release]
     run(case.command, folder)
+    tolerance = DRIFTING if case.name == "gibbs-kernel-spectral" else COMPUTED
     new, old = folder / case.output, then / case.output
     if case.is_store:
         rejudged = case.verb == "study" or (case.verb == "tune" and "--method gibbs" in case.command)
-        assert_same_arrays(new, old, COMPUTED, _changed_values if rejudged else None, rescored=True)
+        assert_same_arrays(new, old, tolerance, _changed_values if rejudged else None, rescored=True)
         record = json.loads((then / "info" / f"{case.name}.json").read_text())
         lasting = {key: value for key, value in record.items() if key not in _INCIDENTAL}
-        assert_keeps(bgsmtr_dask.info(new), without_loo(lasting), COMPUTED)
+        assert_keeps(bgsmtr_dask.info(new), without_loo(lasting), tolerance)
         for table in old.glob("*.csv"):
-            assert_same_table(new / table.name, table, COMPUTED, _changed_cells if rejudged else None, rescored=True)
+            assert_same_table(new / table.name, table, tolerance, _changed_cells if rejudged else None, rescored=True)
     else:
-        assert_same_table(new, old, COMPUTED)
-    assert_gives_the_tables(case, folder, then, COMPUTED)
+        assert_same_table(new, old, tolerance)
+    assert_gives_the_tables(case, folder, then, tolerance)
