@@ -58,7 +58,7 @@ test-lowest: | $(UV)
 	$(UV) pip install --quiet --python build/lowest --resolution lowest-direct --editable ".[all]"
 	$(UV) pip freeze --quiet --python build/lowest --exclude-editable > build/lowest/versions.txt
 	$(UV) pip install --quiet --python build/lowest --constraint build/lowest/versions.txt \
-		pytest hypothesis openpyxl bio2zarr
+		pytest hypothesis openpyxl bio2zarr bgen cyvcf2
 	build/lowest/bin/bgsmtr --help > /dev/null
 	build/lowest/bin/bgsmtr demo build/lowest/demo --workers 2 --dashboard
 	build/lowest/bin/pytest tests/readers tests/cli tests/cluster/test_local.py
