@@ -19,7 +19,7 @@ $(UV): | $(BIN)/pip
 	$(PIP) uv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) .
+	$(INSTALL) ".[brain]"
 	touch $@
 
 # Compiling every test dependency takes longer than installing it. Python compiles and caches just what is imported.
