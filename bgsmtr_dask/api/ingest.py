@@ -17,6 +17,7 @@ from bgsmtr_dask.cohort.inputs import (
     digests,
     open_arrays,
     open_files,
+    with_atlas,
     with_kinship,
 )
 from bgsmtr_dask.cohort.plan import Inputs, make_plan
@@ -36,6 +37,7 @@ def ingest(
     genotypes: Files,
     phenotypes: Files,
     genes: PathLike | None = None,
+    atlas: Files | None = None,
     adjacency: PathLike | None = None,
     pairs: PathLike | None = None,
     measures: Names = (),
@@ -89,8 +91,12 @@ def ingest(
         Tables of brain measures: with a row for each subject, a column for each, or a row for each value.
     genes : path, optional
         A table of variant and gene, or of the genes' ranges.
-    adjacency : path, optional
-        Which regions are neighbours: a square table, or a list of edges. By default `fit` derives it from the measures.
+    atlas : str, path or list of paths, optional
+        Where the regions lie: "desikan-killiany" (with FreeSurfer's aseg), "none", or the files of another atlas, which
+        are .annot, GIFTI, or a NIfTI with its table of labels. By default, Desikan–Killiany if the names are its own.
+    adjacency : "anatomical" or path, optional
+        Which regions are neighbours: those that share a border in the atlas, or a square table or a list of edges. By
+        default `fit` derives it from the measures' correlations.
     pairs : path, optional
         A table of `region`, `left` and `right`. By default, left and right are paired by their names.
     measures : str or list of str
@@ -197,6 +203,7 @@ def write_ingest(place: PathLike, cluster: ClusterOptions, given: dict[str, Any]
 
     def open_inputs() -> tuple[Inputs, Fingerprints]:
         opened = open_files(genotypes, {flag: several(given[flag]) for flag in _FILES}, settings)
+        opened = with_atlas(*opened, several(given["atlas"]))
         inputs, fingerprints = with_kinship(*opened, given["kinship"], settings.vcf_field, settings.sample)
         if settings.sample and not any(settings.sample in files for files in fingerprints.values()):
             raise InputError("--sample names the subjects of BGEN files, and --genotypes has none. Leave it out.")
@@ -234,6 +241,7 @@ def from_arrays(
     variants: Sequence[str] | None = None,
     phenotype_names: Sequence[str] | None = None,
     genes: Any = None,
+    atlas: Files | None = None,
     adjacency: Any = None,
     covariates: Any = None,
     weights: Any = None,
@@ -261,8 +269,11 @@ def from_arrays(
         Labels for the genotypes' rows and columns, and for the measures.
     genes : list or dict, optional
         A gene for each variant, or a mapping from variant to gene.
-    adjacency : array_like, optional
-        Which regions are neighbours: a frame labelled by region, or a matrix in the order of the pairs.
+    atlas : str, path or list of paths, optional
+        Where the regions lie, as in `ingest`.
+    adjacency : "anatomical" or array_like, optional
+        Which regions are neighbours: those that share a border in the atlas, a frame labelled by region, or a matrix in
+        the order of the pairs.
     covariates : array_like, optional
         The covariates to adjust for.
     weights : array_like, optional
@@ -307,7 +318,11 @@ def from_arrays(
         chunks=None if chunks is None else tuple(map(int, chunks)),
     )
     place = temporary_url("cohort") if store is None else store
-    _make(place, lambda: with_kinship(*open_arrays(given), kinship, None), settings, force, cluster)
+
+    def open_inputs() -> tuple[Inputs, Fingerprints]:
+        return with_kinship(*with_atlas(*open_arrays(given), several(atlas)), kinship, None)
+
+    _make(place, open_inputs, settings, force, cluster)
     return as_dataset(open_store(place)[0])
 
 

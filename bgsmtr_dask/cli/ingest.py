@@ -18,6 +18,15 @@ def _switch(panel: str, flag: str, text: str) -> Any:
     return typer.Option(flag, help=text, rich_help_panel=panel)
 
 
+Atlas = Annotated[
+    list[str] | None,
+    _option(
+        _FILES,
+        "NAME|FILE",
+        "desikan-killiany, none, or an atlas's files: .annot, GIFTI, or NIfTI and its labels. May be repeated. "
+        "Default: recognised from the measures' names.",
+    ),
+]
 Measures = Annotated[list[str] | None, _option(_PICKING, "GLOB", "The measures to use. May be repeated.")]
 Extract = Annotated[list[str] | None, _option(_PICKING, "FILE", "A list of variants to use. May be repeated.")]
 ExtractRegion = Annotated[
@@ -36,7 +45,11 @@ def ingest(
     ],
     phenotypes: Annotated[list[str], _option(_FILES, "FILE", "A table of measures. May be repeated.")],
     genes: Annotated[str | None, _option(_FILES, "FILE", "A table of variant and gene, or gene ranges.")] = None,
-    adjacency: Annotated[str | None, _option(_FILES, "FILE", "The regions' adjacency: square, or edges.")] = None,
+    atlas: Atlas = None,
+    adjacency: Annotated[
+        str | None,
+        _option(_FILES, "anatomical|FILE", "The regions' neighbours: by the atlas's borders, or a table of them."),
+    ] = None,
     pairs: Annotated[str | None, _option(_FILES, "FILE", "A table of region, left and right.")] = None,
     vcf_field: Annotated[
         str | None, _option(_FILES, "GT|DS|HDS|GP", "The field of a VCF to read. Default: dosages, if there.")

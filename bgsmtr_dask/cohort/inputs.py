@@ -76,6 +76,13 @@ def open_files(
     return inputs, {flag: given for flag, given in paths.items() if given}
 
 
+def with_atlas(inputs: Inputs, fingerprints: Fingerprints, given: Sequence[PathLike]) -> tuple[Inputs, Fingerprints]:
+    """`given` is nothing, a name or files."""
+    if given:
+        raise InputError("This version reads no atlas. Leave --atlas out.")
+    return inputs, fingerprints
+
+
 def with_kinship(
     inputs: Inputs, fingerprints: Fingerprints, given: Any, field: str | None, sample: str | None = None
 ) -> tuple[Inputs, Fingerprints]:
