@@ -70,15 +70,5 @@ def pass_seconds(subjects: int, variants: int, columns: int = MEASURES + COVARIA
     return min(medians) * variants / width
 
 
-def heading(*names: str) -> None:
-    print()
-    row(*names)
-    print("|---" * len(names) + "|")
-
-
-def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
 def shape_of(subjects: int, variants: int) -> str:
     return f"{subjects:,} × {variants:,}"

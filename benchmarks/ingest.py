@@ -15,8 +15,8 @@ from pathlib import Path
 from statistics import median
 
 import psutil
-from bed_files import WORKERS, heading, pass_seconds, row, shape_of, study, tables_of
-from measure import Usage, _peak, announce, bgsmtr
+from bed_files import WORKERS, pass_seconds, shape_of, study, tables_of
+from measure import Usage, _peak, announce, bgsmtr, row
 
 import bgsmtr_dask
 from bgsmtr_dask.cluster.local import local_client
@@ -47,7 +47,8 @@ def scan(work: Path, n: int, d: int, runs: int) -> None:
     folder = study(work, n, d)
     unit = pass_seconds(n, d)
     turns = [commands(folder) for _ in range(runs)]
-    heading(f"{shape_of(n, d)}, median of {runs}; a pass takes {unit:.2f} s", "time", "passes", "largest process")
+    title = f"{shape_of(n, d)}, median of {runs}; a pass takes {unit:.2f} s"
+    row(title, "time", "passes", "largest process", heading=True)
     for name, usages in zip(("`ingest`", "`fit`", "`summary`"), zip(*turns, strict=True), strict=True):
         seconds = median(usage.seconds for usage in usages)
         row(name, f"{seconds:.1f} s", f"{seconds / unit:.1f}", gigabytes(*usages))
@@ -72,7 +73,7 @@ def scaling(work: Path, n: int, d: int, runs: int) -> None:
         shutil.rmtree(folder / "cohort")
         return found
 
-    heading("from", "to", "all three commands", "ratio", "a worker of `ingest`", "largest process")
+    row("from", "to", "all three commands", "ratio", "a worker of `ingest`", "largest process", heading=True)
     few_subjects, few_variants, whole = (n // 10, d), (n, d // 10), (n, d)
     steps = [(few_subjects, whole), (few_variants, (10 * n, d // 10))]
     steps += [(few_variants, whole), (few_subjects, (n // 10, 10 * d))]
@@ -95,7 +96,7 @@ def flags(work: Path, n: int, d: int, runs: int) -> None:
         "`--pcs 4`": (small, lambda: ingest(mixed, "--pcs", 4)),
     }
     units = {shape: pass_seconds(*shape) for shape in (large, small)}
-    heading("`ingest` with", "shape", "time", "passes", "largest process")
+    row("`ingest` with", "shape", "time", "passes", "largest process", heading=True)
     for name, (shape, run) in cases.items():
         usage = run()
         row(name, shape_of(*shape), f"{usage.seconds:.1f} s", f"{usage.seconds / units[shape]:.1f}", gigabytes(usage))

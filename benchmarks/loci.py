@@ -6,8 +6,8 @@ import shutil
 from pathlib import Path
 
 import pandas as pd
-from bed_files import WORKERS, heading, row
-from measure import bgsmtr, timed
+from bed_files import WORKERS
+from measure import bgsmtr, row, timed
 from polygenic_world import world
 
 import bgsmtr_dask
@@ -44,7 +44,7 @@ def main():
     files, work, fit = world(arguments.worlds, arguments.variants), arguments.work, arguments.work / "marginal.zarr"
     work.mkdir(parents=True, exist_ok=True)
     shutil.rmtree(fit, ignore_errors=True)
-    heading("command", "time", "memory")
+    row("command", "time", "memory", heading=True)
     commands = {
         "fit --model marginal": ("fit", files / "cohort.zarr", fit, "--model", "marginal"),
         "summary --by variant": ("summary", fit, "--by", "variant", "-o", work / "variants.csv"),
@@ -54,7 +54,7 @@ def main():
     for name, words in commands.items():
         usage = bgsmtr(*words, "--force", "--workers", WORKERS)
         row(f"`{name}`", f"{usage.seconds:.1f} s", f"{max(usage.client, usage.worker) / 1e9:.2f} GB")
-    heading("p1, p2, r², kb", "loci", "PLINK's clumps", "with the same variants", "time", "PLINK's time")
+    row("p1, p2, r², kb", "loci", "PLINK's clumps", "with the same variants", "time", "PLINK's time", heading=True)
     for settings in SETTINGS:
         beside_plink(files, fit, work, settings)
 

@@ -52,8 +52,9 @@ def warm_up() -> None:
 
 
 def row(*cells: object, heading: bool = False) -> None:
-    """Print a row of a Markdown table."""
-    print("|", " | ".join(map(str, cells)), "|" + f"\n{'|---' * len(cells)}|" * heading, flush=True)
+    """Print a row of a Markdown table. A heading starts a new table."""
+    line = f"| {' | '.join(map(str, cells))} |"
+    print(f"\n{line}\n{'|---' * len(cells)}|" if heading else line, flush=True)
 
 
 def example_data() -> Path:

@@ -10,8 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from bed_files import heading, row
-from measure import SHARED
+from measure import SHARED, row
 from scipy.stats import beta
 
 import bgsmtr_dask
@@ -105,7 +104,8 @@ def main():
     parser.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
     parser.add_argument("--tests", type=float, default=2e6, help="For each row.")
     arguments = parser.parse_args()
-    heading("genomes", "measures", "frequency", "variants × deals", "MANOVA, 1e-4", "omnibus, 1e-4", "omnibus, 1e-5")
+    rates = "MANOVA, 1e-4", "omnibus, 1e-4", "omnibus, 1e-5"
+    row("genomes", "measures", "frequency", "variants × permutations", *rates, heading=True)
     for genomes, source in map(CASES.get, arguments.cases):
         for rank_normal in (False, True):
             run(genomes, source, rank_normal, arguments.tests)

@@ -16,8 +16,8 @@ import formats
 import numpy as np
 import pandas as pd
 import zarr
-from bed_files import MEASURES, WORKERS, heading, pass_seconds, row, shape_of, study, tables_of
-from measure import announce, bgsmtr, timed
+from bed_files import MEASURES, WORKERS, pass_seconds, shape_of, study, tables_of
+from measure import announce, bgsmtr, row, timed
 
 import bgsmtr_dask
 
@@ -138,7 +138,8 @@ def main() -> None:
     (work := options.work.resolve()).mkdir(parents=True, exist_ok=True)
     logging.getLogger("bgsmtr_dask").setLevel(logging.ERROR)
     announce()
-    heading("work", "shape", "bgsmtr", "passes", "peer", "its time", "its passes", "ours over its", "agreement")
+    times = "bgsmtr", "passes", "peer", "its time", "its passes", "ours over its"
+    row("work", "shape", *times, "agreement", heading=True)
     for name in options.parts:
         with tempfile.TemporaryDirectory(dir=work) as scratch:
             parts[name][0](work, Path(scratch), options.shrink)
