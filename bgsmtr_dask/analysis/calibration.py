@@ -27,8 +27,8 @@ from bgsmtr_dask.maths.discovery.selection import default_c_star
 _COUNTS = ("selected", "null_selected", "null_selected_se")
 _GRID_RATIO = 2**0.25
 _BLIND_SPOT = (
-    "Permutations count the false pairs that noise gives, and not those that true effects lend to variants in LD: "
-    "`bgsmtr study fdr --cohort` measures both."
+    "Permuted data have no effects, so this counts the false pairs that noise causes, but not those that are selected "
+    "through linkage disequilibrium (LD) with a true effect. `bgsmtr study fdr --cohort` measures both."
 )
 
 
@@ -101,24 +101,25 @@ def rising_c_stars(fit: Fitted) -> Iterator[float]:
 
 
 def calibration_account(table: pd.DataFrame) -> list[str]:
-    """What a calibration found, in words. If it recommends no c*, the last line says why."""
-    lines = []
+    """What a calibration found, in words. If it recommends no selection, the last line says why."""
+    lines, is_recommended = [], table["recommended"].any()
     if own := own_rule(table):
-        lines.append(f"By the model's default rule, {own[0]}, {_counts_in_words(*own[1])}.")
+        lines.append(f"By the model's default rule ({own[0]}), {_counts_in_words(*own[1])}.")
+        lines.append("`select --calibration` uses the Bayesian FDR rule instead, which has a threshold c*.")
     for row in table[table["default"] | table["recommended"]].itertuples():
         name = " and ".join(name for name in ("default", "recommended") if getattr(row, name))
         words = _counts_in_words(row.selected, row.null_selected, row.null_selected_se)
         where = "By the default rule" if np.isnan(row.c_star) else f"At the {name} c* = {row.c_star:.4g}"
         lines.append(f"{where}, {words}.")
-    return [*lines, _BLIND_SPOT if table["recommended"].any() else _why_none(table)]
+    return [*lines, *[_BLIND_SPOT] * bool(own or is_recommended), *([] if is_recommended else [_why_none(table)])]
 
 
 def _counts_in_words(selected: float, null: float, error: float) -> str:
-    real = f"{selected:,} pair{' is' if selected == 1 else 's are'} selected"
+    real = f"{selected:,} pair{' is' if selected == 1 else 's are'} selected from the real data"
     if null == 0:  # an error of 0 would promise more than the permutations can show
-        return f"{real}, and none from any permuted data set{': an estimated FDR of 0' if selected else ''}"
-    fdr = f": an estimated FDR of {min(1, null / selected):.3f} (± {error / selected:.3f})" if selected else ""
-    return f"{real}, and {null:,.{1 if null >= 1 else 2}f} on average from permuted data{fdr}"
+        return f"{real} and none from any permutation{', so the estimated FDR is 0' if selected else ''}"
+    fdr = f", so the estimated FDR is {min(1, null / selected):.3f} (± {error / selected:.3f})" if selected else ""
+    return f"{real} and {null:,.{1 if null >= 1 else 2}f} on average from a permutation{fdr}"
 
 
 def fewest_permutations(alpha: float) -> int:
@@ -128,24 +129,30 @@ def fewest_permutations(alpha: float) -> int:
 
 def _why_none(table: pd.DataFrame) -> str:
     alpha, p, count = table.iloc[0][["alpha", "global_p", "permutations"]]
-    least, advice = table["estimated_fdr"].min(), "Report no pairs from this fit"
+    least, own = table["estimated_fdr"].min(), own_rule(table)
     none = "No c*" if table["c_star"].notna().any() else "No selection"
     if count < fewest_permutations(alpha) and least <= alpha:
         return (
             f"{none} can be recommended from {count} permutations: an alpha of {alpha:g} needs at least "
             f"{fewest_permutations(alpha)}. Calibrate again with more."
         )
+    advice = "Report no pairs from this fit"
     if np.isnan(least):
-        reason = "nothing is selected" + " at any" * (len(table) > 1)
+        reason = "Nothing is selected" + " at any c*" * (len(table) > 1)
     elif least <= alpha and p <= alpha:
         reason = (
-            f"the data show effects (p = {p:.2g}), but only a c* below the default finds them, where permutations "
-            "miss most false pairs"
+            f"The data show effects (permutation p = {p:.2g}), but they are selected only below the default c*, where "
+            "permutations miss most of the false pairs"
         )
-        reason += "" if own_rule(table) else ". Try --lambda2 auto, or --model sparse"
+        advice += ", and try --lambda2 auto or --model sparse"
     else:
-        reason = f"the least estimated FDR is {least:.2f}, and the test of no effects has p = {p:.2f}"
-    return f"{none} holds an FDR of {alpha:g}: {reason}. {advice}{' by c*' * bool(own_rule(table))}."
+        reason = (
+            f"The lowest estimated FDR is {least:.2f}, and the permutation p-value for the hypothesis that no variant "
+            f"has any effect is {p:.2f}"
+        )
+    if own:
+        advice = f"The selection by {own[0]} does not use c*, so judge it by its own estimated FDR"
+    return f"{none} can be recommended at an FDR of {alpha:g}. {reason}. {advice}."
 
 
 def calibrated_rule(fit: Fitted, table: pd.DataFrame) -> Rule:

@@ -199,8 +199,10 @@ def calibrate(
     -------
     pandas.DataFrame
         A row for each least effect of interest, `c_star`: the pairs `selected` from the real data and `null_selected`
-        on average from permuted data, the `estimated_fdr`, and whether it is `recommended`. A marginal or Wang fit has
-        one row, without a `c_star`. `select` takes the table as `calibration`.
+        on average from permuted data, the `estimated_fdr`, and whether it is `recommended`. `global_p` is a permutation
+        p-value for the hypothesis that no variant has any effect. A marginal or Wang fit has one row, without a
+        `c_star`. A sparse fit also has the counts of its default rule, as `lfsr_selected` and `lfsr_null_selected`.
+        `select` takes the table as `calibration`.
 
     Examples
     --------
@@ -224,7 +226,7 @@ def calibrate(
         table = calibration_table(fitted, data, rule, plan, workers)
     if output is not None:
         write_table(table, output, force=force)
-    log.info("Refitted %d permutations by %s.", count, plan.refitter.settings.method)
+    log.info("Refitted the %s to %d permutations.", fitted.model.full_title(plan.refitter.settings), count)
     for line in calibration_account(table):
         log.info("%s", line)
     for concern in data.concerns():

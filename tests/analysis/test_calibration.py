@@ -242,3 +242,17 @@ def test_a_sparse_fit_is_calibrated_by_its_default_rule_and_by_c_star(small):
     assert table.lfsr_null_selected[0] < 0.5
     assert table.lfsr_selected[0] == len(bgsmtr_dask.select(fit)) > 0
     assert len(bgsmtr_dask.select(fit, calibration=table)) == table.selected[table.recommended].item() > 0
+
+
+def test_a_sparse_fits_default_selection_stands_where_no_c_star_is_recommended():
+    """The effects are clear in their signs, but not clearly larger than the default c*."""
+    counts, measures, _, _ = synthetic.study(0, 400, 20, regions=8, causal=0)
+    measures = measures / measures.std(axis=0) + 0.1 * np.outer(counts[:, 0], np.resize([1, -1, -1, 1], 16))
+    fit = bgsmtr_dask.fit(bgsmtr_dask.from_arrays(counts, measures), model="sparse")
+    table = bgsmtr_dask.calibrate(fit, permutations=19)
+    assert not table.recommended.any()
+    assert table.lfsr_null_selected[0] <= 0.05 * table.lfsr_selected[0] > 0
+    text = " ".join(calibration_account(table))
+    assert "Report no pairs" not in text
+    assert "judge it by its own estimated FDR" in text
+    assert "LD" in text

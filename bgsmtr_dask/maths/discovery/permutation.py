@@ -48,8 +48,9 @@ def estimated_fdr(selected: Array, null_mean: Array) -> Array:
 
 
 def global_p_value(selected: Array, null_counts: Array) -> float:
-    """How often a null data set looks as good as the real one, at the c* where each looks best.
+    """A permutation p-value for the hypothesis that no variant has any effect.
 
+    A data set's statistic is its count over the mean count of the others, at the c* where that ratio is largest.
     Chance selections come in clusters, so one data set in many has a count far above the null mean. A low estimated
     FDR alone would then recommend a selection that is all false. The counts are (grid,) and (permutations, grid).
     """
