@@ -39,9 +39,10 @@ def write_study(folder, subjects=400, variants=96, twins=0):
     """
     rng = np.random.default_rng(0)
     ids = [f"sub-{number:04d}" for number in range(1, subjects + 1)]
-    counts = synthetic.genotypes(rng, subjects, variants)
-    counts[1 : 2 * twins : 2] = counts[: 2 * twins : 2]
     table = _variants(variants)
+    sizes = table["gene"].value_counts(sort=False)
+    counts = np.hstack([synthetic.genotypes(rng, subjects + 2, size)[2:] for size in sizes])  # two are not random
+    counts[1 : 2 * twins : 2] = counts[: 2 * twins : 2]
     properties = {name: table[name].to_numpy() for name in ("sid", "chromosome", "bp_position")}
     properties |= {"fid": ids, "iid": ids, "allele_1": ["C"] * variants, "allele_2": ["T"] * variants}
     to_bed(folder / "study.bed", counts.astype("int8"), properties=properties)

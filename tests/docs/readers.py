@@ -96,9 +96,8 @@ class Checker:
             first, *rest = ast.unparse(node.func).split(".") if isinstance(node, ast.Call) else [None]
             if first in self.names and all(map(str.isidentifier, rest)):
                 keywords = {keyword.arg: None for keyword in node.keywords if keyword.arg}
-                inspect.signature(functools.reduce(getattr, rest, self.names[first])).bind_partial(
-                    *node.args, **keywords
-                )
+                function = functools.reduce(getattr, rest, self.names[first])
+                inspect.signature(function).bind_partial(*node.args, **keywords)
 
 
 class Runner(Checker):
@@ -121,7 +120,7 @@ class Runner(Checker):
                 self.servers.enter_context(
                     patch.object(sys.modules[function.__module__], name, _capped(function, count, most))
                 )
-            return super().read() + self.said.getvalue()
+            return (super().read() + self.said.getvalue()).replace(f"{self.folder}/", "")
 
     @contextlib.contextmanager
     def _as_in_a_terminal(self, call):
