@@ -57,8 +57,8 @@ def write_study(folder, subjects=400, variants=96, twins=0):
     noise[:, 1 : 2 * twins : 2] = noise[:, : 2 * twins : 2] / 2 + noise[:, 1 : 2 * twins : 2] * np.sqrt(3) / 2
     calls = pd.DataFrame(counts, columns=table["sid"])
     temporal, frontal = ([lobe in region for region in REGIONS] for lobe in ("temporal", "frontal"))
-    both = 2.7 - 0.004 * people[["age"]].to_numpy() + 0.06 * np.outer(calls["rs6265"], frontal)
-    sides = {"lh": both + noise[0] - 0.08 * np.outer(calls["rs429358"], temporal), "rh": both + noise[1]}
+    both = 2.7 - 0.004 * people[["age"]].to_numpy() + 0.1 * np.outer(calls["rs6265"], frontal)
+    sides = {"lh": both + noise[0] - 0.14 * np.outer(calls["rs429358"], temporal), "rh": both + noise[1]}
     for side, values in sides.items():
         columns = [f"{side}_{region}_thickness" for region in REGIONS]
         thickness = pd.DataFrame(values, pd.Index(ids, name=f"{side}.aparc.thickness"), columns)
