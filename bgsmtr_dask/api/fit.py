@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 from bgsmtr_dask.analysis.fitted import Fitted, cohort_pointers, store_criteria
 from bgsmtr_dask.api.arguments import Files, Names, comma_separated, several
-from bgsmtr_dask.cluster.connection import ClusterOptions, connect
+from bgsmtr_dask.cluster.connection import Cluster, ClusterOptions, connect
 from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.data.opening import open_data
 from bgsmtr_dask.data.prepared import Data
@@ -16,6 +16,7 @@ from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.fitting.account import account, concerns
 from bgsmtr_dask.fitting.model import Model, fit_model
 from bgsmtr_dask.fitting.outputs import copy_from_cohort
+from bgsmtr_dask.fitting.plan import Plan
 from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.models import model_named
@@ -160,32 +161,53 @@ def write_fit(
     given: Data, place: PathLike, asked: FitSettings, *, waic: bool | None, force: bool, options: ClusterOptions
 ) -> Fitted:
     """`fit` without opening the result, which spares the command the time to import xarray."""
-    model, url = model_named(asked.model), absolute_url(place)
-    data = model.view(given)
-    settings = model.settled(data, asked)
-    plan = model.plan(data, settings)
-    facts = data.sizes | {"model": model.name, "method": settings.method, "route": plan.route} | _ALWAYS
-    facts |= {"seconds": {"sampling": 0.0}} | cohort_pointers(data.url, url)
-    job = Job(names.KIND, model.recorded(settings), dict(data.inputs), ("draws",), facts)
-    if waic and (reason := model.why_no_criteria(plan.route)):
+    fitting = Fitting.of(given, asked)
+    if waic and (reason := fitting.model.why_no_criteria(fitting.plan.route)):
         raise BgsmtrError(f"{reason} Leave --waic out.")
     with connect(options) as cluster:
-        if not is_finished(url, job, force=force):
-            plan.check(data, cluster, Store(url))
-            log.info("Fitting the %s, on the %s route.", model.full_title(settings), plan.route)
-            if left_out := given.measures - data.measures:
-                log.info("%d measures without a partner are left out.", left_out)
-            write_store(
-                url, job, lambda store: _fill(model, data, settings, Workspace(store, cluster), waic), force=force
-            )
-        fitted = replace(Fitted.open(url), moved_cohort=data.url)
-        if waic:
-            fitted = fitted.with_criteria(cluster)
+        fitted = fitting.write(absolute_url(place), cluster, waic=waic, force=force)
     for line in account(fitted):
         log.info("%s", line)
     for concern in concerns(fitted):
         log.warning("%s", concern)
     return fitted
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """A fit that is planned, and not yet begun. The model leaves out `unpaired` of the measures that it was given."""
+
+    model: Model[Any]
+    data: Data
+    settings: FitSettings
+    plan: Plan
+    unpaired: int
+
+    @classmethod
+    def of(cls, given: Data, asked: FitSettings) -> Fitting:
+        model = model_named(asked.model)
+        data = model.view(given)
+        settings = model.settled(data, asked)
+        return cls(model, data, settings, model.plan(data, settings), given.measures - data.measures)
+
+    def job(self, url: str) -> Job:
+        model, data, settings = self.model, self.data, self.settings
+        facts = data.sizes | {"model": model.name, "method": settings.method, "route": self.plan.route} | _ALWAYS
+        facts |= {"seconds": {"sampling": 0.0}} | cohort_pointers(data.url, url)
+        return Job(names.KIND, model.recorded(settings), dict(data.inputs), ("draws",), facts)
+
+    def write(self, url: str, cluster: Cluster, *, waic: bool | None, force: bool) -> Fitted:
+        model, data, settings, job = self.model, self.data, self.settings, self.job(url)
+        if not is_finished(url, job, force=force):
+            self.plan.check(data, cluster, Store(url))
+            log.info("Fitting the %s, on the %s route.", model.full_title(settings), self.plan.route)
+            if self.unpaired:
+                log.info("%d measures without a partner are left out.", self.unpaired)
+            write_store(
+                url, job, lambda store: _fill(model, data, settings, Workspace(store, cluster), waic), force=force
+            )
+        fitted = replace(Fitted.open(url), moved_cohort=data.url)
+        return fitted.with_criteria(cluster) if waic else fitted
 
 
 def _fill(

@@ -2,33 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
+from collections.abc import Sequence
 from typing import Any, Unpack
 
-from bgsmtr_dask.api.arguments import Files, Names, comma_separated, several
-from bgsmtr_dask.cluster.connection import ClusterOptions, connect
-from bgsmtr_dask.cohort.assembly import cohort_job, refuse_own_genotypes, write_cohort
-from bgsmtr_dask.cohort.dry_run import Rehearsal, rehearse
+from bgsmtr_dask.api.arguments import Files, Names, several
+from bgsmtr_dask.api.ingestion import make_cohort, write_ingest
+from bgsmtr_dask.cluster.connection import ClusterOptions
 from bgsmtr_dask.cohort.inputs import (
     WEIGHT_COLUMN,
     Arrays,
     Fingerprints,
-    digests,
     open_arrays,
-    open_files,
     with_atlas,
     with_kinship,
 )
-from bgsmtr_dask.cohort.plan import Inputs, make_plan
-from bgsmtr_dask.cohort.settings import PAPER_FILTERS, IngestSettings
-from bgsmtr_dask.messages import log, printable
-from bgsmtr_dask.readers.files import InputError, existing, expanded, hash_ahead
+from bgsmtr_dask.cohort.plan import Inputs
+from bgsmtr_dask.cohort.settings import IngestSettings
 from bgsmtr_dask.store.labelled import as_dataset, xr
-from bgsmtr_dask.store.lifecycle import is_finished, open_store, temporary_url
-from bgsmtr_dask.store.location import Location, PathLike, absolute_url
-
-_FILES = ("phenotypes", "covariates", "genes", "adjacency", "pairs", "id_map", "keep", "remove", "extract", "exclude")
+from bgsmtr_dask.store.lifecycle import open_store, temporary_url
+from bgsmtr_dask.store.location import PathLike
 
 
 def ingest(
@@ -197,41 +189,6 @@ def ingest(
     return as_dataset(open_store(cohort)[0])
 
 
-def write_ingest(place: PathLike, cluster: ClusterOptions, given: dict[str, Any]) -> Rehearsal | None:
-    """`ingest`, with its other keywords in `given`. It does not open the cohort, which the command has no use for."""
-    settings, genotypes = _settings(given), several(given["genotypes"])
-
-    def open_inputs() -> tuple[Inputs, Fingerprints]:
-        opened = open_files(genotypes, {flag: several(given[flag]) for flag in _FILES}, settings)
-        opened = with_atlas(*opened, several(given["atlas"]))
-        inputs, fingerprints = with_kinship(*opened, given["kinship"], settings.vcf_field, settings.sample)
-        if settings.sample and not any(settings.sample in files for files in fingerprints.values()):
-            raise InputError("--sample names the subjects of BGEN files, and --genotypes has none. Leave it out.")
-        return inputs, fingerprints
-
-    if not given["dry_run"]:
-        hash_ahead(path for pattern in genotypes for path in expanded(pattern))
-        _make(place, open_inputs, settings, given["force"], cluster)
-        return None
-    rehearsal = rehearse(make_plan(open_inputs()[0], settings))
-    print(printable("\n".join(rehearsal.record["account"])), flush=True)
-    for warning in rehearsal.record["warnings"]:
-        log.warning("%s", warning)
-    return rehearsal
-
-
-def _settings(given: dict[str, Any]) -> IngestSettings:
-    values = {field.name: given[field.name] for field in fields(IngestSettings) if field.name in given}
-    values |= {name: several(given[name]) for name in ("id_column", "where", "measures", "extract_region")}
-    values |= {name: comma_separated(given[name]) for name in ("adjust", "categorical", "extract_gene")}
-    values["missing"] = tuple(map(str, several(given["missing"])))
-    values["sample"] = None if given["sample"] is None else existing(given["sample"], "Check --sample.")
-    for name, value in PAPER_FILTERS.items():
-        if given["qc"] and given[name] is None and (name != "king_cutoff" or given["kinship"] is None):
-            values[name] = value
-    return IngestSettings(**values)
-
-
 def from_arrays(
     genotypes: Any,
     phenotypes: Any,
@@ -322,24 +279,5 @@ def from_arrays(
     def open_inputs() -> tuple[Inputs, Fingerprints]:
         return with_kinship(*with_atlas(*open_arrays(given), several(atlas)), kinship, None)
 
-    _make(place, open_inputs, settings, force, cluster)
+    make_cohort(place, open_inputs, settings, force, cluster)
     return as_dataset(open_store(place)[0])
-
-
-def _make(
-    place: PathLike,
-    open_inputs: Callable[[], tuple[Inputs, Fingerprints]],
-    settings: IngestSettings,
-    force: bool,
-    options: ClusterOptions,
-) -> None:
-    if not (output := Location(absolute_url(place))).exists():
-        output.check_writable("zarr.json")  # before the inputs are hashed, which reads all of them
-    with connect(options) as cluster:
-        inputs, fingerprints = open_inputs()
-        refuse_own_genotypes(place, inputs.genotypes)
-        job = cohort_job(replace(settings, sample=None), digests(fingerprints))  # a file counts by its content
-        if not is_finished(place, job, force=force):
-            plan = make_plan(inputs, settings)
-            del inputs  # the tables' text is as large as the measures, and is no longer needed
-            write_cohort(place, job, plan, settings, cluster, force=force)

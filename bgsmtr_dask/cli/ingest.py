@@ -6,7 +6,7 @@ import typer
 
 from bgsmtr_dask.cli import options
 
-_FILES, _TABLES, _COVARIATES = "Files", "Reading tables", "Covariates"
+_FILES, _TABLES, COVARIATES = "Files", "Reading tables", "Covariates"
 _PICKING, _QUALITY = "Picking what to use", "Quality control"
 
 
@@ -79,23 +79,23 @@ def ingest(
     ] = None,
     encoding: Annotated[str | None, _option(_TABLES, "NAME", "That of tables which are not Unicode, as gbk.")] = None,
     decimal: Annotated[str | None, _option(_TABLES, "point|comma", "The decimal mark, if it is unclear.")] = None,
-    covariates: Annotated[list[str] | None, _option(_COVARIATES, "FILE", "A table of them. May be repeated.")] = None,
+    covariates: Annotated[list[str] | None, _option(COVARIATES, "FILE", "A table of them. May be repeated.")] = None,
     adjust: Annotated[
         list[str] | None,
-        _option(_COVARIATES, "A,B", "Columns, or terms: age^2, age*sex, factor(site). Default: all of --covariates."),
+        _option(COVARIATES, "A,B", "Columns, or terms: age^2, age*sex, factor(site). Default: all of --covariates."),
     ] = None,
     categorical: Annotated[
-        list[str] | None, _option(_COVARIATES, "A,B", "Covariates whose numbers are categories.")
+        list[str] | None, _option(COVARIATES, "A,B", "Covariates whose numbers are categories.")
     ] = None,
-    weights: Annotated[str | None, _option(_COVARIATES, "COLUMN", "Weights for least squares.")] = None,
+    weights: Annotated[str | None, _option(COVARIATES, "COLUMN", "Weights for least squares.")] = None,
     adjust_phenotypes_only: Annotated[
-        bool, _switch(_COVARIATES, "--adjust-phenotypes-only", "Leave the genotypes unadjusted, as the paper does.")
+        bool, _switch(COVARIATES, "--adjust-phenotypes-only", "Leave the genotypes unadjusted, as the paper does.")
     ] = False,
-    pcs: Annotated[int, _option(_COVARIATES, "K", "Add this many ancestry components.")] = 0,
+    pcs: Annotated[int, _option(COVARIATES, "K", "Add this many ancestry components.")] = 0,
     kinship: Annotated[
         list[str] | None,
         _option(
-            _COVARIATES,
+            COVARIATES,
             "genotypes|FILE",
             "Allow for relatives, from these or other genotypes, a .kin0, a GRM or a pedigree.",
         ),
@@ -135,8 +135,12 @@ def ingest(
 ) -> None:
     """Join genotypes, brain measures and covariates by subject ID into a cohort."""
     given = dict(locals())
-    from bgsmtr_dask.api.ingest import write_ingest
+    from bgsmtr_dask.api.ingestion import write_ingest
 
-    given |= {name: ",".join(given[name] or ()) for name in ("adjust", "categorical", "extract_gene")}
-    given["kinship"] = kinship or None
-    write_ingest(cohort, options.cluster(scheduler, workers, memory_limit, dashboard), given)
+    write_ingest(cohort, options.cluster(scheduler, workers, memory_limit, dashboard), as_keywords(given))
+
+
+def as_keywords(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags' values as the Python function takes them."""
+    joined = {name: ",".join(flags[name] or ()) for name in ("adjust", "categorical", "extract_gene")}
+    return flags | joined | {"kinship": flags["kinship"] or None}

@@ -28,13 +28,13 @@ from bgsmtr_dask.cohort.variant_tables import (
 )
 from bgsmtr_dask.cohort.whitening import whitening_account
 from bgsmtr_dask.errors import BgsmtrError
-from bgsmtr_dask.messages import log, size_in_words
+from bgsmtr_dask.messages import size_in_words
 from bgsmtr_dask.readers.files import InputError, size_on_disk
 from bgsmtr_dask.readers.genotypes.memory import InMemory
 from bgsmtr_dask.readers.genotypes.source import Source
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.lifecycle import Job, Record, discard_store, open_store, write_store
+from bgsmtr_dask.store.lifecycle import Job, Record, discard_store, write_store
 from bgsmtr_dask.store.location import absolute_url
 from bgsmtr_dask.store.record import note_facts, read_record
 from bgsmtr_dask.store.schema import STAGING
@@ -59,8 +59,8 @@ def refuse_own_genotypes(place: Any, sources: Sequence[Source]) -> None:
         raise InputError(f"{url} is both the source of the genotypes and the cohort to write. Choose another output.")
 
 
-def write_cohort(place: Any, job: Job, plan: Plan, settings: IngestSettings, cluster: Cluster, *, force: bool) -> Store:
-    """Make or resume the cohort, and print its account."""
+def write_cohort(place: Any, job: Job, plan: Plan, settings: IngestSettings, cluster: Cluster, *, force: bool) -> None:
+    """Make or resume the cohort."""
     reader = Store(absolute_url(place))
     variants = _known_variants(plan)
     _check_room(reader, plan, variants, settings, cluster)
@@ -94,11 +94,6 @@ def write_cohort(place: Any, job: Job, plan: Plan, settings: IngestSettings, clu
         # Mended inputs are other inputs, so what was written could never be resumed, and would only be in the way.
         discard_store(place, job)
         raise
-    record = open_store(place)[1]
-    log.info("%s", "\n".join(record["account"]))
-    for warning in record.get("warnings", []):
-        log.warning("%s", warning)
-    return reader
 
 
 def _known_variants(plan: Plan) -> int:

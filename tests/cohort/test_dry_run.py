@@ -15,7 +15,7 @@ def test_a_dry_run_foretells_the_cohort_and_neither_reads_calls_nor_writes(tmp_p
     before = sorted(tmp_path.rglob("*"))
     capsys.readouterr()
     monkeypatch.setattr(files, "_digest", None)
-    monkeypatch.setattr("bgsmtr_dask.api.ingest.connect", None)
+    monkeypatch.setattr("bgsmtr_dask.api.ingestion.connect", None)
     bed = tmp_path / "g.bed"
     bed.write_bytes(bed.read_bytes()[:3].ljust(bed.stat().st_size, b"\x55"))  # every call is missing now
     dry = study.ingest("new", **given, dry_run=True)
