@@ -7,17 +7,14 @@ import pandas as pd
 from bgsmtr_dask.analysis.findings import find
 from bgsmtr_dask.analysis.fitted import CohortGoneError, Fitted
 from bgsmtr_dask.analysis.grid import Tuned
-from bgsmtr_dask.analysis.hemispheres import compare_hemispheres
 from bgsmtr_dask.analysis.heritability import heritability
-from bgsmtr_dask.analysis.residuals import check_noise, noise_model
 from bgsmtr_dask.analysis.scan import Scan
 from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.data.prepared import Data
-from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.fitting.loci import Clumping
 from bgsmtr_dask.fitting.rules import Rule
 from bgsmtr_dask.messages import log
-from bgsmtr_dask.reporting.page import Block, Check, Page, Section, Text
+from bgsmtr_dask.reporting.examined import Examined
+from bgsmtr_dask.reporting.page import Check, Page, Section, Text
 from bgsmtr_dask.reporting.sections import (
     credible_sets,
     diagnostics,
@@ -70,21 +67,15 @@ def compose(contents: Contents, cluster: Cluster) -> Page:
 def _fit_page(contents: Contents, further: list[Section], described: list[Text], cluster: Cluster) -> Page:
     every = [find(fit, rule, cluster) for fit, rule in contents.fits]
     found, fit = every[0], every[0].fit
-    cohort = _cohort(fit)
-    noise = check_noise(fit, cluster) if cohort and noise_model(fit) is not None else None
-    checks = trust.checks(found, noise, contents.calibration)
-    measures: list[Block] = [] if cohort else [diagnostics.COHORT_GONE]
-    if cohort and cohort.pairs:
-        measures.append(diagnostics.hemispheres_picture(compare_hemispheres(cohort, cluster)))
-    if noise:
-        measures.append(diagnostics.noise_picture(fit, noise))
+    examined = Examined.of(found, cluster, contents.calibration)
+    cohort = examined.cohort
     place = found.leading.index[0] if contents.variant is None else contents.variant
     # The models of whole genomes are those that take a chromosome at a time.
     genomes = [each.fit for each in every if each.fit.model.is_separable]
     scan = _scan(genomes, contents.clumping, cluster) if genomes else None
     described = [Text(loci.methods(scan)), *described] if scan else described
     sections = [
-        Section("Checks", checks),
+        Section("Checks", examined.checks),
         *([loci.section(scan) if scan else loci.NO_COHORT] if genomes else []),
         *([credible_sets.section(fit, scan)] if fit.posterior.credible_sets else []),
         findings.section(found),
@@ -92,7 +83,7 @@ def _fit_page(contents: Contents, further: list[Section], described: list[Text],
         *([variant.comparison_section(every)] if len(every) > 1 else []),
         *([] if contents.calibration is None else [diagnostics.calibration_section(contents.calibration)]),
         *([heritability_section(heritability(cohort))] if cohort and cohort.kinship else []),
-        Section("The noise", measures),
+        Section("The noise", examined.noise_blocks(cluster)),
         diagnostics.fitting_section(fit, cluster),
         *further,
         Section("Methods", [Text(methods.paragraph(found, cohort)), *described]),
@@ -103,7 +94,7 @@ def _fit_page(contents: Contents, further: list[Section], described: list[Text],
         f"{name[0].upper()}{name[1:]}, of {sizes(fit.record)}",
         findings.headline(found),
         findings.summary(found) + (loci.summary(scan) if scan else ""),
-        trust.verdict(checks),
+        trust.verdict(examined.checks),
         [section for section in sections if section.blocks],
     )
 
@@ -113,12 +104,4 @@ def _scan(fits: list[Fitted], clumping: Clumping, cluster: Cluster) -> Scan | No
         return Scan.of(fits, clumping, cluster)
     except CohortGoneError as error:
         log.warning("The report leaves out the loci. %s", error)
-        return None
-
-
-def _cohort(fit: Fitted) -> Data | None:
-    try:
-        return fit.data()
-    except BgsmtrError as error:
-        log.warning("The report leaves out the figures of the noise. %s", error)
         return None

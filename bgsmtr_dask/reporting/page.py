@@ -5,8 +5,8 @@ import hashlib
 import io
 import re
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
 from typing import Literal
@@ -91,7 +91,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """`name` is the store's, `subject` says what it is, and `verdict` is set under the `headline`."""
+    """`name` is the store's, `subject` says what it is, and `verdict` is set under the `headline`. A `briefing` has
+    lines of plain text under headings of its own."""
 
     name: str
     subject: str
@@ -99,6 +100,7 @@ class Page:
     summary: str
     verdict: Check | None
     sections: Sequence[Section]
+    briefing: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
 
 def render(page: Page) -> str:
@@ -120,9 +122,13 @@ def render(page: Page) -> str:
 
 
 def _image(figure: Figure) -> str:
-    """An SVG image as a data URL. Its text is left to the browser, which has fonts for every script."""
+    """A data URL. It is an SVG, whose text is left to the browser, which has fonts for every script; but a figure of
+    shaded surfaces, which is several times as large in that form, can ask to be rasterised."""
     image = io.BytesIO()
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        if figure.get_rasterized():
+            figure.savefig(image, format="webp", dpi=200, pil_kwargs={"quality": 80})
+            return "data:image/webp;base64," + base64.b64encode(image.getvalue()).decode()
         figure.savefig(image, format="svg", dpi=180, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

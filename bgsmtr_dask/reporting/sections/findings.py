@@ -48,7 +48,7 @@ def summary(findings: Findings) -> str:
 def section(findings: Findings) -> Section:
     if not findings.variants["strength"].any():
         return Section("Findings", [Text("Every effect is estimated as zero, so there is nothing to map.")])
-    blocks: list[Block] = [_map(findings), _variants(findings)]
+    blocks: list[Block] = [map_picture(findings), _variants(findings)]
     if (findings.selected_variants["gene"] != "").any():
         blocks.append(_genes(findings))
     if findings.pairs:
@@ -67,7 +67,7 @@ def _which(findings: Findings, shown: int) -> str:
     return "the selected variants" if shown == total else f"the {shown} of {total:,} selected variants with most pairs"
 
 
-def _map(findings: Findings) -> Picture:
+def map_picture(findings: Findings) -> Picture:
     which = _which(findings, len(findings.leading))
     grouped = ", grouped by gene" if (findings.leading["gene"] != "").any() else ""
     return Picture(

@@ -29,10 +29,14 @@ def paragraph(findings: Findings, data: Data | None) -> str:
         "Each adjusted measure was scaled to a standard deviation (SD) of 1, and genotypes were counts of the effect "
         "allele, with a variant's mean in place of a missing one.",
         *([fit.record.kinship.in_words()] if fit.record.kinship else []),
-        *fit.model.describe(fit, data),
-        f"Pairs of a variant and a measure were selected by {findings.rule.in_words()}.",
+        of_the_model(findings, data),
     ]
     return " ".join(sentences)
+
+
+def of_the_model(findings: Findings, data: Data | None) -> str:
+    selection = f"Pairs of a variant and a measure were selected by {findings.rule.in_words()}."
+    return " ".join([*findings.fit.model.describe(findings.fit, data), selection])
 
 
 def _preparation(data: Data, record: Record) -> list[str]:

@@ -15,6 +15,7 @@ from bgsmtr_dask.words import listed
 _TOLERATED_GAP = 0.05
 # Of a residual SD to the model's. Only too large a one makes intervals too narrow.
 _TOLERATED_RATIO = 1.15
+RELATEDNESS, NOISE = "Relatedness", "The noise model"
 _ORDER = ("caution", "unchecked", "passed")
 
 
@@ -62,13 +63,12 @@ def _structure(fit: Fitted) -> Check:
         lines.append("The cohort was made without this check. Ingest and fit anew to have it.")
     if inflation := fit.result.inflation:
         lines.append(f"{inflation.in_words()} Real effects raise both too, so alone they prove nothing.")
-    return Check("caution" if cautions else "passed" if is_checked else "unchecked", "Relatedness", " ".join(lines))
+    return Check("caution" if cautions else "passed" if is_checked else "unchecked", RELATEDNESS, " ".join(lines))
 
 
 def _noise(noise: NoiseCheck | None, remark: str) -> Check:
-    title = "The noise model"
     if noise is None:
-        return Check("unchecked", title, "Comparing it with the residuals takes the cohort, which was not found.")
+        return Check("unchecked", NOISE, "Comparing it with the residuals takes the cohort, which was not found.")
     gap, expected = noise.gaps()
     fitted, residual = noise.deviations()
     ratios = residual / fitted
@@ -79,8 +79,8 @@ def _noise(noise: NoiseCheck | None, remark: str) -> Check:
     text += remark
     correlations_hold = gap <= max(2 * expected, np.hypot(expected, _TOLERATED_GAP))
     if correlations_hold and ratios.max() <= _TOLERATED_RATIO + 2 / np.sqrt(noise.dof):
-        return Check("passed", title, text)
-    return Check("caution", title, f"{text} Intervals and the nominal error rate rest on the model, and may be off.")
+        return Check("passed", NOISE, text)
+    return Check("caution", NOISE, f"{text} Intervals and the nominal error rate rest on the model, and may be off.")
 
 
 def _false_discoveries(findings: Findings, table: pd.DataFrame | None) -> Check:
@@ -88,13 +88,14 @@ def _false_discoveries(findings: Findings, table: pd.DataFrame | None) -> Check:
     if table is None:
         text = (
             f"{rule.doubt.format(alpha=rule.alpha)} `bgsmtr calibrate` estimates the real rate by permuting subjects, "
-            "and `--with` adds its result to this report."
+            "and `bgsmtr report --with` shows its result."
         )
         return Check("unchecked" if rule.holds_an_error_rate else "caution", title, text)
     text = " ".join(calibration_account(table))
     if not rule.uses_c_star or rule.c_star is None:
         selected, null, *_ = own[1] if (own := own_rule(table)) else table.iloc[0][["selected", "null_selected"]]
-        return Check("passed" if null <= rule.alpha * selected or not selected else "caution", title, text)
+        holds = null <= rule.alpha * selected if own else table["recommended"].any()
+        return Check("passed" if holds or not selected else "caution", title, text)
     if not table["recommended"].any():
         return Check("caution", title, text)
     recommended = table["c_star"][table["recommended"]].iloc[0]
