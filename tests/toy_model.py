@@ -43,7 +43,7 @@ class Ridge(Model[RidgeResult]):
         return RidgeResult(converged=True, lambda2=lambda2, min_sd=least, median_sd=median)
 
     def posterior(self, fit: Fit[RidgeResult]) -> Posterior:
-        return Normal(fit.store, (fit.result.min_sd, fit.result.median_sd))
+        return Normal(fit.store, (fit.result.min_sd, fit.result.median_sd), side_correlation=0.0)
 
     def describe(self, fit: Fit[RidgeResult], data: Data | None) -> list[str]:
         return [f"We fitted a ridge regression with a penalty of {fit.result.lambda2:g}."]

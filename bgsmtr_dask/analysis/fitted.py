@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.data.prepared import Data
@@ -90,6 +92,10 @@ class Fitted(Fit[Any]):
     def copied(self, variable: Variable, index: Places = ALL) -> Array:
         """One of the cohort's variables that a fit keeps."""
         return self.store.read(names.in_summary(variable), index)
+
+    def unit_factors(self, units: str) -> Array:
+        """What each measure's effects are multiplied by to be in these units."""
+        return self.copied(cohort_names.PHENOTYPE_SCALE) if units == "raw" else np.ones(self.record.phenotypes)
 
     def data(self) -> Data:
         relative = self.origin.details["cohort_from_fit"] if self.store.is_local else None

@@ -38,7 +38,7 @@ def pair_rows(part: Part, fit: Fitted, units: str = "sd") -> Columns:
     rows, measures = np.nonzero(np.ones(shape, bool) if isinstance(part, slice) else part.mask)
     columns: Columns = {label.path: Labels(fit.copied(label, block), rows) for label in _LABELS}
     columns["phenotype"] = Labels(fit.copied(cohort_names.PHENOTYPE), measures)
-    scale = fit.copied(cohort_names.PHENOTYPE_SCALE) if units == "raw" else np.ones(shape[1])
+    scale = fit.unit_factors(units)
     for name, values in fit.posterior.estimates(block).items():
         columns[name] = (values[rows, measures] * scale[measures]).astype(np.float32)
     for name, values in (fit.posterior.columns(block) | ({} if isinstance(part, slice) else part.columns)).items():

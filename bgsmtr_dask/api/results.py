@@ -8,6 +8,7 @@ from typing import Any, Unpack, overload
 
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.loci import Omnibus, locus_table
+from bgsmtr_dask.analysis.regions import pair_count, region_rows
 from bgsmtr_dask.analysis.tables import UNITS, pair_rows, table_frame, table_seconds, variant_rows, write_table_of
 from bgsmtr_dask.checks import check_choice
 from bgsmtr_dask.cluster.connection import Cluster, ClusterOptions, connect
@@ -15,9 +16,11 @@ from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.fitting.account import concerns
 from bgsmtr_dask.fitting.loci import Clumping
 from bgsmtr_dask.messages import log
+from bgsmtr_dask.store.cohort import PHENOTYPE
 from bgsmtr_dask.store.labelled import Source, pd
 from bgsmtr_dask.store.location import PathLike
 from bgsmtr_dask.store.tables import check_table_output, write_table
+from bgsmtr_dask.words import counted, some
 
 
 # fmt: off
@@ -58,9 +61,9 @@ def summary(
         A fit's store, or what `fit` or `open_fit` returned.
     output : path, optional
         A file to stream the table to, however large it is: .csv, .tsv, either with .gz, or .parquet.
-    by : {"pair", "variant", "locus", "gene", "set"}
-        What a row stands for: a variant and a measure, a variant, a locus of the omnibus test, a gene, or a variant in
-        a credible set.
+    by : {"pair", "region", "variant", "locus", "gene", "set"}
+        What a row stands for: a variant and a measure, a variant and a region with a left and a right measure, a
+        variant, a locus of the omnibus test, a gene, or a variant in a credible set.
     units : {"sd", "raw"}
         Effects per allele in SDs of the adjusted measure, or in the measure's own units.
     format : {"table", "gwas-ssf"}
@@ -84,7 +87,8 @@ def summary(
     -------
     pandas.DataFrame or None
         The table, or None with `output`. A pair has its `mean`, its `sd`, its 95% interval from `lower` to `upper`, and
-        the model's own columns.
+        the model's own columns. A region has those four for the average of its two sides, and again with the prefix
+        `asymmetry_` for left minus right.
 
     Examples
     --------
@@ -93,11 +97,13 @@ def summary(
     >>> import bgsmtr_dask as bg
     >>> list(bg.summary("fit.zarr"))
     ['variant', 'gene', 'effect_allele', 'phenotype', 'mean', 'sd', 'lower', 'upper']
+    >>> list(bg.summary("fit.zarr", by="region"))[5:]
+    ['upper', 'asymmetry_mean', 'asymmetry_sd', 'asymmetry_lower', 'asymmetry_upper']
     >>> bg.summary("fit.zarr", "genes.csv", by="gene")
     >>> list(bg.summary("fit.zarr", by="locus", clump_r2=0.2))[:6]
     ['locus', 'chromosome', 'start', 'end', 'lead_variant', 'neg_log10_p']
     """
-    check_choice("by", by, ("pair", "variant", "locus", "gene", "set"))
+    check_choice("by", by, ("pair", "region", "variant", "locus", "gene", "set"))
     check_choice("format", format, ("table", "gwas-ssf"))
     clumping = Clumping.checked(clump_p1, clump_p2, clump_r2, clump_kb)
     fitted = _open(fit, output if format == "table" else None, units, force, cohort)
@@ -116,9 +122,13 @@ def summary(
         log.warning("Only --format gwas-ssf makes use of --genome-build.")
     with connect(cluster) as workers:
         tested = (test := Omnibus.of(fitted), test.loci(clumping, workers)) if has_loci else None
-        if by in ("pair", "variant"):
+        if by in ("pair", "region", "variant"):
             if by == "pair":
                 pieces, seconds = partial(pair_rows, fit=fitted, units=units), table_seconds(fitted)
+            elif by == "region":
+                _check_regions(fitted)
+                pieces = partial(region_rows, fit=fitted, units=units)
+                seconds = table_seconds(fitted) + fitted.posterior.seconds
             else:
                 pieces, seconds = partial(variant_rows, fit=fitted, tested=tested), fitted.record.variants * 4e-6
             runner = workers.threaded(seconds).runner(seconds)
@@ -251,6 +261,13 @@ def select(
     for note in notes:
         log.warning("%s", note)
     return table
+
+
+def _check_regions(fitted: Fitted) -> None:
+    """Refuse a fit that has no such table before any work starts, and name the measures that it leaves out."""
+    region_rows(slice(0, 1), fitted)
+    if len(unpaired := fitted.copied(PHENOTYPE)[2 * pair_count(fitted) :]):
+        log.info("The table leaves out %s without a partner: %s.", counted(len(unpaired), "measure"), some(unpaired))
 
 
 def _grouped(fitted: Fitted, by: str, units: str, cluster: Cluster) -> pd.DataFrame:

@@ -10,6 +10,14 @@ _BFDP, _LOCI = "BFDP", "Loci"
 
 Units = Annotated[str, typer.Option(metavar="sd|raw", help="Effects in SDs of the adjusted measure, or in its units.")]
 
+By = Annotated[
+    str,
+    typer.Option(
+        metavar="pair|region|variant|locus|gene|set",
+        help="What a row stands for. A region has the average of its two sides, and left minus right.",
+    ),
+]
+
 ClumpP1 = Annotated[float, typer.Option(help="The largest omnibus p-value of a lead variant.", rich_help_panel=_LOCI)]
 ClumpP2 = Annotated[
     float | None, typer.Option(help="That of a locus's other variants. Default: the same.", rich_help_panel=_LOCI)
@@ -29,7 +37,7 @@ def summary(
             help="The table to write: .csv, .tsv, either with .gz, or .parquet. For gwas-ssf, a folder.",
         ),
     ],
-    by: Annotated[str, typer.Option(metavar="pair|variant|locus|gene|set", help="What a row stands for.")] = "pair",
+    by: By = "pair",
     units: Units = "sd",
     format: Annotated[
         str, typer.Option(metavar="table|gwas-ssf", help="gwas-ssf: a file for each measure of a marginal fit.")
@@ -48,7 +56,7 @@ def summary(
     memory_limit: options.MemoryLimit = None,
     dashboard: options.Dashboard = False,
 ) -> None:
-    """Write the posterior of every variant's effect on every measure, or a table of variants, loci or genes."""
+    """Write the posterior of each variant's effect on each measure, or a table by region, variant, locus or gene."""
     from bgsmtr_dask.api import results as api
 
     cluster = options.cluster(scheduler, workers, memory_limit, dashboard)

@@ -8,7 +8,7 @@ from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.fitting.model import Fit, Method
 from bgsmtr_dask.fitting.plan import Plan
-from bgsmtr_dask.fitting.posteriors import Normal, Posterior
+from bgsmtr_dask.fitting.posteriors import Normal
 from bgsmtr_dask.fitting.records import Result
 from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.inference.mixing import Mixing
@@ -65,7 +65,7 @@ class ShrinkageResult(Result):
 class ShrinkageMethod(Method, ABC):
     """What it does unless it is told otherwise suits a variational method."""
 
-    posterior: ClassVar[type[Posterior]] = Normal
+    posterior: ClassVar[type[Normal]] = Normal
 
     @abstractmethod
     def route(self, data: Data, settings: FitSettings) -> type[Route]: ...

@@ -34,6 +34,10 @@ class ShrinkageModel(Model[Own]):
     def prior(self, fit: Fit[Own], data: Data) -> Prior:
         """At the values that the fit arrived at."""
 
+    @abstractmethod
+    def side_correlation(self, fit: Fit[Own]) -> float:
+        """That of a pair's two effects under the variational posterior, which is the same for all of them."""
+
     def method(self, settings: FitSettings) -> ShrinkageMethod:
         return self.methods[str(settings.method)]
 
@@ -53,7 +57,8 @@ class ShrinkageModel(Model[Own]):
         return self.method(settings).plan(data, settings)
 
     def posterior(self, fit: Fit[Own]) -> Posterior:
-        return self.method(fit.settings).posterior(fit.store, (fit.result.min_sd, fit.result.median_sd))
+        spread = fit.result.min_sd, fit.result.median_sd
+        return self.method(fit.settings).posterior(fit.store, spread, self.side_correlation(fit))
 
     def why_no_criteria(self, route: str) -> str | None:
         return None if is_exact(route) else f"The {route} route has no joint draws, and so no WAIC or LOO."

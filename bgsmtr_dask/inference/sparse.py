@@ -15,7 +15,7 @@ from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.genetics.mixed_model import covering
 from bgsmtr_dask.maths.sparse.fit import SparseFit, either, fit_together
 from bgsmtr_dask.maths.sparse.loci import MOST_VARIANTS
-from bgsmtr_dask.maths.sparse.mixture import Mixture, effect_mixture
+from bgsmtr_dask.maths.sparse.mixture import EffectRows, effect_mixture
 from bgsmtr_dask.maths.sparse.noise import MANY_CARRIERS, noise_prior, subject_distances
 from bgsmtr_dask.maths.sparse.prior import SparseModel, expected_effects
 from bgsmtr_dask.maths.sparse.single_effect import Regression, Variants
@@ -64,7 +64,7 @@ def _fit_together(data: Data, store: AnyStore, model: SparseModel) -> SparseFit:
         inflation = carriers_noise(data, slice(0, data.variants), each / each.mean())
     put_labelled(store, names.INFLATION, inflation)
     fit, pairs = fit_together(model, data.gram(), Variants(np.array(data.cross()), squares, inflation))
-    create_slabs(store, len(fit.active), data.measures)
+    create_slabs(store, len(fit.active), model)
     write_slabs(store, ALL, pairs)
     return fit
 
@@ -89,7 +89,7 @@ def _conclude(rounds: Rounds, places: list[Array], data: Data) -> SparseFit:
     prior = np.exp(model.weights(rounds.counts).log_odds)
     active = np.flatnonzero(pip >= np.clip(_STANDS_OUT * prior, LEAST_ACTIVE, _ALWAYS_ACTIVE))
     put_labelled(store, names.INFLATION, inflation)
-    create_slabs(store, len(active), data.measures)
+    create_slabs(store, len(active), model)
     items = []
     for block in slab_blocks(len(active)):
         own = active[block]
@@ -141,7 +141,8 @@ def _write_slabs(
 ) -> None:
     """The posterior of some active rows: a weak effect's, plus those of the fitted effects, which lie in the store."""
     block, active, group_of, within, weak, inflation, stored = task
-    store, pairs = groups[0].store, Mixture.at_zero(len(active), groups[0].model.measures)
+    store, model = groups[0].store, groups[0].model
+    pairs = EffectRows.at_zero(len(active), model.measures, model.pairs)
     for number in np.unique(group_of).tolist():
         group, at, residual = groups[number], np.flatnonzero(group_of == number), residuals[number]
         variants = Variants(group.cross(within[at], residual), group.shared.squares(within[at]), inflation[at])
@@ -151,6 +152,6 @@ def _write_slabs(
         slabs, waiting = store.read(variable), np.flatnonzero(np.isin(variants_of, active))
         while len(waiting):  # a variant may be in several loci
             rows, first = np.unique(variants_of[waiting], return_index=True)
-            pairs.add(np.searchsorted(active, rows), Mixture.of(slabs[waiting[first]]))
+            pairs.add(np.searchsorted(active, rows), EffectRows.of(slabs[waiting[first]], model.measures))
             waiting = np.delete(waiting, first)
     write_slabs(store, block, pairs)

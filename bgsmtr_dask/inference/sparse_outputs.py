@@ -12,8 +12,10 @@ from bgsmtr_dask.fitting.posteriors import SpikeAndSlab
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.sparse.credible_sets import CredibleSet
 from bgsmtr_dask.maths.sparse.fit import SparseFit
-from bgsmtr_dask.maths.sparse.mixture import Mixture
+from bgsmtr_dask.maths.sparse.mixture import EffectRows, Mixture
 from bgsmtr_dask.maths.sparse.patterns import PATTERNS
+from bgsmtr_dask.maths.sparse.prior import SparseModel
+from bgsmtr_dask.maths.sparse.sides import PARTS, SLABS
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import sparse as names
 from bgsmtr_dask.store.fit import ESTIMATES
@@ -24,18 +26,23 @@ _COLUMNS = (*ESTIMATES, names.LFSR)
 _SLAB_WIDTH = 256
 
 
-def create_slabs(store: AnyStore, active: int, measures: int) -> None:
+def create_slabs(store: AnyStore, active: int, model: SparseModel) -> None:
+    c, m = model.measures, model.pairs
     for variable in names.SLABS:
-        store.create(variable, (len(PATTERNS), active, measures), (len(PATTERNS), _SLAB_WIDTH, measures))
+        store.create(variable, (len(PATTERNS), active, c), (len(PATTERNS), _SLAB_WIDTH, c))
+    if m:
+        store.create(names.SLAB_SIDES, (len(PARTS), SLABS, active, m), (len(PARTS), SLABS, _SLAB_WIDTH, m))
 
 
 def slab_blocks(active: int) -> list[slice]:
     return spans(active, 4 * _SLAB_WIDTH)
 
 
-def write_slabs(store: AnyStore, block: slice, pairs: Mixture) -> None:
+def write_slabs(store: AnyStore, block: slice, pairs: EffectRows) -> None:
     for variable, values in zip(names.SLABS, (pairs.weight, pairs.location, pairs.scale), strict=True):
         store.write(variable, (ALL, block), values)
+    if pairs.sides.values.size:
+        store.write(names.SLAB_SIDES, (ALL, ALL, block), pairs.sides.condensed().values)
 
 
 def write_sparse_fit(store: AnyStore, data: Data, fit: SparseFit, runner: Runner) -> None:
@@ -50,7 +57,7 @@ def write_sparse_fit(store: AnyStore, data: Data, fit: SparseFit, runner: Runner
 
 
 def _columns(posterior: Mixture) -> tuple[Array, ...]:
-    return posterior.mean, posterior.sd, *posterior.interval(), posterior.lfsr
+    return *posterior.estimates(), posterior.lfsr
 
 
 def _write_block(block: slice, store: AnyStore) -> None:
@@ -69,9 +76,13 @@ def _write_sets(store: AnyStore, data: Data, sets: list[CredibleSet]) -> None:
     store.put(names.PURITY, [found.purity for found in sets])
     store.put(names.LEAD, [found.variants[0] for found in sets])
     store.put(names.PATTERN_PROBABILITY, np.reshape([found.patterns for found in sets], (-1, len(PATTERNS))))
-    effects = np.concatenate([Mixture.at_zero(0, data.measures).array, *(found.effect.array for found in sets)])
-    for variable, values in zip(names.SET_EFFECTS, _columns(Mixture.of(effects)), strict=True):
+    effects = EffectRows.at_zero(len(sets), data.measures, data.pairs)
+    for place, found in enumerate(sets):
+        effects[np.array([place])] = found.effect
+    for variable, values in zip(names.SET_EFFECTS, _columns(effects), strict=True):
         store.put(variable, values)
+    if data.pairs:
+        store.put(names.SET_SIDES, effects.sides.values)
     member_set = np.repeat(numbers, [len(found.variants) for found in sets])
     variants = np.array([variant for found in sets for variant in found.variants], int)
     probability = np.array([value for found in sets for value in found.probability])

@@ -211,7 +211,7 @@ class Rounds:
             each.batches = []
         results = self._map("loci", "loci", tasks.fit_batch, batches, self.counts, self.step, thorough)
         for batch, result in zip(batches, results, strict=True):
-            self.progress[batch.group].batches.append((batch, Fitted.from_result(result)))
+            self.progress[batch.group].batches.append((batch, Fitted.from_result(result, self.model.measures)))
 
     def _advance(self, each: Progress) -> float:
         """Take the loci's steps, and return the χ² by which they together shift what another variant sees.

@@ -14,7 +14,7 @@ from bgsmtr_dask.maths.sparse.credible_sets import CredibleSet, credible_sets
 from bgsmtr_dask.maths.sparse.effects import Outline
 from bgsmtr_dask.maths.sparse.fit import fitted_part, problems
 from bgsmtr_dask.maths.sparse.loci import Locus, fit_locus, step_size
-from bgsmtr_dask.maths.sparse.mixture import Mixture
+from bgsmtr_dask.maths.sparse.mixture import EffectRows
 from bgsmtr_dask.maths.sparse.noise import MANY_CARRIERS, noise_inflation
 from bgsmtr_dask.maths.sparse.prior import SparseModel
 from bgsmtr_dask.maths.sparse.single_effect import Regression, Variants
@@ -186,12 +186,12 @@ class Fitted:
         }
 
     @classmethod
-    def from_result(cls, result: dict[str, Any]) -> "Fitted":
+    def from_result(cls, result: dict[str, Any], measures: int) -> "Fitted":
         steps, uncertainty, slabs = from_result(result["arrays"])
         sets = []
         for purity, linked, arrays in result["sets"]:
             variants, probability, patterns, effect = from_result(arrays)
-            sets.append(CredibleSet(variants, probability, purity, patterns, Mixture.of(effect), linked))
+            sets.append(CredibleSet(variants, probability, purity, patterns, EffectRows.of(effect, measures), linked))
         effects = [[Outline(*from_result(each)) for each in locus] for locus in result["effects"]]
         return cls(effects, steps, uncertainty, sets, slabs, result["warnings"])
 

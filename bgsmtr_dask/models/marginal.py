@@ -8,7 +8,7 @@ from bgsmtr_dask.cluster.workspace import Workspace
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.fitting.loci import Clumping, clump
 from bgsmtr_dask.fitting.model import Fit, Method, Model
-from bgsmtr_dask.fitting.outputs import SUMMARY_WIDTH, create_summary, put_labelled
+from bgsmtr_dask.fitting.outputs import SUMMARY_WIDTH, create_summary, put_labelled, side_totals
 from bgsmtr_dask.fitting.plan import Need, Plan, summary_bytes
 from bgsmtr_dask.fitting.posteriors import Posterior, Regressions
 from bgsmtr_dask.fitting.records import Inflation, Result
@@ -51,9 +51,14 @@ class Marginal(Model[MarginalResult]):
         store, seconds = workspace.store, self.plan(data, settings).seconds
         create_summary(store, data, _COLUMNS)
         blocks = Regressions(store).blocks
+        if data.pairs and data.order is None:  # nothing asks a permutation for its asymmetries
+            totals, used = side_totals(data)
+            store.put(names.SIDE_TOTALS, totals)
+            if used.any():
+                put_labelled(store, names.SIDE_WHITENING, used)
         if data.has_own_measures:  # permutations and replicates are judged by their pairs alone
             counts = workspace.run("regressions", "Regressions", _write_pairs, blocks, data, store, seconds=seconds)
-            return MarginalResult(converged=True, tests=sum(counts))
+            return MarginalResult(converged=True, tests=sum(counts), test_dof=data.dof - 1)
         for variable in names.OMNIBUS:
             store.create(variable, (data.variants,), (blocks[0].stop,))
         threaded = replace(workspace, cluster=workspace.cluster.threaded(seconds))
@@ -72,7 +77,7 @@ class Marginal(Model[MarginalResult]):
         )
 
     def posterior(self, fit: Fit[MarginalResult]) -> Posterior:
-        return Regressions(fit.store, dof=fit.result.test_dof)
+        return Regressions(fit.store, dof=fit.result.test_dof, data=fit.data)
 
     def account(self, fit: Fit[MarginalResult]) -> list[str]:
         lines = [f"{fit.result.tests:,} tests, each of one variant and one measure."]

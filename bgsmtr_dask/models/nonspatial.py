@@ -57,6 +57,9 @@ class Nonspatial(ShrinkageModel[NonspatialResult]):
     def prior(self, fit: Fit[NonspatialResult], data: Data) -> Prior:
         return nonspatial_prior(data.measures, folds.genes_of(data), fit.result.lambda2_gene, fit.result.lambda2)
 
+    def side_correlation(self, fit: Fit[NonspatialResult]) -> float:
+        return 0.0
+
     def noise(self, fit: Fit[NonspatialResult]) -> Array:
         return fit.result.sigma2 * np.eye(fit.record.phenotypes)
 

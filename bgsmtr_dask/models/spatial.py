@@ -101,6 +101,10 @@ class Spatial(ShrinkageModel[SpatialResult]):
     def prior(self, fit: Fit[SpatialResult], data: Data) -> Prior:
         return _prior(data, fit.settings, fit.result.rho, fit.result.lambda2)
 
+    def side_correlation(self, fit: Fit[SpatialResult]) -> float:
+        """In every mode the two sides' covariance is a multiple of Σ."""
+        return fit.result.kappa
+
     def noise(self, fit: Fit[SpatialResult]) -> Array:
         modes = spatial_modes(fit.store.read(names.ADJACENCY), fit.result.rho)
         return modes.noise_covariance(np.array(fit.result.Sigma))

@@ -44,6 +44,16 @@ MANOVA = Variable("summary/manova_neg_log10_p", ("variant",), "float64", "−log
 OMNIBUS = (CHI2, NEG_LOG10_P, MANOVA)
 LOCUS = Variable("summary/locus", ("variant",), "int32", "the variant's locus, by the default settings; 0 if none")
 
+SIDE_TOTALS = Variable(
+    "sides/totals",
+    ("matrix", "entry", "whitening", "pair"),
+    "float64",
+    "T, then T_null, of each pair: left with left, left with right, and right with right",
+)
+SIDE_WHITENING = Variable(
+    "sides/whitening_used", ("variant",), "int32", "which totals the variant was tested under; absent if there is one"
+)
+
 INFORMED = Variable("summary/informed", ("variant",), "bool", "false where the covariates determine the variant")
 
 CHAIN = Variable("chain", ("chain",), "int64", "chain")

@@ -18,6 +18,8 @@ SLAB_WEIGHT = Variable("slabs/weight", _SLAB, "float64", "probability of the sla
 SLAB_LOCATION = Variable("slabs/location", _SLAB, "float64", "mean of W within the slab")
 SLAB_SCALE = Variable("slabs/scale", _SLAB, "float64", "SD of W within the slab")
 SLABS = (SLAB_WEIGHT, SLAB_LOCATION, SLAB_SCALE)
+_SIDES = "a pair's joint slabs; the parts are the weight, both means, the left variance, the covariance and the right"
+SLAB_SIDES = Variable("slabs/sides", ("part", "slab", "active", "pair"), "float32", _SIDES)
 
 NOISE = Variable("noise/covariance", ("phenotype", "other_phenotype"), "float64", "estimate of the noise covariance")
 
@@ -38,6 +40,7 @@ SET_EFFECTS = tuple(
         ("lfsr", "the effect's local false sign rate"),
     )
 )
+SET_SIDES = Variable("credible_sets/sides", ("part", "slab", "set", "pair"), "float32", _SIDES)
 MEMBER_SET = Variable("credible_sets/member_set", ("member",), "int32", "number of the member's set")
 MEMBER_VARIANT = Variable("credible_sets/member_variant", ("member",), "int64", "position of the member's variant")
 MEMBER_PROBABILITY = Variable(
@@ -61,5 +64,4 @@ def by_subject(name: str, group: int, step: object) -> Variable:
 
 
 def fitted_slabs(step: int, batch: int) -> Variable:
-    dims = ("variant", "part", "pattern", "phenotype")
-    return _work(f"slabs-{step}-{batch}", dims, "float64", "weight, location and scale of the effects of some loci")
+    return _work(f"slabs-{step}-{batch}", ("variant", "value"), "float64", "the slabs of the effects of some loci")

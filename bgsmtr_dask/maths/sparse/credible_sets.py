@@ -7,7 +7,7 @@ import numpy as np
 
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.sparse.effects import Effect, SumOfEffects
-from bgsmtr_dask.maths.sparse.mixture import Mixture, effect_mixture
+from bgsmtr_dask.maths.sparse.mixture import EffectRows, effect_mixture
 from bgsmtr_dask.maths.sparse.patterns import PATTERNS
 
 LEVEL = 0.95
@@ -31,7 +31,7 @@ class CredibleSet:
     probability: Array
     purity: float
     patterns: Array
-    effect: Mixture
+    effect: EffectRows
     linked: bool
 
 
@@ -79,6 +79,6 @@ def _credible_set(fit: SumOfEffects, members: Array, effects: list[Effect], numb
         effects[0].probability[members],
         float(np.sqrt(min(fit.linkage(variants)[:, variants].min(), 1))),
         patterns / np.sum(patterns),
-        reduce(Mixture.plus, parts),
+        reduce(EffectRows.joined, parts),
         bool((fit.linkage(variants[0])[others] >= STRONG_LD**2).any()),
     )

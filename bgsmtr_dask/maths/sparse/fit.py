@@ -9,7 +9,7 @@ from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.linear.statistics import varying
 from bgsmtr_dask.maths.sparse.credible_sets import CredibleSet, credible_sets
 from bgsmtr_dask.maths.sparse.effects import MOST_SWEEPS, SumOfEffects, tally_of
-from bgsmtr_dask.maths.sparse.mixture import Mixture, effect_mixture
+from bgsmtr_dask.maths.sparse.mixture import EffectRows, effect_mixture
 from bgsmtr_dask.maths.sparse.prior import SparseModel, Tally, damped, expected_effects, is_learned
 from bgsmtr_dask.maths.sparse.single_effect import Variants
 from bgsmtr_dask.maths.sparse.weak import LINKED
@@ -36,7 +36,7 @@ class SparseFit:
     loci: int = 0
 
 
-def fit_together(model: SparseModel, gram: Array, variants: Variants) -> tuple[SparseFit, Mixture]:
+def fit_together(model: SparseModel, gram: Array, variants: Variants) -> tuple[SparseFit, EffectRows]:
     """The fit to all variants as one locus, and the posterior of its active rows."""
     active = np.flatnonzero(varying(variants.squares))
     if len(active) < len(gram):
@@ -59,7 +59,7 @@ def fit_together(model: SparseModel, gram: Array, variants: Variants) -> tuple[S
     found = tally.counts
     rows, probability, own_pairs = fitted_part(fit)
     pip, pairs = np.zeros(len(variants)), effect_mixture(fit.regression(), fit.residual, weak)
-    pairs[rows] = pairs[rows].plus(own_pairs)
+    pairs[rows] = pairs[rows].joined(own_pairs)
     pip[active] = weak
     pip[active[rows]] = either(weak[rows], probability)
     warnings = problems(crowded=fit.crowded, unsettled=not fit.converged)
@@ -80,12 +80,12 @@ def either(one: Array, other: Array) -> Array:
     return np.minimum(one + (1 - one) * other, 1)
 
 
-def fitted_part(fit: SumOfEffects, least: float = 0.0) -> tuple[Array, Array, Mixture]:
+def fitted_part(fit: SumOfEffects, least: float = 0.0) -> tuple[Array, Array, EffectRows]:
     """The variants on which a fitted effect has a probability above `least`; that of any; and their rows' posterior."""
     kept = [effect.probability > least for effect in fit.effects]
     supports = [effect.support[some] for effect, some in zip(fit.effects, kept, strict=True)]
     rows = np.unique(np.concatenate([np.empty(0, int), *supports]))
-    probability, pairs = np.zeros(len(rows)), Mixture.at_zero(len(rows), fit.model.measures)
+    probability, pairs = np.zeros(len(rows)), EffectRows.at_zero(len(rows), fit.model.measures, fit.model.pairs)
     for effect, some, support in zip(fit.effects, kept, supports, strict=True):
         at, own = np.searchsorted(rows, support), effect.probability[some]
         regression = effect.regression.borrowed()

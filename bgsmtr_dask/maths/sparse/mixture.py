@@ -1,12 +1,15 @@
 """The posterior of each pair's effect: a spike at zero, and one normal slab for each pattern."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
 
 from bgsmtr_dask.maths import Array
+from bgsmtr_dask.maths.linear.sides import SideSums
 from bgsmtr_dask.maths.sparse.patterns import PATTERNS
+from bgsmtr_dask.maths.sparse.sides import PARTS, SLABS, Sides
 from bgsmtr_dask.maths.sparse.single_effect import Regression, Variants
 
 _BISECTIONS = 50
@@ -27,35 +30,6 @@ class Mixture:
         location = np.divide(first, weight, out=np.zeros_like(first), where=present)
         square = np.divide(second, weight, out=np.ones_like(first), where=present)
         return cls(weight, location, np.sqrt(np.maximum(square - location**2, 1e-15 * square)))
-
-    @classmethod
-    def at_zero(cls, variants: int, measures: int) -> "Mixture":
-        shape = len(PATTERNS), variants, measures
-        return cls(np.zeros(shape), np.zeros(shape), np.ones(shape))
-
-    @classmethod
-    def of(cls, array: Array) -> "Mixture":
-        """The inverse of `array`."""
-        return cls(*array.transpose(1, 2, 0, 3))
-
-    @property
-    def array(self) -> Array:
-        """All in one, (variants, 3, patterns, measures)."""
-        return np.array([self.weight, self.location, self.scale]).transpose(2, 0, 1, 3)
-
-    def add(self, variants: Array, other: "Mixture") -> None:
-        """Add an independent effect to these rows."""
-        held = np.asarray(self.weight[:, variants].any(axis=(0, 2)))
-        self[variants[held]] = self[variants[held]].plus(other[held])
-        self[variants[~held]] = other[~held]
-
-    def __getitem__(self, variants: slice | Array) -> "Mixture":
-        return Mixture(self.weight[:, variants], self.location[:, variants], self.scale[:, variants])
-
-    def __setitem__(self, variants: Array, other: "Mixture") -> None:
-        self.weight[:, variants] = other.weight
-        self.location[:, variants] = other.location
-        self.scale[:, variants] = other.scale
 
     @property
     def spike(self) -> Array:
@@ -85,6 +59,10 @@ class Mixture:
         """The equal-tail interval. An end is exactly zero where the spike holds that quantile."""
         tail = (1 - level) / 2
         return self._quantile(tail), 0.0 - self._mirrored()._quantile(tail)
+
+    def estimates(self) -> tuple[Array, ...]:
+        """The mean, the SD and the ends of the 95% interval."""
+        return self.mean, self.sd, *self.interval()
 
     def plus(self, other: "Mixture") -> "Mixture":
         """The sum of two independent effects, with its exact mean and SD.
@@ -128,20 +106,83 @@ class Mixture:
         return quantile
 
 
-def effect_mixture(regression: Regression, variants: Variants, probability: Array, widening: float = 1.0) -> Mixture:
+@dataclass(frozen=True)
+class EffectRows(Mixture):
+    """Rows of W: each measure's own posterior, and the joint one of each pair's `sides`."""
+
+    sides: Sides
+
+    @classmethod
+    def at_zero(cls, variants: int, measures: int, pairs: int) -> "EffectRows":
+        shape = len(PATTERNS), variants, measures
+        return cls(np.zeros(shape), np.zeros(shape), np.ones(shape), Sides.at_zero(variants, pairs))
+
+    @classmethod
+    def of(cls, array: Array, measures: int) -> "EffectRows":
+        """The inverse of `array`."""
+        own, joint = np.hsplit(array, [3 * len(PATTERNS) * measures])
+        own = own.reshape(len(array), 3, len(PATTERNS), measures)
+        joint = joint.reshape(len(array), len(PARTS), SLABS, joint.shape[1] // (len(PARTS) * SLABS))
+        weight, location, scale = np.moveaxis(own, 0, 2)
+        return cls(weight, location, scale, Sides(np.moveaxis(joint, 0, 2)))
+
+    @property
+    def array(self) -> Array:
+        """All in one, with a row for each variant."""
+        parts = np.array([self.weight, self.location, self.scale]), self.sides.values
+        rows = [np.moveaxis(part, 2, 0) for part in parts]
+        return np.hstack([part.reshape(len(part), math.prod(part.shape[1:])) for part in rows])
+
+    def add(self, variants: Array, other: "EffectRows") -> None:
+        """Add an independent effect to these rows."""
+        held = np.asarray(self.weight[:, variants].any(axis=(0, 2)))
+        if held.any():
+            self[variants[held]] = self[variants[held]].joined(other[held])
+        self[variants[~held]] = other[~held]
+
+    def joined(self, other: "EffectRows") -> "EffectRows":
+        """The sum of two independent effects."""
+        each = self.plus(other)
+        return EffectRows(each.weight, each.location, each.scale, self.sides.plus(other.sides))
+
+    def __getitem__(self, variants: slice | Array) -> "EffectRows":
+        sides = Sides(self.sides.values[:, :, variants])
+        return EffectRows(self.weight[:, variants], self.location[:, variants], self.scale[:, variants], sides)
+
+    def __setitem__(self, variants: Array, other: "EffectRows") -> None:
+        self.weight[:, variants] = other.weight
+        self.location[:, variants] = other.location
+        self.scale[:, variants] = other.scale
+        self.sides.values[:, :, variants] = other.sides.values
+
+
+def mixture_of_sums(sides: Sides, sums: SideSums) -> Mixture:
+    """The posterior of sums of the two sides, with arrays (slabs, k, variants, pairs)."""
+    weight, left, right, *covariance = sides.values.astype(float)
+    location = sums.of(left, right)
+    scale = np.sqrt(np.maximum(sums.variance(*covariance), np.finfo(np.float32).tiny))
+    return Mixture(np.broadcast_to(weight[:, None], location.shape), location, scale)
+
+
+def effect_mixture(regression: Regression, variants: Variants, probability: Array, widening: float = 1.0) -> EffectRows:
     """One effect's posterior, where it lies on each of `variants` with the given probability (v,).
 
     `widening` multiplies the slabs' variances.
     """
-    c = regression.model.measures
-    parts = [np.zeros((3, len(PATTERNS), 0, c))]
+    c, m = regression.model.measures, regression.model.pairs
+    moments, products = np.zeros((3, len(PATTERNS), len(variants), c)), np.zeros((len(PATTERNS), len(variants), m))
+    at = slice(0)
     for batch in variants.batches():
-        moments = np.zeros((3, len(PATTERNS), len(batch), c))
+        at = slice(at.stop, at.stop + len(batch))
         for component in regression.posterior(batch):
-            slabs, first = component.basis.slabs, component.first_moment
+            slabs, first, (second, across) = component.basis.slabs, component.first_moment, component.second_moments()
             weight = np.broadcast_to(component.weight.sum(axis=2, keepdims=True), first.shape)
-            moments[:, slabs.pattern] += [slabs.join(part, c) for part in (weight, first, component.second_moment)]
-        parts.append(moments)
-    given = Mixture.from_moments(*np.concatenate(parts, axis=2))
-    root = np.sqrt(variants.squares)[:, None]
-    return Mixture(given.weight * probability[:, None], given.location / root, given.scale * np.sqrt(widening) / root)
+            moments[:, slabs.pattern, at] += [slabs.join(part, c) for part in (weight, first, second)]
+            products[slabs.pattern, at] += slabs.join(across, c // 2)[:, :m]
+    given, root = Mixture.from_moments(*moments), np.sqrt(variants.squares)
+    return EffectRows(
+        given.weight * probability[:, None],
+        given.location / root[:, None],
+        given.scale * np.sqrt(widening) / root[:, None],
+        Sides.of_patterns(moments, products).scaled(probability, 1 / root, widening),
+    )

@@ -66,6 +66,10 @@ class SparseModel:
         return cls(variants, dof, prior, prior.updated(dof, total), slabs, scales)
 
     @property
+    def pairs(self) -> int:
+        return sum(len(slabs.factors) for slabs in self.slabs if PATTERNS[slabs.pattern] == "bilateral")
+
+    @property
     def measures(self) -> int:
         return len(self.noise.scale)
 

@@ -86,12 +86,13 @@ class Component:
         """E[√g·w; these slabs] on each slab's measures, (slabs, v, k)."""
         return np.einsum("gvs,gvsk->gvk", self.weight, self.mean) @ self.basis.loadings.mT
 
-    @property
-    def second_moment(self) -> Array:
-        """E[g·w²; these slabs], likewise."""
-        loadings = self.basis.loadings.mT
+    def second_moments(self) -> tuple[Array, Array]:
+        """E[g·w²; these slabs], likewise; and E[g·w·w'] of each even measure w and the next, (slabs, v, k // 2)."""
+        loadings, weight, diagonal = self.basis.loadings.mT, self.outer_weight, self.diagonal
         means = (self.mean.reshape(len(loadings), -1, loadings.shape[1]) @ loadings).reshape(self.mean.shape)
-        return np.einsum("gvs,gvsk->gvk", self.outer_weight, means**2) + self.diagonal @ loadings**2
+        squares = np.einsum("gvs,gvsk->gvk", weight, means**2) + diagonal @ loadings**2
+        products = np.einsum("gvs,gvsk->gvk", weight, means[..., :-1:2] * means[..., 1::2])
+        return squares, products + diagonal @ (loadings[..., :-1:2] * loadings[..., 1::2])
 
     def scatter(self, probability: Array) -> Array:
         """Σ_i probability_i E[g·ww'; these slabs], (slabs, k, k)."""
