@@ -88,6 +88,8 @@ def given_matrix(given: Relatedness, places: Indices, labels: NDArray[Any], acco
     account.say(TOPIC, f"K is from {given.origin}, read as {given.form}. Its values were taken as {unit}{why}.")
     for note in given.notes:
         account.say(TOPIC, note)
+    for warning in given.warnings:
+        account.warn(warning)
     if is_dense:
         np.fill_diagonal(matrix, diagonal)
     else:
@@ -206,9 +208,9 @@ def family_blocks(estimates: Any, account: Account) -> Any:
     account.say(TOPIC, f"Pairs with a relationship of {CUTS[0]:g} or less were taken as unrelated.")
     kept = (rows == columns) | ((values > CUTS[0]) & (family[rows] == family[columns]))
     if lost := int((~kept & (values > CUTS[0])).sum()) // 2:
-        account.say(
-            TOPIC,
-            f"Warning: weak links, which may be chance or ancestry, chained over {most:,} subjects into one family. "
-            f"It was split, where no relationship is above {cut:g}, and {counted(lost, 'pair')} taken as unrelated.",
+        account.warn(
+            f"Weak relationships, which may be chance or ancestry, chained over {most:,} subjects into one family. "
+            f"It was split, where no relationship is above {cut:g}, and {counted(lost, 'pair')} taken as unrelated. "
+            "If the subjects are of mixed ancestry, add --pcs."
         )
     return csr_array((values[kept], (rows[kept], columns[kept])), (n, n))

@@ -109,10 +109,10 @@ class Screening:
             self._drop_subjects(related, "king_cutoff", why, "--kinship keeps relatives, and allows for them.")
             self.counts = count_variants(self.panel, workspace, _RECOUNTS)
             if panel.shape[1] < _GENOME_WIDE:
-                self._account.say(
-                    "Subjects",
-                    f"Warning: kinship from only {counted(panel.shape[1], 'variant')} makes strangers look related. "
-                    "Find relatives on whole-genome data; --king-cutoff 0.5 turns this filter off.",
+                self._account.warn(
+                    f"Kinship from only {counted(panel.shape[1], 'variant')} makes strangers look related, so those "
+                    "who were dropped as relatives may be none. Find relatives on whole-genome data; --king-cutoff 0.5 "
+                    "turns this filter off."
                 )
         return ~related
 
@@ -120,13 +120,18 @@ class Screening:
         self, panel: Panel, means: NDArray[np.float64], count: int, workspace: Workspace[Store]
     ) -> None:
         self.components, residual = ancestry_components(panel, means, count, workspace)
-        lines = [f"{counted(count, 'ancestry component')}, from {counted(len(means), 'variant')} on the autosomes."]
+        source = counted(len(means), "variant")
+        self._account.say("Covariates", f"{counted(count, 'ancestry component')}, from {source} on the autosomes.")
         if len(means) < _GENOME_WIDE:
-            lines.append("Warning: components of so few variants describe local LD, and may absorb true effects.")
+            self._account.warn(
+                f"Ancestry components from only {source} may describe local LD, and absorb true effects. Unless those "
+                "span the genome, compute the components from whole-genome data, and give them as --covariates."
+            )
         if residual >= TOLERANCE:
-            lines.append(f"Warning: after {MOST_PASSES} passes the components' relative residual is {residual:.1g}.")
-        for line in lines:
-            self._account.say("Covariates", line)
+            self._account.warn(
+                f"The ancestry components had not converged after {MOST_PASSES} passes: their relative residual is "
+                f"{residual:.1g}. Ask for fewer with --pcs."
+            )
 
     def _drop_subjects(self, which: NDArray[np.bool_], key: str, why: str, cure: str) -> None:
         _require_some("subjects", which, why)

@@ -132,10 +132,10 @@ def _from_genotypes(
         f"autosomes with a minor allele frequency of {_LEAST_FREQUENCY:.0%} or more.",
     )
     if count < _FEW_VARIANTS:
-        account.say(
-            TOPIC,
-            f"Warning: from so few variants, K has noise of {count**-0.5:.2g} or more, and may describe local LD "
-            "and not relatives. Unless they span the genome, give --kinship a file of whole-genome genotypes.",
+        account.warn(
+            f"A relationship matrix from only {count:,} variants has noise of {count**-0.5:.2g} or more, and may "
+            "describe local LD and not relatives. Unless they span the genome, give --kinship a file of whole-genome "
+            "genotypes."
         )
     panel, means = panel.of_variants(used), counts.mean[used]
     if kinship.sources and pcs:

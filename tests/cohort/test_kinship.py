@@ -16,7 +16,7 @@ from bgsmtr_dask.cohort.settings import IngestSettings
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.store import kinship as names
 from bgsmtr_dask.store.lifecycle import open_store
-from tests.cohort.study import FLAGS, Study, said, statistic, tool, write_plink
+from tests.cohort.study import FLAGS, Study, said, statistic, tool, warned, write_plink
 
 N, D = 60, 3000
 IDS = [f"S{row}" for row in range(N)]
@@ -141,7 +141,7 @@ def test_gemmas_matrices_are_in_the_genotypes_order_and_scaled(study, tmp_path):
 def test_kings_pairs_within_families_are_not_missed(study, tmp_path):
     between = "".join(f"{a}\t{a}\t{b}\t{b}\t9\t0.1\t0\t{value / 2}\n" for a, b, value in PAIRS[:4])
     (tmp_path / "k.kin0").write_text("FID1\tID1\tFID2\tID2\tN_SNP\tHetHet\tIBS0\tKinship\n" + between)
-    assert "one is absent" in said(planned(study, tmp_path / "k.kin0"))
+    assert "one is absent" in warned(planned(study, tmp_path / "k.kin0"))
     within = "".join(f"{a}\t{a}\t{b}\t9\t1\t0\t0.1\t0\t{value / 2}\t1\n" for a, b, value in PAIRS[4:])
     text = "FID\tID1\tID2\tN_SNP\tZ0\tPhi\tHetHet\tIBS0\tKinship\tError\n" + within
     (tmp_path / "k.kin.gz").write_bytes(gzip.compress(text.encode()))
@@ -215,7 +215,7 @@ def test_chance_estimates_do_not_chain_everybody_into_one_family(study):
     chain = [(f"S{row}", f"S{row + 1}", 0.07) for row in range(N - 1)]
     plan = planned(study, study.file("chain.csv", listing("ID1,ID2,relationship", PAIRS + chain)))
     np.testing.assert_array_equal(plan.kinship.matrix.toarray(), TRUE)
-    assert "59 pairs taken as unrelated" in said(plan)
+    assert "59 pairs taken as unrelated" in warned(plan)
 
 
 def related(study, name, text):
@@ -272,7 +272,7 @@ def test_own_genotypes_give_plinks_matrix_and_qc_keeps_relatives(study, tmp_path
     matrix, left_out = stored(cohort)
     np.testing.assert_allclose(matrix, np.fromfile(tmp_path / "k.rel.bin").reshape(N, N), atol=1e-5)
     np.testing.assert_array_equal(left_out, np.repeat([0, 1, -1], D // 3))
-    assert "Warning: from so few variants" in said(cohort)
+    assert "may describe local LD and not relatives" in warned(cohort)
 
 
 def test_a_panel_and_its_flanks_are_left_out_of_a_k_from_another_file(study, tmp_path):

@@ -12,7 +12,7 @@ from bgsmtr_dask.cohort import ancestry, relatives
 from bgsmtr_dask.maths.genetics.hardy_weinberg import out_of_equilibrium
 from bgsmtr_dask.maths.genetics.kinship import add_kinship_sums, kinship
 from bgsmtr_dask.maths.linear.lanczos import TOLERANCE, leading_eigenvectors
-from tests.cohort.study import Study, details, said, tool, write_vcf
+from tests.cohort.study import Study, details, said, tool, warned, write_vcf
 
 PAPER = ["--mind", 0.1, "--geno", 0.05, "--hwe", 1e-6, "--maf", 0.05, "--king-cutoff", 0.177]
 
@@ -108,6 +108,13 @@ def test_doubtful_filters_draw_warnings(study):
     warnings = " ".join(study.ingest(mind=0.035, min_r2=0.3).attrs["bgsmtr"]["warnings"])
     assert "were dropped, with too many missing calls (--mind 0.035)" in warnings
     assert "whole calls, from which --min-r2 cannot tell" in warnings
+
+
+def test_kinship_and_components_of_few_variants_draw_warnings(study):
+    cohort = study.ingest(king_cutoff=0.177, pcs=2)
+    assert "makes strangers look related" in warned(cohort)
+    assert "may describe local LD" in warned(cohort)
+    assert "Warning" not in said(cohort)
 
 
 @pytest.mark.parametrize("shape", [(500, 900), (900, 600)], ids=["wide", "tall"])

@@ -61,11 +61,15 @@ def read_pairs(lists: Sequence[Cells]) -> Relatedness:
             f"{origin} does not say if its values are kinship (0.25 for siblings) or relationship (0.5). "
             "Give it a header: ID1, ID2, and kinship or relationship."
         )
+    warnings = []
     if len(lists) == 1 and "N_SNP" in lists[0].header and re.search(r"\.kin0?\b", origin):
-        notes.append("Warning: KING writes pairs within families to .kin and the others to .kin0, and one is absent.")
+        warnings.append(
+            f"KING writes pairs within families to .kin and the others to .kin0, and one is absent beside {origin}. "
+            "If KING wrote both, put them in one folder."
+        )
     families, ids = zip(*people, strict=True)
     return Relatedness(
         origin, "a list of pairs", len(ids), id_table(origin, ids, families if all(families) else None),
         entries=[first.astype(np.int64), second.astype(np.int64), values], diagonal=diagonal, names_all=False,
-        files=tuple(sorted(cells.path for cells in lists)), notes=notes,
+        files=tuple(sorted(cells.path for cells in lists)), notes=notes, warnings=warnings,
     )  # fmt: skip

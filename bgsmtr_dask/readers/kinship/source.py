@@ -35,6 +35,7 @@ class Relatedness:
     is_exact: bool = False  # or else small entries are chance
     files: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
