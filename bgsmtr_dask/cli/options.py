@@ -11,19 +11,23 @@ _PANEL = "Cluster"
 
 Scheduler = Annotated[
     str | None,
-    typer.Option(metavar="ADDRESS|FILE", help="A running scheduler, or its scheduler file.", rich_help_panel=_PANEL),
+    typer.Option(
+        metavar="ADDRESS|FILE",
+        help="The address or scheduler file of a running Dask scheduler.",
+        rich_help_panel=_PANEL,
+    ),
 ]
 Workers = Annotated[
     int | None,
-    typer.Option(help="Workers of the local cluster. Default: one a core.", rich_help_panel=_PANEL),
+    typer.Option(help="The number of local worker processes. Default: one for each core.", rich_help_panel=_PANEL),
 ]
 MemoryLimit = Annotated[
     str | None,
-    typer.Option(metavar="SIZE", help="Memory for each local worker, as 4GB.", rich_help_panel=_PANEL),
+    typer.Option(metavar="SIZE", help="Memory for each local worker, such as 4GB.", rich_help_panel=_PANEL),
 ]
 Dashboard = Annotated[
     bool,
-    typer.Option("--dashboard", help="Serve the local cluster's dashboard on loopback.", rich_help_panel=_PANEL),
+    typer.Option("--dashboard", help="Serve Dask's dashboard, to this machine only.", rich_help_panel=_PANEL),
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
 Seed = Annotated[int, typer.Option(help="Seed of the random numbers.")]
@@ -42,12 +46,18 @@ OptionalTableOutput = Annotated[
     str | None, typer.Option("--output", "-o", metavar="FILE", help="Write the table to this file too.")
 ]
 OutStore = Annotated[str, typer.Argument(metavar="OUT", help="The store to write: a folder or a URL.")]
-Alpha = Annotated[float, typer.Option(help="The false discovery rate to hold.")]
+Alpha = Annotated[float, typer.Option(help="The false discovery rate (FDR) to allow.")]
 CStar = Annotated[
     str | None,
-    typer.Option(metavar="X|min", help="The least effect of interest. Default: twice the median posterior SD."),
+    typer.Option(
+        metavar="X|min",
+        help="The smallest effect that matters, c*, in SDs of the measure. Default: twice the median posterior SD. "
+        "min is the smallest posterior SD.",
+    ),
 ]
-Scope = Annotated[str, typer.Option(metavar="all|phenotype", help="Hold the FDR over all pairs, or in each measure.")]
+Scope = Annotated[
+    str, typer.Option(metavar="all|phenotype", help="Control the FDR over all pairs, or within each measure.")
+]
 
 
 def cluster(scheduler: str | None, workers: int | None, memory_limit: str | None, dashboard: bool) -> "ClusterOptions":

@@ -13,7 +13,7 @@ def info(
     store: Annotated[str, typer.Argument(metavar="STORE", help="Any store that bgsmtr wrote, complete or not.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
 ) -> None:
-    """Describe a store: its size, settings and results, or how far it is."""
+    """Describe a store: its size, settings and results, or the progress of an unfinished one."""
     from bgsmtr_dask.api import stores as api
 
     record = api.info(store)

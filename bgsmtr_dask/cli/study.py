@@ -10,34 +10,60 @@ _SIZE = "Size, without --cohort"
 
 
 def study(
-    study: Annotated[str, typer.Argument(metavar="estimation|fdr", help="The paper's Study I, or its Study II.")],
+    study: Annotated[
+        str,
+        typer.Argument(
+            metavar="estimation|fdr",
+            help="Score the estimates and intervals (the paper's Study I), or the selections (its Study II).",
+        ),
+    ],
     store: options.OutStore,
     cohort: Annotated[
         str | None, typer.Option(metavar="STORE", help="Use this cohort's genotypes and fitted parameters.")
     ] = None,
-    replicates: Annotated[int, typer.Option(help="Replicates. More than before extend the study.")] = 100,
+    replicates: Annotated[
+        int, typer.Option(help="The number of simulated data sets. A larger number extends an earlier study.")
+    ] = 100,
     methods: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Of gibbs, vb, mean-field, nonspatial, wang, sparse and marginal.")
+        str | None,
+        typer.Option(
+            metavar="A,B",
+            help="Any of gibbs, vb, mean-field, nonspatial, wang, sparse and marginal. "
+            "Default: the first three, and for estimation the fourth too.",
+        ),
     ] = None,
     effects: Annotated[
         str | None,
         typer.Option(
             metavar="NAME",
-            help="The true W. For estimation: prior (the default), estimate, paper or sparse. "
+            help="The true effects. For estimation: prior (the default), estimate, paper or sparse. "
             "For fdr: paper (the default), sparse or none.",
         ),
     ] = None,
     noise: Annotated[
-        str, typer.Option(metavar="car|residuals", help="Draw from the model, or resample the cohort's residuals.")
+        str,
+        typer.Option(
+            metavar="car|residuals", help="Draw the noise from the spatial model, or resample the cohort's residuals."
+        ),
     ] = "car",
     tuning: Annotated[
-        str, typer.Option(metavar="fast|paper", help="paper: a WAIC grid and cross-validation in every replicate.")
+        str,
+        typer.Option(
+            metavar="fast|paper",
+            help="With paper, every replicate is tuned by a WAIC grid or by cross-validation, which is slow.",
+        ),
     ] = "fast",
     rho: Annotated[float | None, typer.Option(help="The noise's true rho. Default: 0.8, or the cohort's.")] = None,
     alpha: options.Alpha = 0.05,
-    subjects: Annotated[int | None, typer.Option(help="Default: 632.", rich_help_panel=_SIZE)] = None,
-    variants: Annotated[int | None, typer.Option(help="Default: 486.", rich_help_panel=_SIZE)] = None,
-    regions: Annotated[int | None, typer.Option(help="Default: 28.", rich_help_panel=_SIZE)] = None,
+    subjects: Annotated[
+        int | None, typer.Option(help="The number of subjects. Default: 632.", rich_help_panel=_SIZE)
+    ] = None,
+    variants: Annotated[
+        int | None, typer.Option(help="The number of variants. Default: 486.", rich_help_panel=_SIZE)
+    ] = None,
+    regions: Annotated[
+        int | None, typer.Option(help="The number of regions. Default: 28.", rich_help_panel=_SIZE)
+    ] = None,
     draws: fit.Draws = 1000,
     warmup: fit.Warmup = 200,
     seed: options.Seed = 0,
@@ -65,12 +91,15 @@ def study(
 def calibrate(
     fit: options.FitStore,
     output: options.TableOutput,
-    permutations: Annotated[int, typer.Option(help="Null data sets to refit.")] = 100,
+    permutations: Annotated[int, typer.Option(help="The number of permuted data sets to refit.")] = 100,
     alpha: options.Alpha = 0.05,
     scope: options.Scope = "all",
     within: Annotated[
         str | None,
-        typer.Option(metavar="COVARIATE|FILE", help="Permute within its levels, or a table's blocks, such as sites."),
+        typer.Option(
+            metavar="COVARIATE|FILE",
+            help="Permute only within the levels of a covariate, such as site, or the blocks in a table.",
+        ),
     ] = None,
     method: Annotated[
         str | None, typer.Option(metavar="vb|gibbs", help="How to refit. Default: vb where it matches the fit.")
@@ -83,7 +112,7 @@ def calibrate(
     memory_limit: options.MemoryLimit = None,
     dashboard: options.Dashboard = False,
 ) -> None:
-    """Estimate the real FDR of a fit's selections by permuting subjects, and recommend a c*."""
+    """Estimate the real FDR of a fit's selections by permuting subjects, and recommend a threshold."""
     from bgsmtr_dask.api import study as api
 
     cluster = options.cluster(scheduler, workers, memory_limit, dashboard)

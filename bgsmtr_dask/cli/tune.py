@@ -13,13 +13,21 @@ _COLUMNS_SHOWN = ["elbo", "waic", "loo", "selected"]
 def tune(
     cohort: options.CohortStore,
     store: options.OutStore,
-    model: Annotated[str, typer.Option(metavar="NAME", help="spatial, nonspatial or wang.")] = "spatial",
-    rho: Annotated[str, typer.Option(metavar="X,Y,...", help="The grid of rho.")] = "0.2,0.5,0.8,0.9,0.95",
-    lambda2: Annotated[str, typer.Option(metavar="X,Y,...", help="The grid of lambda2.")] = "1e3,1e4,1e5,1e6,1e7",
+    model: Annotated[str, typer.Option(metavar="NAME", help="The model: spatial, nonspatial or wang.")] = "spatial",
+    rho: Annotated[
+        str, typer.Option(metavar="X,Y,...", help="The values of the spatial dependence, rho.")
+    ] = "0.2,0.5,0.8,0.9,0.95",
+    lambda2: Annotated[
+        str, typer.Option(metavar="X,Y,...", help="The values of the shrinkage of variants.")
+    ] = "1e3,1e4,1e5,1e6,1e7",
     lambda2_gene: Annotated[
-        str, typer.Option(metavar="X,Y,...", help="The grid of lambda2_gene, in rho's place (nonspatial, wang).")
+        str,
+        typer.Option(
+            metavar="X,Y,...",
+            help="The values of the shrinkage of genes, which nonspatial and wang have in place of rho.",
+        ),
     ] = "1e1,1e2,1e3,1e4,1e5",
-    method: Annotated[str, typer.Option(metavar="NAME", help="vb, gibbs or mean-field.")] = "vb",
+    method: Annotated[str, typer.Option(metavar="NAME", help="How to fit each point: vb, gibbs or mean-field.")] = "vb",
     alpha: options.Alpha = 0.05,
     c_star: options.CStar = None,
     scope: options.Scope = "all",
@@ -57,7 +65,9 @@ def tune(
 def compare(
     fits: Annotated[list[str], typer.Argument(metavar="FIT FIT...", help="Two or more fits.")],
     output: options.OptionalTableOutput = None,
-    rule: Annotated[str | None, typer.Option(metavar="NAME", help="As for select. Default: each fit's own.")] = None,
+    rule: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The selection rule, as for select. Default: each model's own.")
+    ] = None,
     alpha: options.Alpha = 0.05,
     c_star: options.CStar = None,
     scope: options.Scope = "all",
@@ -68,7 +78,7 @@ def compare(
     memory_limit: options.MemoryLimit = None,
     dashboard: options.Dashboard = False,
 ) -> None:
-    """Set fits side by side: LOO, WAIC, and the overlap of their selections."""
+    """Compare fits by how well they predict (LOO and WAIC), and by the overlap of their selections."""
     from bgsmtr_dask.api import tune as api
 
     cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
