@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Where the benchmarks keep their data. The scale benchmark needs about 15 GB there.
 WORK ?= build/benchmarks
 
-.PHONY: demo test lint test-slow test-newest test-lowest test-platforms lock sbc benchmark benchmark-scale benchmark-relatives studies
+.PHONY: demo docs test lint test-slow test-newest test-lowest test-platforms lock sbc benchmark benchmark-scale benchmark-relatives studies
 .PHONY: test-gwas-ssf benchmark-genomes benchmark-peers
 
 # Exact versions. The build backend is installed first, since pip would take the newest for an isolated build.
@@ -26,10 +26,20 @@ $(UV): | $(BIN)/pip
 unexport PYTHONDONTWRITEBYTECODE
 .venv/installed-for-tests: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) ".[test]" --no-compile
-	touch $@ .venv/installed
+	touch $@ .venv/installed .venv/installed-for-docs
 
 demo: .venv/installed
 	$(BIN)/bgsmtr demo bgsmtr-demo --force
+
+.venv/installed-for-docs: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) ".[docs]"
+	touch $@
+
+# From nothing each time, since Sphinx does not see that a flag has changed or that a page has gone.
+docs: .venv/installed-for-docs
+	rm -rf build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
+	@echo "Open build/docs/index.html"
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
@@ -55,12 +65,13 @@ test-newest: | $(UV)
 # The tools that the tests need come second, and may not raise a version.
 test-lowest: | $(UV)
 	$(UV) venv --quiet --clear --python $(BIN)/python build/lowest
-	$(UV) pip install --quiet --python build/lowest --resolution lowest-direct --editable ".[all]"
+	$(UV) pip install --quiet --python build/lowest --resolution lowest-direct --editable ".[all,docs]"
 	$(UV) pip freeze --quiet --python build/lowest --exclude-editable > build/lowest/versions.txt
 	$(UV) pip install --quiet --python build/lowest --constraint build/lowest/versions.txt \
 		pytest hypothesis openpyxl bio2zarr bgen cyvcf2
 	build/lowest/bin/bgsmtr --help > /dev/null
 	build/lowest/bin/bgsmtr demo build/lowest/demo --workers 2 --dashboard
+	build/lowest/bin/sphinx-build --quiet --fail-on-warning docs build/lowest/docs
 	build/lowest/bin/pytest tests/readers tests/cli tests/cluster/test_local.py
 
 # pip takes the newest release even if it has no wheel, so that release must be the one that wheels alone would give.
