@@ -26,7 +26,8 @@ _HOMES = {
     "predict": "api.predict",
     "report": "api.report",
     "simulate": "api.simulate",
-    "demo": "api.simulate",
+    "run": "pipeline.run",
+    "demo": "pipeline.demo",
     "open_cohort": "api.stores",
     "open_fit": "api.stores",
     "info": "api.stores",
@@ -35,7 +36,7 @@ _HOMES = {
 # Spelled out, as type checkers and editors read this file without running it.
 __all__ = [
     "BgsmtrError", "calibrate", "compare", "demo", "fit", "from_arrays", "heritability", "info", "ingest",
-    "open_cohort", "open_fit", "plots", "predict", "report", "select", "simulate", "study", "summary", "tune",
+    "open_cohort", "open_fit", "plots", "predict", "report", "run", "select", "simulate", "study", "summary", "tune",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -46,10 +47,12 @@ if TYPE_CHECKING:
     from bgsmtr_dask.api.predict import predict
     from bgsmtr_dask.api.report import report
     from bgsmtr_dask.api.results import select, summary
-    from bgsmtr_dask.api.simulate import demo, simulate
+    from bgsmtr_dask.api.simulate import simulate
     from bgsmtr_dask.api.stores import info, open_cohort, open_fit
     from bgsmtr_dask.api.study import calibrate, study
     from bgsmtr_dask.api.tune import compare, tune
+    from bgsmtr_dask.pipeline.demo import demo
+    from bgsmtr_dask.pipeline.run import run
 
     __version__: str
 else:  # a checker that saw this would take any name for an attribute

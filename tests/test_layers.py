@@ -15,7 +15,7 @@ PACKAGE = Path(bgsmtr_dask.__file__).parent
 LAYERS = [
     *("errors", "version", "import_path", "words", "messages", "checks"),
     *("maths", "store", "cluster", "readers", "data", "cohort", "fitting", "inference", "models", "analysis"),
-    *("simulation", "reporting", "plots", "api", "cli", "__main__"),
+    *("simulation", "reporting", "plots", "api", "pipeline", "cli", "__main__"),
 ]
 ROUTES = {"dense", "kernel", "iterative", "streamed"}
 

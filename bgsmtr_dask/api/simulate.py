@@ -1,21 +1,15 @@
-"""Synthetic cohorts, and the demonstration."""
+"""Synthetic cohorts."""
 
 from pathlib import Path
-from typing import Any, Unpack
-
-import pandas as pd
+from typing import Unpack
 
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.simulation.design import EFFECT_SD, CohortDesign
 from bgsmtr_dask.simulation.families import Families
-from bgsmtr_dask.simulation.files import write_cohort_files
-from bgsmtr_dask.store.lifecycle import Job, is_finished
+from bgsmtr_dask.simulation.files import Measures, write_cohort_files
 from bgsmtr_dask.store.location import Location, PathLike, absolute_url
-from bgsmtr_dask.store.tables import check_output, output_file, write_table
-
-_UNFINISHED = ".unfinished-demo"
 
 
 def simulate(
@@ -102,70 +96,12 @@ def simulate(
     )
     design = CohortDesign(subjects, variants, regions, genes, causal, effect_sd, seed, format, families, polygenic)
     with connect(cluster) as workers:
-        files = write_cohort_files(_local_folder(directory), design, workers, force=force)
+        files = write_cohort_files(local_folder(directory), design, Measures(), workers, force=force)
     log.info("Simulated %s subjects, %s variants and %d measures.", f"{subjects:,}", f"{variants:,}", 2 * regions)
     return files
 
 
-def demo(
-    directory: PathLike = "bgsmtr-demo", *, force: bool = False, **cluster: Unpack[ClusterOptions]
-) -> pd.DataFrame:
-    """Simulate a cohort of the paper's size, fit it, select, and write a report.
-
-    Parameters
-    ----------
-    directory : path
-        The local folder for the simulated files, the stores, selected.csv and report.html.
-    force : bool
-        Write to the folder even if it is not empty, and replace an earlier demonstration.
-    scheduler, workers, memory_limit, dashboard : optional
-        Where the work runs: a Dask scheduler's address or file; or the number of local workers, the memory of each (as
-        "4GB"), and whether to serve their dashboard. By default, the current `Client` or this machine.
-
-    Returns
-    -------
-    pandas.DataFrame
-        The selected pairs, with the true effect of each in the column `truth`.
-
-    Examples
-    --------
-    >>> import bgsmtr_dask as bg
-    >>> selected = bg.demo("demo")
-    >>> bool((selected["truth"] != 0).mean() > 0.8)
-    True
-    """
-    # Here, since `simulate` has no need of the models or of Matplotlib.
-    from bgsmtr_dask.api.fit import fit
-    from bgsmtr_dask.api.ingest import ingest
-    from bgsmtr_dask.api.report import report
-    from bgsmtr_dask.api.results import select
-
-    folder = _local_folder(directory)
-    place = Location(str(folder))
-    force = force or place.exists(_UNFINISHED)  # so that the same command again finishes a demo that was stopped
-    if place.names() and not force:
-        raise BgsmtrError(f"{folder} already exists and is not empty. Choose another folder, or add --force.")
-    for name in ("report.html", "selected.csv"):
-        check_output(folder / name, force=force)
-    for kind in ("cohort", "fit"):
-        is_finished(folder / f"{kind}.zarr", Job(kind, {}, {}), force=True)  # refuses what --force may not replace
-    with connect(cluster):
-        with output_file(folder / _UNFINISHED, force=True):
-            pass
-        files = simulate(folder, format="plink", force=force)
-        inputs: dict[str, Any] = {name: files[name] for name in ("genotypes", "phenotypes", "genes", "adjacency")}
-        ingest(folder / "cohort.zarr", **inputs, force=force)
-        fit(folder / "cohort.zarr", folder / "fit.zarr", force=force)
-        selected = select(folder / "fit.zarr")
-        report(folder / "fit.zarr", folder / "report.html", force=force)
-    truth = pd.read_csv(files["truth"]).rename(columns={"effect": "truth"})
-    selected = selected.merge(truth, how="left", on=["variant", "phenotype"]).fillna({"truth": 0.0})
-    write_table(selected, folder / "selected.csv", force=force)
-    place.remove(_UNFINISHED)
-    return selected
-
-
-def _local_folder(directory: PathLike) -> Path:
+def local_folder(directory: PathLike) -> Path:
     url = absolute_url(directory)
     if not Location(url).is_local:
         raise BgsmtrError(f"Simulated files go to a local folder, not to {url}. Name a folder.")

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import bgsmtr_dask
-from bgsmtr_dask.cli import fit, heritability, ingest, report, results, simulate, stores, study, tune
+from bgsmtr_dask.cli import fit, heritability, ingest, report, results, run, simulate, stores, study, tune
 from bgsmtr_dask.cli.signals import stoppable
 from bgsmtr_dask.cluster.keeper import allow_fork
 from bgsmtr_dask.cluster.memory import reuse_freed_memory
@@ -21,6 +21,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 _COMMANDS = (
+    run.run,
     simulate.demo,
     simulate.simulate,
     ingest.ingest,

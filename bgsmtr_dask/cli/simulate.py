@@ -1,6 +1,5 @@
 """`bgsmtr simulate` and `bgsmtr demo`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -60,19 +59,7 @@ def demo(
     memory_limit: options.MemoryLimit = None,
     dashboard: options.Dashboard = False,
 ) -> None:
-    """Simulate a cohort of the paper's size, fit it, and show the selected pairs beside the truth."""
-    from bgsmtr_dask.api import simulate as api
+    """Simulate a cohort with known effects, analyse it as `run` does, and say how much of the truth it found."""
+    from bgsmtr_dask.pipeline import demo as api
 
-    cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
-    selected = api.demo(directory, force=force, **cluster)
-    causal = {line.partition(",")[0] for line in Path(directory, "truth.csv").expanduser().read_text().splitlines()[1:]}
-    strongest = selected.loc[selected["mean"].abs().groupby(selected["variant"]).idxmax()]
-    strongest = strongest.assign(pairs=strongest["variant"].map(selected["variant"].value_counts()))
-    columns = ["variant", "gene", "pairs", "phenotype", "mean", "lower", "upper", "truth"]
-    print("\nEach selected variant, its number of selected pairs, and the strongest of them:\n")
-    print(strongest.sort_values("pairs", ascending=False)[columns].to_string(index=False, float_format="%.3f"))
-    print(
-        f"\n{(selected['truth'] != 0).sum()} of the {len(selected)} selected pairs are true effects, on "
-        f"{len(causal & set(selected['variant']))} of the {len(causal)} causal variants."
-        f"\nAll of them are in {Path(directory, 'selected.csv')}, and the report is {Path(directory, 'report.html')}."
-    )
+    api.demo(directory, force=force, **options.cluster(scheduler, workers, memory_limit, dashboard))

@@ -2,8 +2,10 @@
 
 import os
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,7 +30,6 @@ from bgsmtr_dask.store.room import require_disk
 from bgsmtr_dask.store.schema import spans
 from bgsmtr_dask.store.tables import check_output, write_table
 
-_TABLES = ("phenotypes.csv", "genes.csv", "adjacency.csv", "truth.csv")
 # The files that only some designs have, and how the last of each set begins.
 _SIGNATURES = {
     GENOTYPE_FILES["csv"]: rb"subject,snp",
@@ -38,9 +39,19 @@ _SIGNATURES = {
 _BED_HEADER = b"\x6c\x1b\x01"
 
 
-def write_cohort_files(folder: Path, design: CohortDesign, cluster: Cluster, *, force: bool) -> dict[str, Path]:
+class Measures(NamedTuple):
+    """What writes a cohort's measures and their truth, given a folder, the design, the genotypes and the labels of
+    the subjects and variants; and the tables that it writes."""
+
+    write: Callable[[Path, CohortDesign, open_bed, Array, Array], None] = write_measures
+    tables: tuple[str, ...] = ("phenotypes.csv", "adjacency.csv", "truth.csv")
+
+
+def write_cohort_files(
+    folder: Path, design: CohortDesign, measures: Measures, cluster: Cluster, *, force: bool
+) -> dict[str, Path]:
     """Write the files, which appear in `folder` only once all are whole, and return them by what they hold."""
-    tables = (*_TABLES, "pedigree.csv") if design.families.are_related else _TABLES
+    tables = (*measures.tables, "genes.csv", *["pedigree.csv"] * design.families.are_related)
     files = (*GENOTYPE_FILES[design.format], *tables)
     paths = {name.partition(".")[0]: folder / name for name in (files[0], *tables)}
     scratch = Location(str(folder / ".unfinished"))
@@ -58,7 +69,7 @@ def write_cohort_files(folder: Path, design: CohortDesign, cluster: Cluster, *, 
         with lock.holding(scratch):
             try:
                 scratch.remove("files")
-                _write_files(Path(scratch.path("files")), design, cluster)
+                _write_files(Path(scratch.path("files")), design, measures, cluster)
             except BaseException:
                 scratch.remove("")
                 raise
@@ -88,7 +99,7 @@ def _move_in(scratch: Location, folder: Path) -> str | None:
     return str(whole["design"])
 
 
-def _write_files(work: Path, design: CohortDesign, cluster: Cluster) -> None:
+def _write_files(work: Path, design: CohortDesign, measures: Measures, cluster: Cluster) -> None:
     n, d = design.subjects, design.variants
     genes = gene_layout(d, design.genes or default_genes(d), design.seed)
     subjects, variants = numbered("subject", n), numbered("snp", d)
@@ -100,7 +111,7 @@ def _write_files(work: Path, design: CohortDesign, cluster: Cluster) -> None:
             runner.stream(_packed_part, parts_of(genes, n), design.families, design.seed, label="Genotypes")
         )
     with open_bed(work / "genotypes.bed", iid_count=n, sid_count=d) as bed:
-        write_measures(work, design, bed, subjects, variants)
+        measures.write(work, design, bed, subjects, variants)
         if design.format == "csv":
             _write_genotype_table(work / "genotypes.csv", bed, subjects, variants)
     _write_labels(work, genes, variants)

@@ -25,7 +25,7 @@ _PERFECT_PROXY = 0.99
 _MEAN, _SD = 2.5, 0.15
 
 
-def _causal_variants(bed: open_bed, design: CohortDesign, rng: np.random.Generator) -> Array:
+def causal_variants(bed: open_bed, design: CohortDesign, rng: np.random.Generator) -> Array:
     """Common variants without a perfect proxy. By default 8, or fewer among few variants."""
     wanted = min(8, design.variants // 10 + 1) if design.causal is None else design.causal
     rows = slice(min(design.subjects, 20_000))
@@ -78,7 +78,7 @@ def write_measures(work: Path, design: CohortDesign, bed: open_bed, subjects: Ar
     if share := design.polygenic:
         causal, effects, genetic = _polygenic(bed, design, np.diag(covariance) * share / (1 - share), rng)
     else:
-        causal = _causal_variants(bed, design, rng)
+        causal = causal_variants(bed, design, rng)
         effects = rng.normal(0, design.effect_sd, (len(causal), len(root))) * np.sqrt(np.diag(covariance))
     columns = [f"{side}_{region}" for region in regions for side in ("Left", "Right")]
     sums = np.zeros((2, len(root)))

@@ -72,6 +72,17 @@ def is_finished(place: PathLike, job: Job, *, force: bool) -> bool:
     return True
 
 
+def outdated(place: PathLike, job: Job) -> list[str]:
+    """Why the store that is there would have to be replaced for this job. Nothing if there is none, or if the job can
+    go on with it."""
+    store, wanted = Store(absolute_url(place)), job.record()
+    record = current(store)[1]
+    if record is None or record["kind"] != job.kind or _can_resume(staging(store), wanted, force=False):
+        return []
+    is_foreign = not record["complete"] and record["package_version"] != wanted["package_version"]
+    return job.differences(record) + [f"was begun by version {record['package_version']}"] * is_foreign
+
+
 def _is_made(store: Store, job: Job, *, force: bool) -> bool:
     record, wanted = current(store)[1], job.record()
     # --force was given when this replacement was begun, so it need not be given again.
@@ -225,7 +236,27 @@ def discard_store(place: PathLike, job: Job) -> None:
         if _can_resume(staging(store), wanted, force=False):
             discard_staging(store)
         elif _can_resume(store, wanted, force=False) and not (read_record(store) or {})["complete"]:
-            remove_keys(store, [*work_keys(store), *node_keys(own_nodes(store)), "zarr.json", WORK])
+            _clear(store)
+    _remove_if_empty(store)
+
+
+def remove_store(place: PathLike) -> None:
+    """Remove a store. Files of the user's own in its folder stay."""
+    with lock.holding(Store(url := absolute_url(place))) as claim:
+        store = Store(url, claim)
+        replacement.settle(store)
+        # In this order, so that what an interruption leaves is neither read nor resumed.
+        write_record(store, (read_record(store) or {}) | {"complete": False}, own_nodes(store))
+        store.remove(_DONE)
+        _clear(store)
+    _remove_if_empty(store)
+
+
+def _clear(store: Store) -> None:
+    remove_keys(store, [*work_keys(store), *node_keys(own_nodes(store)), "zarr.json", WORK])
+
+
+def _remove_if_empty(store: Store) -> None:
     if store.is_local:
         with suppress(OSError):
-            os.rmdir(url)
+            os.rmdir(store.url)

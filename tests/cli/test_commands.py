@@ -124,6 +124,10 @@ def test_help_loads_no_numerical_library():
 
 @pytest.mark.slow
 def test_the_demo_shows_its_selection_beside_the_truth(bgsmtr, tmp_path):
-    assert "8 of the 8 causal variants" in bgsmtr("demo", cwd=tmp_path).stdout
+    done = bgsmtr("demo", cwd=tmp_path)
+    assert "8 of the 8 causal variants, and none of the sets is false" in done.stdout
+    assert "larger on the left in 9 of its 9 regions" in done.stdout
+    assert "Warning" not in done.stderr
+    assert len(bgsmtr_dask.select(tmp_path / "bgsmtr-demo" / "fit.zarr"))
     assert (pd.read_csv(tmp_path / "bgsmtr-demo" / "selected.csv").truth != 0).mean() > 0.9
     assert "<h1" in (tmp_path / "bgsmtr-demo" / "report.html").read_text()

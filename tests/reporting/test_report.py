@@ -216,6 +216,15 @@ def test_the_fdr_passes_only_where_the_calibration_bears_it_out(stores, findings
         assert status(findings, "The false discovery rate", table=changed) == wanted
 
 
+def test_the_fdr_of_a_fit_without_a_c_star_passes_only_if_its_selection_is_recommended(stores):
+    fit = Fitted.open(stores["marginal"])
+    with connect({}) as cluster:
+        found = find(fit, fit.rule(), cluster)
+    for permutations, wanted in ((2, "caution"), (20, "passed")):
+        table = bgsmtr_dask.calibrate(stores["marginal"], permutations=permutations)
+        assert status(found, "The false discovery rate", table=table) == wanted
+
+
 def test_the_noise_model_passes_on_its_own_noise_and_not_on_other(findings):
     model = 0.6 * np.eye(12) + 0.4
     noise = np.random.default_rng(0).multivariate_normal(np.zeros(12), model, 600)

@@ -138,7 +138,7 @@ def test_a_demo_checks_every_output_first_and_one_that_was_stopped_needs_no_forc
     with pytest.raises(bgsmtr_dask.BgsmtrError, match="never replaced"):
         bgsmtr_dask.demo(tmp_path / "taken", force=True)
     assert list(texts(tmp_path / "taken")) == ["fit.zarr"]
-    monkeypatch.setattr("bgsmtr_dask.api.ingest.ingest", stop)
+    monkeypatch.setattr("bgsmtr_dask.pipeline.demo.run", stop)
     for _ in range(2):
         with pytest.raises(KeyboardInterrupt):
             bgsmtr_dask.demo(tmp_path / "stopped")

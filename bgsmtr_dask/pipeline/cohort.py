@@ -1,0 +1,111 @@
+"""A run's cohort: as it was asked for, or else with what its relatives and ancestry turn out to need."""
+
+from typing import Any
+
+import numpy as np
+
+from bgsmtr_dask.api.arguments import several
+from bgsmtr_dask.api.ingestion import Ingestion, ingest_settings, open_inputs
+from bgsmtr_dask.cluster.connection import Cluster
+from bgsmtr_dask.cohort.quality import NOT_AUTOSOMES
+from bgsmtr_dask.data.opening import open_data
+from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.messages import log
+from bgsmtr_dask.pipeline.folder import Folder
+from bgsmtr_dask.readers.kinship.source import OWN_GENOTYPES
+from bgsmtr_dask.store import cohort as names
+
+COHORT = "cohort.zarr"
+NO_KINSHIP = "none"
+_COMPONENTS = 10
+# What it takes for a cohort's own genotypes to describe relatedness, and not the LD of a few loci.
+_LEAST_VARIANTS, _LEAST_CHROMOSOMES, _LEAST_FREQUENCY = 5000, 5, 0.01
+
+
+def _may_add(given: dict[str, Any]) -> bool:
+    kinship = given["kinship"]
+    return not (isinstance(kinship, str | list | tuple) and several(kinship) == (NO_KINSHIP,))
+
+
+def for_ingest(given: dict[str, Any]) -> dict[str, Any]:
+    """A run's keywords as `ingest` takes them."""
+    return given if _may_add(given) else given | {"kinship": None}
+
+
+class Request:
+    """The keywords of `ingest`, with their files opened. `--kinship none` forbids a run to add to them."""
+
+    def __init__(self, url: str, given: dict[str, Any]) -> None:
+        self.url, self.given, self.may_add = url, for_ingest(given), _may_add(given)
+        self.asked = self.ingestion({})
+
+    def ingestion(self, added: dict[str, Any]) -> Ingestion:
+        settings = ingest_settings(self.given | added)
+        known = self.asked.job.inputs if added else None
+        return Ingestion(self.url, open_inputs(self.given | added, settings), settings, known)
+
+
+def make_cohort(request: Request, folder: Folder, cluster: Cluster) -> tuple[Data, str]:
+    """And what was done about relatives and ancestry, in words."""
+
+    def write(ingestion: Ingestion, why: str = "") -> bool:
+        return ingestion.write(cluster, force=folder.begin_store(COHORT, ingestion.job, why=why))
+
+    source, is_new = f"{request.asked.job.record()['fingerprint']} {request.may_add}", False
+    choice, why = folder.recall("structure", source), ""
+    if choice is None or not choice["added"]:
+        is_new = write(request.asked)
+    if choice is None:
+        choice = _choice(open_data(request.url), request)
+        folder.note("structure", source, choice)
+        why = "".join(f"its subjects need --{name} {value}" for name, value in choice["added"].items())
+    if choice["added"]:
+        is_new = write(request.ingestion(choice["added"]), why)
+    data = open_data(request.url)
+    if is_new:
+        log.info("%s", "\n".join(data.record()["account"]))
+    return data, choice["words"]
+
+
+def _choice(data: Data, request: Request) -> dict[str, Any]:
+    """The keywords to add, and why or why not."""
+    signs = "; ".join(data.structure.structure_signs) if data.structure else ""
+    added: dict[str, Any] = {}
+    if not signs:
+        is_checked = bool(data.structure and data.structure.compared_subjects)
+        words = "The subjects are taken as unrelated: " + (
+            "their genotypes show no relatives, and no ancestry that would matter."
+            if is_checked
+            else "the cohort is too small to tell otherwise from its genotypes."
+        )
+        words = "Relatives are allowed for by a mixed model, as --kinship asked." if data.kinship else words
+    elif not request.may_add:
+        words = "Nothing allows for relatives or ancestry, as --kinship none asked."
+    elif not _spans_the_genome(data):
+        words = (
+            "The cohort shows relatives or ancestry that nothing allows for. Its variants are too few, or on too few "
+            "chromosomes, to do so from them."
+        )
+    elif data.kinship is None:
+        added = {"kinship": OWN_GENOTYPES}
+        words = (
+            f"The subjects seem to be related, or of mixed ancestry: {signs}. So a mixed model allows for that, with a "
+            "relationship matrix from their genotypes (--kinship genotypes)."
+        )
+    elif not request.given["pcs"]:
+        added = {"pcs": _COMPONENTS}
+        words = (
+            f"Relatives are allowed for as --kinship asked, but ancestry is still evident: {signs}. So {_COMPONENTS} "
+            f"ancestry components are among the covariates (--pcs {_COMPONENTS})."
+        )
+    else:
+        words = "Relatives and ancestry are allowed for as --kinship and --pcs asked."
+    return {"added": added, "words": words}
+
+
+def _spans_the_genome(data: Data) -> bool:
+    chromosomes = data.read(names.CHROMOSOME)
+    usable = (np.abs(data.read(names.GENOTYPE_MEAN) - 1) <= 1 - 2 * _LEAST_FREQUENCY) & ~np.isin(
+        chromosomes, ("", *NOT_AUTOSOMES)
+    )
+    return bool(usable.sum() >= _LEAST_VARIANTS and len(set(chromosomes[usable].tolist())) >= _LEAST_CHROMOSOMES)

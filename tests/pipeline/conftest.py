@@ -1,0 +1,22 @@
+import pytest
+
+import bgsmtr_dask
+
+
+@pytest.fixture(scope="package")
+def files(tmp_path_factory):
+    """The keywords of a small study with two strong effects."""
+    folder = tmp_path_factory.mktemp("study")
+    made = bgsmtr_dask.simulate(folder, subjects=200, variants=30, regions=3, causal=2, effect_sd=1.0, format="plink")
+    return {name: made[name] for name in ("genotypes", "phenotypes", "genes")} | {"draws": 40}
+
+
+@pytest.fixture
+def no_figures(monkeypatch, no_cluster):
+    """A report of its opening and its choices alone, since the figures take most of a small run's time."""
+    from bgsmtr_dask.reporting.page import Page, Section, Text
+
+    def compose(_results, name, briefing, choices, *_):
+        return Page(name, "", "", "", None, [Section("Choices", list(map(Text, choices)))], briefing)
+
+    monkeypatch.setattr("bgsmtr_dask.reporting.run.contents.compose", compose)
