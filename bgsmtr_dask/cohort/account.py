@@ -6,7 +6,7 @@ from typing import Any
 
 from bgsmtr_dask.words import some
 
-TOPICS = ("Files", "Subjects", "Variants", "Measures", "Covariates", "Relatives")
+TOPICS = ("Files", "Subjects", "Variants", "Measures", "Atlas", "Covariates", "Relatives")
 _GREAT_LOSS = 0.2
 
 

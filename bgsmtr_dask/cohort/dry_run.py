@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bgsmtr_dask.cohort.anatomy import find_anatomy
 from bgsmtr_dask.cohort.choice import LEFT_OUT
 from bgsmtr_dask.cohort.coding import Coding, covariates_of, encode, find_coding, note_collinear
 from bgsmtr_dask.cohort.modelled import model_measures
 from bgsmtr_dask.cohort.plan import Plan
+from bgsmtr_dask.readers.atlases.matching import Matching
 from bgsmtr_dask.store.lifecycle import Record
 from bgsmtr_dask.words import counted, listed, some
 
@@ -32,6 +34,7 @@ def rehearse(plan: Plan) -> Rehearsal:
     note_collinear(design, [column for term in coding for column in term["columns"]], account)
     values, weights = plan.measures.matrix(np.arange(n), account), np.ones(n) if plan.weights is None else plan.weights
     model_measures(values, plan.measures.names(), design, weights, settings, account, fills=False)
+    anatomy = find_anatomy(plan.atlas, plan.measures, account, is_adjacency=plan.is_anatomical)
     for source in plan.sources:
         if source.stream is None:
             picked = f", of which {sum(map(plan.wanted, source.variants)):,} are picked" if plan.wanted else ""
@@ -43,18 +46,21 @@ def rehearse(plan: Plan) -> Rehearsal:
         f"{counted(len(plan.measures.columns), 'measure')} ({counted(len(plan.measures.pairs), 'pair')}).{rest}"
     )
     dropped = [f"  {why}: {some(names, _MOST_NAMES)}." for why, names in account.losses]
-    lines = [*_columns(plan, coding), *account.lines(), *["Who would be dropped"] * bool(dropped), *dropped, summary]
+    columns = _columns(plan, coding, anatomy.matching)
+    lines = [*columns, *account.lines(), *["Who would be dropped"] * bool(dropped), *dropped, summary]
     record = {"account": lines, "warnings": account.warnings, "details": account.details | {"covariates": coding}}
     return Rehearsal(plan.subjects, plan.measures.names(), record)
 
 
-def _columns(plan: Plan, coding: Coding) -> list[str]:
+def _columns(plan: Plan, coding: Coding, matching: Matching) -> list[str]:
     """A line for each column of each table."""
     details = plan.account.details.get("measures", {})
     roles = {name: f"left out: {why}" for key, why in (LEFT_OUT | _DROPPED).items() for name in details.get(key, [])}
     roles |= dict.fromkeys(plan.measures.columns, "measure, unpaired")
     for pair in plan.measures.pairs:
         roles |= {pair.left: f"measure, left of {pair.region}", pair.right: f"measure, right of {pair.region}"}
+    for name, (region, kind) in matching.matches.items():
+        roles[name] += f"; in the atlas, {matching.atlas.regions[region]}" + f" ({kind})" * bool(kind)
     shared = {name: f"covariate, {kind}" for name, kind in covariates_of(coding).items()}
     shared |= {plan.settings.weights: "weight"} if plan.settings.weights else {}
     lines = []

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from bgsmtr_dask.cohort.anatomy import ANATOMICAL
 from bgsmtr_dask.cohort.plan import Inputs
 from bgsmtr_dask.cohort.settings import IngestSettings
 from bgsmtr_dask.readers.adjacency import read_adjacency
+from bgsmtr_dask.readers.atlases.opening import is_word, open_atlas
 from bgsmtr_dask.readers.files import InputError, existing, expanded, fingerprint
 from bgsmtr_dask.readers.genes import read_genes
 from bgsmtr_dask.readers.genotypes.formats import open_genotypes
@@ -34,9 +36,10 @@ def open_files(
     """`places` has the files of every other flag that takes any."""
     if not (genotypes and places["phenotypes"]):
         raise InputError("A cohort needs genotypes and measures. Give both --genotypes and --phenotypes.")
+    is_anatomical = any(is_word(place, ANATOMICAL) for place in places.get("adjacency", ()))
     paths = {
         flag: [existing(place, f"Check --{flag.replace('_', '-')}.") for place in given]
-        for flag, given in places.items()
+        for flag, given in (places | {"adjacency": ()} if is_anatomical else places).items()
     }
     one = {flag: next(iter(paths.get(flag, ())), None) for flag in ("genes", "adjacency", "pairs", "id_map")}
     read = partial(read_table, encoding=settings.encoding)
@@ -71,16 +74,18 @@ def open_files(
         wanted=select_variants(
             paths["extract"], paths["exclude"], settings.extract_region, settings.extract_gene, genes
         ),
+        is_anatomical=is_anatomical,
     )
     paths["genotypes"] = [path for source in sources for path in source.files]
-    return inputs, {flag: given for flag, given in paths.items() if given}
+    fingerprints: Fingerprints = {flag: given for flag, given in paths.items() if given}
+    return inputs, fingerprints | {"adjacency": ANATOMICAL} if is_anatomical else fingerprints
 
 
 def with_atlas(inputs: Inputs, fingerprints: Fingerprints, given: Sequence[PathLike]) -> tuple[Inputs, Fingerprints]:
     """`given` is nothing, a name or files."""
-    if given:
-        raise InputError("This version reads no atlas. Leave --atlas out.")
-    return inputs, fingerprints
+    if (atlas := open_atlas(given)) is None:
+        return inputs, fingerprints
+    return replace(inputs, atlas=atlas), fingerprints | {"atlas": atlas.digest}
 
 
 def with_kinship(
@@ -158,14 +163,16 @@ def open_arrays(given: Arrays) -> tuple[Inputs, Fingerprints]:
             covariates.append(item.table(subjects, item.columns or numbered))
     genes = None if given.genes is None else genes_of(given.genes, variants)
     regions = [pair.region for pair in pair_by_name(names)]
-    adjacency = None if given.adjacency is None else adjacency_of(given.adjacency, regions)
+    if (is_anatomical := isinstance(given.adjacency, str)) and given.adjacency.lower() != ANATOMICAL:
+        raise InputError(f'adjacency is {given.adjacency!r}. Give "anatomical", a labelled frame or a matrix.')
+    adjacency = None if given.adjacency is None or is_anatomical else adjacency_of(given.adjacency, regions)
     categorical = [name for item in others for name in item.categories()]
     fingerprints: Fingerprints = {
         "genotypes": digest(genotypes.frame.to_numpy(), subjects, variants),
         "phenotypes": digest(measures),
         "covariates": digest(*covariates, categorical),
         "genes": digest(genes),
-        "adjacency": digest(adjacency.labels, adjacency.weights) if adjacency else "",
+        "adjacency": digest(adjacency.labels, adjacency.weights) if adjacency else ANATOMICAL * is_anatomical,
     }
     inputs = Inputs(
         [source],
@@ -176,5 +183,6 @@ def open_arrays(given: Arrays) -> tuple[Inputs, Fingerprints]:
         categorical=categorical,
         notes=notes,
         are_arrays=True,
+        is_anatomical=is_anatomical,
     )
     return inputs, fingerprints

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgsmtr_dask.cohort.account import Account
+from bgsmtr_dask.cohort.anatomy import find_anatomy
 from bgsmtr_dask.cohort.codes import Codes, check_globs
 from bgsmtr_dask.cohort.coding import find_coding
 from bgsmtr_dask.cohort.covariates import Values, read_covariate, read_covariates
@@ -21,6 +22,7 @@ from bgsmtr_dask.cohort.roll import Roll, drop_incomplete, genotyped_subjects, j
 from bgsmtr_dask.cohort.settings import IngestSettings
 from bgsmtr_dask.cohort.terms import Term
 from bgsmtr_dask.readers.adjacency import Adjacency
+from bgsmtr_dask.readers.atlases.atlas import GUESSED, Atlas
 from bgsmtr_dask.readers.conditions import Condition
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.genes import Genes
@@ -52,6 +54,8 @@ class Inputs:
     notes: list[str] = field(default_factory=list)
     kinship: Relatedness | Sequence[Source] | None = None  # no sources stand for the cohort's own genotypes
     are_arrays: bool = False
+    atlas: Atlas = GUESSED
+    is_anatomical: bool = False  # whether the adjacency is to come from the atlas
 
 
 class Header(NamedTuple):
@@ -82,6 +86,8 @@ class Plan:
     settings: IngestSettings
     terms: Sequence[Term]
     headers: Sequence[Header]
+    atlas: Atlas
+    is_anatomical: bool
 
 
 def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
@@ -131,10 +137,12 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
             "Give positive weights, or leave those subjects out with --remove."
         )
     warn_of_repeats({name: measures.columns[name] for name in measures.names()}, measures.pairs, account)
-    # Both are done again after quality control. Here they find faults before any genotype is read.
+    # These are done again after quality control. Here they find faults before any genotype is read.
     find_coding(covariates, terms, Account())
     if inputs.adjacency is not None:
         inputs.adjacency.among(measures.pairs)
+    if inputs.is_anatomical or not inputs.atlas.is_guess:
+        find_anatomy(inputs.atlas, measures, Account(), is_adjacency=inputs.is_anatomical)
     kinship = None
     if isinstance(inputs.kinship, Relatedness):
         kinship = given_matrix(inputs.kinship, places[roll.kept], labels, account)
@@ -157,6 +165,8 @@ def make_plan(inputs: Inputs, settings: IngestSettings) -> Plan:
         settings,
         terms,
         [Header(j.table.origin, j.table.names, j.match.column, j in measured) for j in measured + described],
+        inputs.atlas,
+        inputs.is_anatomical,
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgsmtr_dask.cohort import quality
+from bgsmtr_dask.cohort.anatomy import find_anatomy, write_atlas
 from bgsmtr_dask.cohort.coding import Coding, encode, find_coding, note_collinear
 from bgsmtr_dask.cohort.modelled import model_measures
 from bgsmtr_dask.cohort.plan import Plan
@@ -33,6 +34,11 @@ def write_measures(store: Store, plan: Plan, subjects: NDArray[Any], height: int
     store.put(names.PHENOTYPE, measures.names())
     store.put(names.REGION, [pair.region for pair in pairs for _ in range(2)] + unpaired)
     store.put(names.SIDE, ["left", "right"] * len(pairs) + unpaired)
+    anatomy = find_anatomy(plan.atlas, measures, plan.account, is_adjacency=plan.is_anatomical)
+    write_atlas(store, plan.atlas)
+    if anatomy.adjacency is not None and anatomy.distances is not None:
+        store.put(names.ADJACENCY, anatomy.adjacency)
+        store.put(names.REGION_DISTANCE, anatomy.distances)
     if plan.adjacency is not None:
         if not pairs:
             raise InputError(

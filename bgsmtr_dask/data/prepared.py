@@ -18,6 +18,7 @@ from bgsmtr_dask.maths.linear.allowance import Allowance, Leverages, has_heavy_t
 from bgsmtr_dask.maths.linear.omnibus import independent_axes, omnibus
 from bgsmtr_dask.maths.linear.regressions import Regressions, marginal_regressions
 from bgsmtr_dask.maths.linear.statistics import Statistics
+from bgsmtr_dask.maths.neighbours import completed
 from bgsmtr_dask.maths.shrinkage.modes import default_adjacency
 from bgsmtr_dask.store import cohort as names
 from bgsmtr_dask.store import kinship as kinship_names
@@ -29,7 +30,7 @@ from bgsmtr_dask.store.schema import ALL, Variable
 from bgsmtr_dask.store.typed import typed
 
 _LABELS = (names.VARIANT, names.GENE, names.PHENOTYPE)
-_HELD = (*_LABELS, names.ADJACENCY, names.BASIS, names.GRAM_DIAGONAL, names.TOTAL, names.CROSS)
+_HELD = (*_LABELS, names.ADJACENCY, names.REGION_DISTANCE, names.BASIS, names.GRAM_DIAGONAL, names.TOTAL, names.CROSS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,7 +207,9 @@ class Data(Genotypes):
         return float(np.average(squares, weights=weights) / squares.mean())
 
     def adjacency(self) -> Array:
-        """A over the pairs: the user's, or else the default."""
+        """A over the pairs: the user's, or else the default. An anatomical one is completed for the pairs in use."""
+        if self.pairs and self.has(names.REGION_DISTANCE):
+            return completed(self.read(names.ADJACENCY), self.read(names.REGION_DISTANCE))
         if self.has(names.ADJACENCY):
             return self.read(names.ADJACENCY)
         return default_adjacency(self.total()[: 2 * self.pairs, : 2 * self.pairs])

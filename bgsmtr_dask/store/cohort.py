@@ -52,7 +52,16 @@ COVARIATES = Variable(
 )
 WEIGHT = Variable("weight", ("subject",), "float64", "least-squares weight; absent if none")
 ADJACENCY = Variable(
-    "adjacency", ("pair", "other_pair"), "float64", "the user's A, in the order of the pairs; absent if none"
+    "adjacency",
+    ("pair", "other_pair"),
+    "float64",
+    "the user's A, in the order of the pairs; absent if none",
+)
+REGION_DISTANCE = Variable(
+    "region_distance",
+    ("pair", "other_pair"),
+    "float64",
+    "mm between the regions' centres, or NaN for a pair that is in no region; absent unless A is anatomical",
 )
 
 # Derived by `cohort.statistics`. X and Y below are the prepared genotypes and measures.
