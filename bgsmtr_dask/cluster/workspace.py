@@ -14,6 +14,8 @@ from bgsmtr_dask.store.memory import AnyStore, MemoryStore
 from bgsmtr_dask.store.schema import Variable
 
 Kept = TypeVar("Kept", bound=AnyStore, covariant=True)
+# The stage under which `once` records its steps.
+ONCE = "once"
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,9 @@ class Workspace(Generic[Kept]):
 
     def once(self, name: str, work: Callable[[], Any]) -> Any:
         """The JSON result, if any, of `work`, which only the first run does."""
-        if (result := self.store.result("once", name)) is None:
+        if (result := self.store.result(ONCE, name)) is None:
             result = work()
-            self.store.mark("once", name, True if result is None else result)
+            self.store.mark(ONCE, name, True if result is None else result)
         return result
 
     def kept(self, variable: Variable, work: Callable[[], Array]) -> Array:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bgsmtr_dask.cluster.workspace import Workspace
+from bgsmtr_dask.cluster.workspace import ONCE, Workspace
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.fitting.outputs import copy_from_cohort
 from bgsmtr_dask.fitting.settings import FitSettings
@@ -71,7 +71,7 @@ def run_chains(route: ExactRoute, prior: Prior, settings: FitSettings) -> tuple[
 
 def _sampler(route: type[ExactRoute], data: Data, store: AnyStore, prior: Prior, update: str) -> Sampler:
     anchor = route(data, Workspace(store)).anchor(prior, store.read(names.SCALES))
-    planned = store.result("once", "plan")
+    planned = store.result(ONCE, "plan")
     return Sampler.at(anchor, Schedule(**planned["schedule"]) if planned else choose_schedule(anchor, update))
 
 

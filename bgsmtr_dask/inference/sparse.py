@@ -14,7 +14,6 @@ from bgsmtr_dask.inference.sparse_tasks import LEAST_ACTIVE, Group, Residual, ca
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.genetics.mixed_model import covering
 from bgsmtr_dask.maths.sparse.fit import SparseFit, either, fit_together
-from bgsmtr_dask.maths.sparse.loci import MOST_VARIANTS
 from bgsmtr_dask.maths.sparse.mixture import EffectRows, effect_mixture
 from bgsmtr_dask.maths.sparse.noise import MANY_CARRIERS, noise_prior, subject_distances
 from bgsmtr_dask.maths.sparse.prior import SparseModel, expected_effects
@@ -23,7 +22,6 @@ from bgsmtr_dask.store import sparse as names
 from bgsmtr_dask.store.cohort import has_gram
 from bgsmtr_dask.store.memory import AnyStore
 from bgsmtr_dask.store.schema import ALL, Variable
-from bgsmtr_dask.words import counted
 
 # So few variants are fitted together even if the cohort does not keep their G.
 FEW_VARIANTS = 1500
@@ -63,7 +61,7 @@ def _fit_together(data: Data, store: AnyStore, model: SparseModel) -> SparseFit:
         each = np.concatenate([subject_distances(data.adjusted(rows), model.noise.scale) for rows in data.rows])
         inflation = carriers_noise(data, slice(0, data.variants), each / each.mean())
     put_labelled(store, names.INFLATION, inflation)
-    fit, pairs = fit_together(model, data.gram(), Variants(np.array(data.cross()), squares, inflation))
+    fit, pairs = fit_together(model, data.gram(), Variants(data.cross(), squares, inflation))
     create_slabs(store, len(fit.active), model)
     write_slabs(store, ALL, pairs)
     return fit
@@ -73,19 +71,17 @@ def _conclude(rounds: Rounds, places: list[Array], data: Data) -> SparseFit:
     """Join the groups, whose variants stand at `places` among all."""
     weak, inflation = np.empty((2, data.variants))
     group_of, within = np.empty((2, data.variants), int)
-    sets, warnings, stored, loci = [], [], [], []
+    sets, stored = [], []
     for each, at in zip(rounds.progress, places, strict=True):
         weak[at], inflation[at], group_of[at], within[at] = each.weak, each.inflation, each.group.number, range(len(at))
         for batch, fitted in each.batches:
             sets += [replace(found, variants=at[found.variants]) for found in fitted.sets]
-            warnings += fitted.warnings
             stored.append((names.fitted_slabs(rounds.step, batch.number), at[fitted.slabs]))
-            loci += [locus for locus, effects in zip(batch.loci, fitted.effects, strict=True) if effects]
     pip = weak.copy()
     for each, at in zip(rounds.progress, places, strict=True):
         for effect in each.effects:
             pip[at[effect.support]] = either(pip[at[effect.support]], effect.probability)
-    store, model = rounds.workspace.store, rounds.progress[0].group.model
+    store, model = rounds.workspace.store, rounds.model
     prior = np.exp(model.weights(rounds.counts).log_odds)
     active = np.flatnonzero(pip >= np.clip(_STANDS_OUT * prior, LEAST_ACTIVE, _ALWAYS_ACTIVE))
     put_labelled(store, names.INFLATION, inflation)
@@ -97,19 +93,6 @@ def _conclude(rounds: Rounds, places: list[Array], data: Data) -> SparseFit:
         items.append((block, own, group_of[own], within[own], weak[own], inflation[own], near))
     shared = rounds.groups, rounds.runner.share([each.residual for each in rounds.progress]), rounds.counts
     Stage(store, "slabs", rounds.runner).map(_write_slabs, items, *shared, label="Effects")
-    if any(locus.lacks_partners for locus in loci):
-        warnings.append(
-            f"A locus has more than {MOST_VARIANTS:,} variants in strong LD with its effects, and the rest were left "
-            "out of its credible sets. If ancestry is the cause, ingest with --pcs or --kinship."
-        )
-    if rounds.is_entangled:
-        warnings.append(
-            "Many loci explain the same variation, as they do when relatives or ancestry are not allowed for. Credible "
-            "sets may be false, and the prior was learned from fitted effects alone. Ingest with --kinship or --pcs."
-        )
-    if not rounds.converged:
-        rounds_made = counted(rounds.step, "round")
-        warnings.append(f"The loci had not settled after {rounds_made}. Credible sets may be missing or wrong.")
     return SparseFit(
         pip,
         active,
@@ -117,18 +100,23 @@ def _conclude(rounds: Rounds, places: list[Array], data: Data) -> SparseFit:
         _noise(rounds, places, data),
         expected_effects(rounds.found),
         model.weights(rounds.found).patterns,
-        list(dict.fromkeys(warnings)),
+        rounds.warnings,
         rounds.scans,
-        len(loci),
+        len(rounds.loci),
     )
 
 
 def _noise(rounds: Rounds, places: list[Array], data: Data) -> Array:
     """The covariance of what all effects together leave, under one K if there is any."""
-    whole, own = data.jointly(), list(zip(rounds.progress, places, strict=True))
-    effects = [effect.moved(at[effect.support]) for each, at in own for effect in each.effects]
-    fitted = fitted_values(effects, whole, rounds.runner) if data.by_chromosome else rounds.progress[0].fitted
-    residual, prior = whole.adjusted() - fitted, noise_prior(whole.total(), whole.dof, whole.adjacency())
+    whole, first = data.jointly(), rounds.progress[0]
+    if data.by_chromosome:
+        own = zip(rounds.progress, places, strict=True)
+        effects = [effect.moved(at[effect.support]) for each, at in own for effect in each.effects]
+        residual = whole.adjusted() - fitted_values(effects, whole, rounds.runner)
+    else:
+        residual = first.measures - first.fitted
+    # With relatives, the model's own prior is of a T that was widened.
+    prior = noise_prior(whole.total(), whole.dof, whole.adjacency()) if data.kinship else rounds.model.prior
     scatter = prior.scale + residual.T @ residual + sum(each.uncertainty for each in rounds.progress)
     return scatter / (prior.dof + whole.dof)
 

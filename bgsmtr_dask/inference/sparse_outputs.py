@@ -82,7 +82,7 @@ def _write_sets(store: AnyStore, data: Data, sets: list[CredibleSet]) -> None:
     for variable, values in zip(names.SET_EFFECTS, _columns(effects), strict=True):
         store.put(variable, values)
     if data.pairs:
-        store.put(names.SET_SIDES, effects.sides.values)
+        store.put(names.SET_SIDES, effects.sides.condensed().values)
     member_set = np.repeat(numbers, [len(found.variants) for found in sets])
     variants = np.array([variant for found in sets for variant in found.variants], int)
     probability = np.array([value for found in sets for value in found.probability])

@@ -5,25 +5,27 @@ side by side, and takes the new residual. Every task's result is recorded, so a 
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bgsmtr_dask.cluster.runner import Runner
-from bgsmtr_dask.cluster.workspace import Stage, Workspace
+from bgsmtr_dask.cluster.workspace import ONCE, Stage, Workspace
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.inference import sparse_tasks as tasks
 from bgsmtr_dask.inference.sparse_tasks import Batch, Fitted, Group, Residual
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.sparse import sketch
 from bgsmtr_dask.maths.sparse.effects import Outline, tally_of
-from bgsmtr_dask.maths.sparse.loci import Locus, Partners, echo, form_loci
+from bgsmtr_dask.maths.sparse.loci import MOST_VARIANTS, Locus, Partners, echo, form_loci
 from bgsmtr_dask.maths.sparse.noise import subject_distances
 from bgsmtr_dask.maths.sparse.prior import Tally, damped, is_learned
 from bgsmtr_dask.store import sparse as names
 from bgsmtr_dask.store.checkpoint import from_result
 from bgsmtr_dask.store.memory import AnyStore
 from bgsmtr_dask.store.schema import spans
+from bgsmtr_dask.words import counted
 
 MOST_ROUNDS = 30
 BATCH_VARIANTS = 2048
@@ -44,6 +46,9 @@ _CUT_OVERLAP = 1.3
 _SURE = np.log(19)
 # Below these, no seed is worth the pass over the genotypes that a first effect costs. It stays a weak effect.
 _WORTH_FITTING = np.log(4)
+# The stage before the first round, and those of each round.
+_INFLATION = "noise-inflation"
+_SCAN, _PARTNERS, _LOCI = _EACH_ROUND = "scan", "partners", "loci"
 
 
 @dataclass
@@ -80,9 +85,13 @@ class Progress:
                 apart[locus.variants] &= not effects
         return apart
 
+    @cached_property
+    def _prior_scatter(self) -> Array:
+        return self.group.model.noise.scale - self.measures.T @ self.measures
+
     def scatter(self, values: Array) -> Array:
         """S, with these values in the place of Y."""
-        return self.group.model.noise.scale - self.measures.T @ self.measures + values.T @ values
+        return self._prior_scatter + values.T @ values
 
 
 class Rounds:
@@ -99,6 +108,32 @@ class Rounds:
     @property
     def is_entangled(self) -> bool:
         return len(self._overlapping) >= _ENTANGLED
+
+    @property
+    def loci(self) -> list[Locus]:
+        """Those of the last round that have an effect."""
+        batches = (batch for each in self.progress for batch in each.batches)
+        return [locus for batch, fit in batches for locus, own in zip(batch.loci, fit.effects, strict=True) if own]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the loci's own fits, and then of the rounds."""
+        found = [warning for each in self.progress for _, fit in each.batches for warning in fit.warnings]
+        if any(locus.lacks_partners for locus in self.loci):
+            found.append(
+                f"A locus has more than {MOST_VARIANTS:,} variants in strong LD with its effects, and the rest were "
+                "left out of its credible sets. If ancestry is the cause, ingest with --pcs or --kinship."
+            )
+        if self.is_entangled:
+            found.append(
+                "Many loci explain the same variation, as they do when relatives or ancestry are not allowed for. "
+                "Credible sets may be false, and the prior was learned from fitted effects alone. Ingest with "
+                "--kinship or --pcs."
+            )
+        if not self.converged:
+            rounds = counted(self.step, "round")
+            found.append(f"The loci had not settled after {rounds}. Credible sets may be missing or wrong.")
+        return list(dict.fromkeys(found))
 
     @property
     def _fitted_tally(self) -> Tally:
@@ -132,7 +167,7 @@ class Rounds:
                 unrest = max(self._advance(each) for each in self.progress)
 
     def _map(self, name: str, label: str, function: Any, items: list[Any], *shared: Any) -> list[Any]:
-        stage = Stage(self.workspace.store, f"{name}-{self.scans}" if self.scans else name, self.runner)
+        stage = Stage(self.workspace.store, _stage_name(name, self.scans), self.runner)
         label = f"Round {self.scans}: {label}" if self.scans else label
         return stage.map(function, items, self.groups, *shared, label=label)
 
@@ -155,7 +190,7 @@ class Rounds:
             if data.has_own_measures:
                 self._keep(each)
         items = [(each.group.number, block) for each in self.progress for block in each.group.blocks]
-        results = self._map("noise-inflation", "Carriers' noise", tasks.inflate, items, self.runner.share(distances))
+        results = self._map(_INFLATION, "Carriers' noise", tasks.inflate, items, self.runner.share(distances))
         for each, (inflation,) in zip(self.progress, self._by_block(results), strict=True):
             each.inflation = inflation
 
@@ -169,7 +204,7 @@ class Rounds:
             for block in each.group.blocks
         ]
         tally, strongest = self._fitted_tally, -np.inf
-        results = self._by_block(self._map("scan", "scan", tasks.scan, items, self.counts))
+        results = self._by_block(self._map(_SCAN, "scan", tasks.scan, items, self.counts))
         for each, apart, (weak, counts, rivalry, seeds, odds) in zip(self.progress, aparts, results, strict=True):
             each.weak, each.seeds = weak, seeds
             tally += Tally(counts.sum(axis=0), rivalry.sum(axis=0)).for_all(apart)
@@ -191,7 +226,7 @@ class Rounds:
             number: (leads, np.concatenate([values for item, values in own if item[0] == number]))
             for number, leads in new.items()
         }
-        results = self._map("partners", "LD", tasks.find_partners, items, self.runner.share(sketched))
+        results = self._map(_PARTNERS, "LD", tasks.find_partners, items, self.runner.share(sketched))
         for number, leads in new.items():
             found = (from_result(result) for item, result in zip(items, results, strict=True) if item[0] == number)
             lead, partner, squared = (np.concatenate(part) for part in zip(*found, strict=True))
@@ -209,7 +244,7 @@ class Rounds:
                 inflation = each.inflation[variants]
                 batches.append(Batch(each.group.number, len(batches), loci, variants, inflation, each.residual))
             each.batches = []
-        results = self._map("loci", "loci", tasks.fit_batch, batches, self.counts, self.step, thorough)
+        results = self._map(_LOCI, "loci", tasks.fit_batch, batches, self.counts, self.step, thorough)
         for batch, result in zip(batches, results, strict=True):
             self.progress[batch.group].batches.append((batch, Fitted.from_result(result, self.model.measures)))
 
@@ -268,10 +303,14 @@ def fitted_values(effects: list[Outline], data: Data, runner: Runner) -> Array:
 
 def discard_rounds(store: AnyStore, rounds: int) -> None:
     """They hold subjects' residuals and sketches of their genotypes. A run that is stopped here makes them again."""
-    numbered = (f"{name}-{number}" for name in ("scan", "partners", "loci") for number in range(1, rounds + 1))
-    for stage in ("noise-inflation", "sketches", "links", "once", *numbered):
+    numbered = (_stage_name(name, number) for name in _EACH_ROUND for number in range(1, rounds + 1))
+    for stage in (_INFLATION, tasks.SKETCHES, tasks.LINKS, ONCE, *numbered):
         store.forget(stage)
     store.remove(names.ROUNDS)
+
+
+def _stage_name(name: str, scans: int) -> str:
+    return f"{name}-{scans}" if scans else name
 
 
 def _batched(loci: list[Locus]) -> list[list[Locus]]:

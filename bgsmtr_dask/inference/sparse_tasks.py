@@ -26,6 +26,8 @@ from bgsmtr_dask.store.schema import spans
 
 # A row of W whose variant is less probable than this is never kept.
 LEAST_ACTIVE = 1e-3
+# The stages under which a group records what it keeps of a block.
+SKETCHES, LINKS = "sketches", "links"
 _BLOCK = 4096
 # Where all the odds of a block add up to less, its LD changes no probability by more than this share.
 _LD_MATTERS = 0.05
@@ -72,7 +74,7 @@ class Group:
     def sketches(self, block: slice) -> Array:
         """They are made when they are first needed, which with no effects is never."""
         name, variable = f"{self.number}-{block.start}", names.sketches(self.number)
-        if self.store.result("sketches", name):
+        if self.store.result(SKETCHES, name):
             return self.store.read(variable, block)
         data = self.data()
         folded = [
@@ -81,16 +83,16 @@ class Group:
         ]
         values = sketch.rounded(np.vstack(folded) * varying(data.squares(block))[:, None])
         self.store.write(variable, block, values)
-        self.store.mark("sketches", name)
+        self.store.mark(SKETCHES, name)
         return values
 
     def links(self, block: slice, varies: Array) -> Links:
         """Among those of a block's variants that vary. They are kept likewise."""
         name = f"{self.number}-{block.start}"
-        if (kept := self.store.result("links", name)) is None:
+        if (kept := self.store.result(LINKS, name)) is None:
             found = sketch.local_links(self.sketches(block)[varies])
             kept = as_result([found.first.astype("u2"), found.second.astype("u2"), found.squared.astype("f2")])
-            self.store.mark("links", name, kept)
+            self.store.mark(LINKS, name, kept)
         first, second, squared = from_result(kept)
         return Links(first.astype(int), second.astype(int), squared.astype(float))
 
@@ -122,13 +124,13 @@ def scan(task: tuple[int, slice, Array, Array, Residual], groups: list[Group], c
     regression = Regression(group.model, residual.scatter, group.model.weights(counts))
     evidence, shares = regression.evidence(variants, np.float32)
     further = Further(evidence, regression.weights.log_odds, Links.joined([]), regression.weights.effects)
-    if np.exp(further.locus_odds()).sum() > _LD_MATTERS:
+    if np.exp(further.locus_odds).sum() > _LD_MATTERS:
         further = replace(further, links=group.links(block, varies))
     probability, leads = np.zeros(len(squares), np.float32), further.leads()
     probability[varies] = weak = further.probability()
     seeds = block.start + np.flatnonzero(varies)[leads]
     tally = further.tally(weak * apart[varies], shares)
-    return as_result([probability, tally.counts[None], tally.rivalry[None], seeds, further.locus_odds()[leads]])
+    return as_result([probability, tally.counts[None], tally.rivalry[None], seeds, further.locus_odds[leads]])
 
 
 def sketches_of(task: tuple[int, slice, Array], groups: list[Group]) -> Array:

@@ -59,7 +59,7 @@ def fit_together(model: SparseModel, gram: Array, variants: Variants) -> tuple[S
     found = tally.counts
     rows, probability, own_pairs = fitted_part(fit)
     pip, pairs = np.zeros(len(variants)), effect_mixture(fit.regression(), fit.residual, weak)
-    pairs[rows] = pairs[rows].joined(own_pairs)
+    pairs.add(rows, own_pairs)
     pip[active] = weak
     pip[active[rows]] = either(weak[rows], probability)
     warnings = problems(crowded=fit.crowded, unsettled=not fit.converged)

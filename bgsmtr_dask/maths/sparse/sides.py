@@ -12,6 +12,8 @@ PARTS = ("weight", "left mean", "right mean", "left variance", "covariance", "ri
 SLABS = len(PATTERNS) + 1
 # What is left of a sum of weights is rounding error, if it is a smaller share of them than this.
 _ROUNDING = 1e-10
+# Single precision does not show a smaller share of a weight.
+_UNSEEN = 1e-8
 # Slabs that weigh less than this together leave both ends of a 95% interval at zero, whatever their shape.
 _WITHIN_TAIL = 0.02
 
@@ -64,10 +66,13 @@ class Sides:
         return Sides(np.concatenate([kept, _centred(rest[:, None])], axis=1))
 
     def condensed(self) -> "Sides":
-        """With the same means, covariance and 95% intervals, and mostly zeros: improbable pairs have just one slab."""
-        merged = np.zeros_like(self.values)
+        """With the same means, covariance and 95% intervals in single precision, and mostly zeros, which compress.
+
+        An improbable pair has just one slab, and the others lose those of next to no weight.
+        """
+        merged, total = np.zeros_like(self.values), self.values[0].sum(axis=0)
         merged[:, :1] = _centred(_moments(self.values).sum(axis=1, keepdims=True))
-        return Sides(np.where(merged[0, 0] < _WITHIN_TAIL, merged, self.values))
+        return Sides(np.where(total < _WITHIN_TAIL, merged, np.where(self.values[0] > _UNSEEN * total, self.values, 0)))
 
     def _with_spike(self) -> Array:
         spike = np.zeros_like(self.values[:, :1])

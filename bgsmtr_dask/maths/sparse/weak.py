@@ -4,6 +4,7 @@ Most effects of a polygenic trait are of this kind. Counting them is what lets t
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -93,13 +94,14 @@ class Further:
         others = np.maximum(self.effects - np.minimum(self.links.spread(under(prior)), 1), 0)
         return under(prior * odds_of_another(others) / odds_of_another(self.effects))
 
+    @cached_property
     def locus_odds(self) -> Array:
         """Logarithms. A locus adds up its variants' odds, each times its r²: in full for a copy."""
         return self.log_odds + np.log(self.links.spread(np.exp(self._bounded)))
 
     def leads(self) -> list[int]:
         """The variants that ask for an effect, the strongest first, of which no two are linked."""
-        wanted = (self.locus_odds() >= TO_JOIN[0]) & (self.evidence >= TO_JOIN[1])
+        wanted = (self.locus_odds >= TO_JOIN[0]) & (self.evidence >= TO_JOIN[1])
         leads = []
         while wanted.any():
             leads.append(lead := int(np.where(wanted, self.evidence, -np.inf).argmax()))

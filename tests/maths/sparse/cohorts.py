@@ -16,7 +16,7 @@ NO_PAIRS = np.zeros((0, 0))
 def fit_statistics(statistics, adjacency, inflation):
     varies = varying(statistics.squares)
     model = SparseModel.of(statistics.total, statistics.dof, adjacency, int(varies.sum()))
-    variants = Variants(statistics.cross.copy(), statistics.squares, inflation)
+    variants = Variants(statistics.cross, statistics.squares, inflation)
     fit, pairs = fit_together(model, statistics.full_gram(), variants)
     return SimpleNamespace(**vars(fit), pairs=pairs)
 
