@@ -144,12 +144,13 @@ def left_replicates(name, replicates, size):
     for number in range(replicates):
         rng = generator(3, number)
         own, (causal,), truth = with_effects(data, noise, size * np.kron([temporal], [1, 0]), rng)
-        fit, found, _ = asymmetries(FITS[name], own, rng)
+        fit, found, average = asymmetries(FITS[name], own, rng)
         found, left = {key: values[causal] for key, values in found.items()}, truth[0, ::2]
         effect = fit.posterior.given_effect().estimates(causal)
         yield {
             "leads a set": [causal in fit.store.read(LEAD)] if fit.store.has(LEAD) else [],
             "called left": found["lower"][temporal] > 0,
+            "larger on the left": ((found["lower"] > 0) & (average["lower"][causal] > 0))[temporal],
             "called right": found["upper"][temporal] < 0,
             "others called": ~covers(found, 0)[~temporal],
             "covered": covers(found, left)[temporal],

@@ -62,10 +62,10 @@ def region_effects(fit: Fitted, place: int, units: str = "sd", *, given_effect: 
 
 
 def larger_side(table: pd.DataFrame) -> pd.Series:
-    """For each row whose asymmetry has an interval that excludes zero, the side with the effect of larger size.
+    """The side whose effect is the larger in size, for each row whose asymmetry has an interval that excludes zero.
 
-    It is empty for the others. As left² − right² = 2 · average · asymmetry, the two signs decide.
+    As left² − right² = 2 · average · asymmetry, the two signs decide, and it is "unclear" if the average's interval
+    includes zero. It is empty for the other rows.
     """
-    differs = (table["asymmetry_lower"] > 0) | (table["asymmetry_upper"] < 0)
-    is_left = (table["mean"] > 0) == (table["asymmetry_mean"] > 0)
-    return pd.Series(np.where(differs, np.where(is_left, "left", "right"), ""), table.index)
+    average, asymmetry = ((table[f"{pre}lower"] > 0).astype(int) - (table[f"{pre}upper"] < 0) for pre in _PREFIXES)
+    return (average * asymmetry).map({1: "left", -1: "right", 0: "unclear"}).where(asymmetry != 0, "")

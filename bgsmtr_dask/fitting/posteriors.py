@@ -77,6 +77,9 @@ class Posterior:
     def _side_means(self, variants: Places, sums: SideSums) -> Array:
         return sums.of(*sums.split(self.mean(variants)))
 
+    def leads_a_set(self, variant: int) -> bool:
+        return bool(self.credible_sets) and variant in self.store.read(sparse_names.LEAD)
+
     def given_effect(self) -> "Posterior":
         """The same, but its estimates take the lead of each credible set to be the variant with the set's effect."""
         return self

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import bgsmtr_dask
+from benchmarks.asymmetry import equal_replicates, left_replicates, prior_replicates, shares
 from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.regions import larger_side, region_effects, region_table
@@ -15,6 +16,7 @@ from bgsmtr_dask.data.opening import open_data
 from bgsmtr_dask.fitting import outputs
 from bgsmtr_dask.inference import sparse
 from bgsmtr_dask.maths.linear.sides import SideSums
+from bgsmtr_dask.reporting.sections.asymmetry import asymmetry_blocks
 from tests import synthetic
 from tests.every_fit import FITS
 from tests.relatives.test_whitening import NAMES, cohort_of, world
@@ -211,3 +213,41 @@ def test_a_part_has_the_regions_of_which_it_keeps_both_sides(small, model, tmp_p
     with pytest.raises(BgsmtrError, match=r"no region with both a left and a right measure.*--pairs"):
         bgsmtr_dask.summary(fit, tmp_path / "regions.csv", by="region")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_larger_side_follows_both_signs_and_needs_both_to_be_clear():
+    ends = {"+": (1, 2), "-": (-2, -1), "?": (-1, 1), "0": (0, 0), " ": (np.nan, np.nan)}
+    wanted = {"++": "left", "--": "left", "+-": "right", "-+": "right", "?+": "unclear", "+?": "", "00": "", "  ": ""}
+    table = pd.DataFrame([ends[one] + ends[two] for one, two in wanted], columns=ESTIMATES[2:] + ASYMMETRY[2:])
+    assert larger_side(table).tolist() == list(wanted.values())
+
+
+def test_the_report_says_where_the_sides_differ(one_sided, fits):
+    fit = Fitted.open(one_sided[1])
+    words, unequal, every = asymmetry_blocks(fit, 5)
+    assert "excludes zero in 2 of 3 regions. The effect is larger on the left in 2. Each interval" in words.text
+    assert "leads a credible set" in words.text
+    assert sorted((row[0], row[3]) for row in unequal.rows) == [("a", "left"), ("b", "left")]
+    assert [row[0] for row in every.rows] == ["a", "b", "c"]
+    words, every = asymmetry_blocks(fit, 35)
+    assert "in none of 3 regions" in words.text
+    assert "credible set" not in words.text
+    (every,) = asymmetry_blocks(Fitted.open(fits["wang"]), 0)
+    assert "no intervals" in every.note
+
+
+@pytest.mark.parametrize("name", ["gibbs", "vb"])
+def test_under_the_spatial_prior_the_intervals_cover_and_equal_effects_are_seldom_called(name):
+    """The benchmark's first replicates. 8,960 differences give a share to within about half a percent."""
+    found = shares(prior_replicates(name, 8, regions=28))
+    assert 0.92 < found["covered"][0] < 0.98
+    assert found["equal, but called"][0] < 0.05
+
+
+@pytest.mark.slow
+def test_an_effect_on_the_left_temporal_regions_of_real_brains_is_said_to_be_left(shared):
+    for name in ("sparse", "marginal"):
+        found = shares(left_replicates(name, 5, 0.3))
+        assert found["called left"][0] > 0.9
+        assert found["called right"][0] == 0
+    assert shares(equal_replicates("sparse", 10))["all four"][0] < 0.05

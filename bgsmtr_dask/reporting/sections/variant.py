@@ -8,6 +8,7 @@ from bgsmtr_dask.analysis.intervals import variant_intervals
 from bgsmtr_dask.fitting.account import concerns
 from bgsmtr_dask.reporting.figures.intervals import intervals
 from bgsmtr_dask.reporting.page import Block, Check, Picture, Section, Table
+from bgsmtr_dask.reporting.sections.asymmetry import asymmetry_blocks
 from bgsmtr_dask.reporting.sections.words import digits, store_name, with_interval
 from bgsmtr_dask.words import counted, number
 
@@ -40,7 +41,7 @@ def variant_section(findings: Findings, fits: Sequence[Fitted], place: int) -> S
     cells = [table.reindex(measures.index)[["mean", "lower", "upper"]].to_numpy() for table in tables]
     rows = [[measure, *(with_interval(*values[row]) for values in cells)] for row, measure in enumerate(measures)]
     numbers = Table("The same in numbers", ["Measure", *_names(fits)], rows, _names(fits), folded=True)
-    return Section("One variant", [picture, numbers])
+    return Section("One variant", [picture, numbers, *asymmetry_blocks(fits[0], place)])
 
 
 def comparison_section(every: Sequence[Findings]) -> Section:
