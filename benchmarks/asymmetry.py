@@ -1,10 +1,10 @@
 """How often the interval of left minus right covers the truth, finds a one-sided effect, or calls an equal one unequal.
 
-    python benchmarks/asymmetry.py [--parts prior equal left] [--replicates 100] [--fits NAME ...]
+    python benchmarks/asymmetry.py [--parts prior equal many left] [--replicates 100] [--fits NAME ...]
 
 `prior` draws effects and noise from the spatial model. The other parts add effects to ABIDE's cortical thickness, which
 is given to real genotypes in a new order in each replicate. Each share is pooled over the replicates, and its standard
-error is that between them.
+error is that between them. `many` takes a quarter as many.
 """
 
 import argparse
@@ -47,6 +47,7 @@ FITS = {
 # Σ has a mean of 1 on each side, and of 0.6 between them.
 PRIOR = {"rho": 0.8, "lambda2": 2000.0, "sigma_dof": 13.0, "sigma_scale": (10.0, 6.0, 10.0)}
 TEMPORAL = "temporal|bankssts|entorhinal|fusiform|parahippocampal"
+MANY, MANY_SD = 30, 0.15
 EQUAL_SIZE, LEFT_SIZES = 0.3, (0.1, 0.15, 0.3)
 
 
@@ -108,30 +109,24 @@ def with_effects(data, noise, effects, rng):
     return data.with_measures((measures - measures.mean(axis=0)) / sd), causal, effects / sd
 
 
-def equal_replicates(name, replicates, variants=100):
-    """Four variants in the R package's example have an effect, each of another kind, and the same on both sides."""
-    (noise, temporal), counts = thickness(), pd.read_csv(DATA / "bgsmtr-r/genotypes.csv", index_col=0)
-    data, m = (
-        Data.in_memory(counts.to_numpy(float)[:, :variants], np.arange(variants) // 10, len(temporal)),
-        len(temporal),
-    )
+def panel(pairs, variants=100):
+    """The first variants of the R package's example, which are in strong LD."""
+    counts = pd.read_csv(DATA / "bgsmtr-r/genotypes.csv", index_col=0).to_numpy(float)[:, :variants]
+    return Data.in_memory(counts, np.arange(variants) // 10, pairs)
+
+
+def equal_replicates(name, replicates, many=False):
+    """Effects that are equal on both sides: on four variants, each of another kind, or `many` that vary by region."""
+    noise, temporal = thickness()
+    data = panel(m := len(temporal))
     for number in range(replicates):
         rng = generator(2, number)
-        kinds = {
-            "one region": np.arange(m) == rng.integers(m),
-            "temporal": temporal,
-            "brain-wide": np.ones(m),
-            "differs by region": rng.normal(size=m) / 2,
-        }
-        own, causal, truth = with_effects(data, noise, EQUAL_SIZE * np.repeat(list(kinds.values()), 2, axis=1), rng)
+        few = np.arange(m) == rng.integers(m), temporal, np.ones(m), rng.normal(size=m) / 2
+        effects = MANY_SD * rng.normal(size=(MANY, m)) if many else EQUAL_SIZE * np.array(few)
+        own, causal, truth = with_effects(data, noise, effects.repeat(2, axis=1), rng)
         called, found = (~covers(estimates, 0) for estimates in asymmetries(FITS[name], own, rng)[1:])
-        of_effects = {kind: called[at, row[::2] != 0] for kind, at, row in zip(kinds, causal, truth, strict=True)}
         real = truth[:, ::2] != 0
-        yield of_effects | {
-            "all four": called[causal][real],
-            "all variants": called,
-            "average found": found[causal][real],
-        }
+        yield {"called": called[causal][real], "of all pairs": called, "average found": found[causal][real]}
 
 
 def left_replicates(name, replicates, size):
@@ -170,14 +165,15 @@ def shares(replicates):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--parts", nargs="+", default=(parts := ["prior", "equal", "left"]), choices=parts)
+    parser.add_argument("--parts", nargs="+", default=(parts := ["prior", "equal", "many", "left"]), choices=parts)
     parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--fits", nargs="+", default=list(FITS), choices=FITS)
     options = parser.parse_args()
     count = options.replicates
     cases = {
         "prior": [(name, f"{m} regions", prior_replicates(name, count, m)) for m in (28, 4) for name in list(FITS)[:3]],
-        "equal": [(name, "on real thickness", equal_replicates(name, count)) for name in FITS],
+        "equal": [(name, "4 effects", equal_replicates(name, count)) for name in FITS],
+        "many": [(name, f"{MANY} effects", equal_replicates(name, max(count // 4, 2), many=True)) for name in FITS],
         "left": [(name, f"{sd} SD", left_replicates(name, count, sd)) for sd in LEFT_SIZES for name in list(FITS)[-2:]],
     }
     for part in options.parts:

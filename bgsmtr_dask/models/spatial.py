@@ -140,6 +140,8 @@ class Spatial(ShrinkageModel[SpatialResult]):
     def describe(self, fit: Fit[SpatialResult], data: Data | None) -> list[str]:
         adjacency = ", with their absolute correlations as the adjacency" if data else ""
         adjacency = ", on a given adjacency" if data and data.has(cohort_names.ADJACENCY) else adjacency
+        if data and data.has(cohort_names.REGION_DISTANCE):
+            adjacency = ", in which regions that share a border in the atlas are neighbours"
         left, between, right = fit.settings.sigma_scale
         symbols = {"rho": "ρ", "lambda2": "λ²"}
         rho, lambda2 = (setting_in_words(fit, *item, "chosen by the variational bound") for item in symbols.items())

@@ -250,4 +250,4 @@ def test_an_effect_on_the_left_temporal_regions_of_real_brains_is_said_to_be_lef
         found = shares(left_replicates(name, 5, 0.3))
         assert found["called left"][0] > 0.9
         assert found["called right"][0] == 0
-    assert shares(equal_replicates("sparse", 10))["all four"][0] < 0.05
+    assert shares(equal_replicates("sparse", 10))["called"][0] < 0.05
