@@ -8,16 +8,34 @@ from bgsmtr_dask.cli import ingest, options
 
 _PRIOR, _CHAINS = "Prior", "Chains"
 
-Model = Annotated[str, typer.Option(metavar="NAME", help="spatial, nonspatial, wang, sparse or marginal.")]
-SigmaDof = Annotated[float, typer.Option(help="Degrees of freedom v of Sigma's prior.", rich_help_panel=_PRIOR)]
+Model = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME",
+        help="spatial (the paper's model), nonspatial, wang, sparse (fine-mapping), "
+        "or marginal (a test of each variant).",
+    ),
+]
+SigmaDof = Annotated[
+    float,
+    typer.Option(
+        help="The degrees of freedom of the prior on Sigma, the covariance of left and right.", rich_help_panel=_PRIOR
+    ),
+]
 SigmaScale = Annotated[
-    str, typer.Option(metavar="X|S11,S12,S22", help="Scale S of Sigma's prior.", rich_help_panel=_PRIOR)
+    str,
+    typer.Option(
+        metavar="X|S11,S12,S22",
+        help="The scale of Sigma's prior: a multiple of the identity, or its three entries.",
+        rich_help_panel=_PRIOR,
+    ),
 ]
 Chains = Annotated[int, typer.Option(help="Chains to run.", rich_help_panel=_CHAINS)]
 Draws = Annotated[int, typer.Option(help="Draws kept of each chain.", rich_help_panel=_CHAINS)]
 Warmup = Annotated[int, typer.Option(help="Iterations dropped at the start of each chain.", rich_help_panel=_CHAINS)]
 Waic = Annotated[
-    bool | None, typer.Option("--waic/--no-waic", help="Compute WAIC and LOO. Default: where that is cheap.")
+    bool | None,
+    typer.Option("--waic/--no-waic", help="Compute WAIC and LOO, which compare models. Default: where that is cheap."),
 ]
 
 
@@ -27,30 +45,65 @@ def fit(
     model: Model = "spatial",
     method: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="gibbs, vb or mean-field. Default: gibbs, or vb for a large cohort."),
+        typer.Option(
+            metavar="NAME",
+            help="gibbs (sampling), vb (variational Bayes), or the paper's mean-field. "
+            "Default: gibbs, or vb for a large cohort.",
+        ),
     ] = None,
     rho: Annotated[
-        str, typer.Option(metavar="X|auto", help="Spatial dependence, from 0 to below 1.", rich_help_panel=_PRIOR)
+        str,
+        typer.Option(
+            metavar="X|auto",
+            help="The noise's dependence between neighbouring regions, from 0 to below 1. auto estimates it.",
+            rich_help_panel=_PRIOR,
+        ),
     ] = "auto",
     lambda2: Annotated[
-        str, typer.Option(metavar="X|auto|moment", help="Shrinkage of variants.", rich_help_panel=_PRIOR)
+        str,
+        typer.Option(
+            metavar="X|auto|moment",
+            help="How strongly each variant's effects are shrunk. auto estimates it, and moment is the paper's rule.",
+            rich_help_panel=_PRIOR,
+        ),
     ] = "auto",
     lambda2_gene: Annotated[
-        str, typer.Option(metavar="X|auto", help="Shrinkage of genes (nonspatial, wang).", rich_help_panel=_PRIOR)
+        str,
+        typer.Option(
+            metavar="X|auto",
+            help="How strongly each gene's effects are shrunk, in nonspatial and wang. auto cross-validates it.",
+            rich_help_panel=_PRIOR,
+        ),
     ] = "auto",
     sigma_dof: SigmaDof = 2.0,
     sigma_scale: SigmaScale = "1",
     chains: Chains = 4,
     draws: Draws = 1000,
     warmup: Warmup = 200,
-    thin: Annotated[int, typer.Option(help="Iterations for each kept draw.", rich_help_panel=_CHAINS)] = 1,
+    thin: Annotated[int, typer.Option(help="Keep one draw in this many iterations.", rich_help_panel=_CHAINS)] = 1,
     seed: options.Seed = 0,
     update: Annotated[
-        str, typer.Option(metavar="auto|spectral|joint", help="How W is drawn.", rich_help_panel=_CHAINS)
+        str,
+        typer.Option(
+            metavar="auto|spectral|joint",
+            help="How the effects are drawn. Only the speed differs.",
+            rich_help_panel=_CHAINS,
+        ),
     ] = "auto",
-    route: Annotated[str, typer.Option(metavar="NAME", help="For vb: auto, dense, kernel or iterative.")] = "auto",
+    route: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="How vb solves for the effects: dense, kernel or iterative. auto goes by the cohort's shape.",
+        ),
+    ] = "auto",
     disk_budget: Annotated[
-        str, typer.Option(metavar="SIZE", help="Past this, draws are stored thinned.", rich_help_panel=_CHAINS)
+        str,
+        typer.Option(
+            metavar="SIZE",
+            help="The disk space for draws. If they need more, only every k-th is stored.",
+            rich_help_panel=_CHAINS,
+        ),
     ] = "4GB",
     waic: Waic = None,
     extract: ingest.Extract = None,

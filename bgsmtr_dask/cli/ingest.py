@@ -27,10 +27,16 @@ Atlas = Annotated[
         "Default: recognised from the measures' names.",
     ),
 ]
-Measures = Annotated[list[str] | None, _option(_PICKING, "GLOB", "The measures to use. May be repeated.")]
-Extract = Annotated[list[str] | None, _option(_PICKING, "FILE", "A list of variants to use. May be repeated.")]
+Measures = Annotated[
+    list[str] | None,
+    _option(_PICKING, "GLOB", "Use the measures whose names match, such as '*_thickness'. May be repeated."),
+]
+Extract = Annotated[
+    list[str] | None, _option(_PICKING, "FILE", "Use the variants that this file lists. May be repeated.")
+]
 ExtractRegion = Annotated[
-    list[str] | None, _option(_PICKING, "CHR[:FROM-TO]", "Use the variants here. May be repeated.")
+    list[str] | None,
+    _option(_PICKING, "CHR[:FROM-TO]", "Use the variants in this range, both ends included. May be repeated."),
 ]
 ExtractGene = Annotated[list[str] | None, _option(_PICKING, "A,B", "Use the variants of these genes.")]
 
@@ -40,25 +46,48 @@ def ingest(
     genotypes: Annotated[
         list[str],
         _option(
-            _FILES, "FILE", "PLINK, VCF, BCF, BGEN, VCF Zarr, .RData, a table or a cohort. Repeat it, or quote a glob."
+            _FILES,
+            "FILE",
+            "The genotypes: PLINK, VCF, BCF, BGEN, VCF Zarr, .RData, a table, or an earlier cohort. "
+            "For several files, repeat the flag or quote a glob.",
         ),
     ],
-    phenotypes: Annotated[list[str], _option(_FILES, "FILE", "A table of measures. May be repeated.")],
-    genes: Annotated[str | None, _option(_FILES, "FILE", "A table of variant and gene, or gene ranges.")] = None,
+    phenotypes: Annotated[
+        list[str], _option(_FILES, "FILE", "A table of brain measures, with subject IDs. May be repeated.")
+    ],
+    genes: Annotated[
+        str | None, _option(_FILES, "FILE", "A table of each variant's gene, or of the genes' ranges.")
+    ] = None,
     atlas: Atlas = None,
     adjacency: Annotated[
         str | None,
-        _option(_FILES, "anatomical|FILE", "The regions' neighbours: by the atlas's borders, or a table of them."),
+        _option(
+            _FILES,
+            "anatomical|FILE",
+            "The regions' neighbours: those that share a border in the atlas, or a table of them. "
+            "Default: all regions, weighted by the correlations of their measures.",
+        ),
     ] = None,
-    pairs: Annotated[str | None, _option(_FILES, "FILE", "A table of region, left and right.")] = None,
+    pairs: Annotated[
+        str | None,
+        _option(
+            _FILES, "FILE", "A table that pairs the measures: region, left and right. Default: paired by their names."
+        ),
+    ] = None,
     vcf_field: Annotated[
-        str | None, _option(_FILES, "GT|DS|HDS|GP", "The field of a VCF to read. Default: dosages, if there.")
+        str | None,
+        _option(_FILES, "GT|DS|HDS|GP", "The field of a VCF to read. Default: dosages if it has them, or else GT."),
     ] = None,
     sample: Annotated[str | None, _option(_FILES, "FILE", "One .sample file for all BGEN files.")] = None,
     measures: Measures = None,
     missing_measures: Annotated[
         str | None,
-        _option(_TABLES, "drop|mean|conditional", "Drop a subject with a gap (the default), or fill the gap."),
+        _option(
+            _TABLES,
+            "drop|mean|conditional",
+            "Drop a subject who lacks a measure (the default), or fill it in: with its mean, "
+            "or with its prediction from the subject's other measures.",
+        ),
     ] = None,
     impute_measures: Annotated[
         bool, _switch(_TABLES, "--impute-measures", "The same as --missing-measures mean.")
@@ -66,38 +95,57 @@ def ingest(
     rank_normal: Annotated[
         bool, _switch(_TABLES, "--rank-normal", "Turn each adjusted measure into normal scores.")
     ] = False,
-    id_column: Annotated[list[str] | None, _option(_TABLES, "NAME", "The column of IDs. May be repeated.")] = None,
+    id_column: Annotated[
+        list[str] | None,
+        _option(_TABLES, "NAME", "The column of subject IDs, if it is not recognised. May be repeated."),
+    ] = None,
     id_map: Annotated[
-        str | None, _option(_TABLES, "FILE", "A table of the genotypes' IDs and the tables' IDs.")
+        str | None, _option(_TABLES, "FILE", "A table that links each ID in the genotypes to the ID in the tables.")
     ] = None,
     where: Annotated[
         list[str] | None, _option(_TABLES, "COLUMN=VALUE", "Keep these rows, such as one visit's. May be repeated.")
     ] = None,
     missing: Annotated[
         list[str] | None,
-        _option(_TABLES, "CODE|GLOB=CODE", "A code for missing, in all columns or some. May be repeated."),
+        _option(
+            _TABLES,
+            "CODE|GLOB=CODE",
+            "A code that means a missing value, in all columns or in those that match. May be repeated.",
+        ),
     ] = None,
-    encoding: Annotated[str | None, _option(_TABLES, "NAME", "That of tables which are not Unicode, as gbk.")] = None,
+    encoding: Annotated[
+        str | None, _option(_TABLES, "NAME", "The encoding of tables that are not Unicode, such as gbk.")
+    ] = None,
     decimal: Annotated[str | None, _option(_TABLES, "point|comma", "The decimal mark, if it is unclear.")] = None,
-    covariates: Annotated[list[str] | None, _option(COVARIATES, "FILE", "A table of them. May be repeated.")] = None,
+    covariates: Annotated[
+        list[str] | None, _option(COVARIATES, "FILE", "A table of covariates, with subject IDs. May be repeated.")
+    ] = None,
     adjust: Annotated[
         list[str] | None,
-        _option(COVARIATES, "A,B", "Columns, or terms: age^2, age*sex, factor(site). Default: all of --covariates."),
+        _option(
+            COVARIATES,
+            "A,B",
+            "What to adjust for: columns, or terms such as age^2, age*sex and factor(site). "
+            "Default: every column of --covariates.",
+        ),
     ] = None,
     categorical: Annotated[
         list[str] | None, _option(COVARIATES, "A,B", "Covariates whose numbers are categories.")
     ] = None,
-    weights: Annotated[str | None, _option(COVARIATES, "COLUMN", "Weights for least squares.")] = None,
+    weights: Annotated[
+        str | None, _option(COVARIATES, "COLUMN", "The column of each subject's weight, for weighted least squares.")
+    ] = None,
     adjust_phenotypes_only: Annotated[
         bool, _switch(COVARIATES, "--adjust-phenotypes-only", "Leave the genotypes unadjusted, as the paper does.")
     ] = False,
-    pcs: Annotated[int, _option(COVARIATES, "K", "Add this many ancestry components.")] = 0,
+    pcs: Annotated[int, _option(COVARIATES, "K", "Also adjust for this many principal components of ancestry.")] = 0,
     kinship: Annotated[
         list[str] | None,
         _option(
             COVARIATES,
             "genotypes|FILE",
-            "Allow for relatives, from these or other genotypes, a .kin0, a GRM or a pedigree.",
+            "Allow for relatives and ancestry, by a mixed model. Kinship comes from these genotypes, or from a file: "
+            "other genotypes, a .kin0, a relationship matrix (GRM) or a pedigree.",
         ),
     ] = None,
     keep: Annotated[
@@ -115,15 +163,30 @@ def ingest(
     qc: Annotated[
         bool,
         _switch(
-            _QUALITY, "--qc", "--mind 0.1 --geno 0.05 --hwe 1e-6 --maf 0.05; without --kinship, --king-cutoff 0.177"
+            _QUALITY,
+            "--qc",
+            "The usual filters: --mind 0.1, --geno 0.05, --hwe 1e-6 and --maf 0.05. "
+            "Without --kinship, also --king-cutoff 0.177.",
         ),
     ] = False,
-    mind: Annotated[float | None, _option(_QUALITY, "RATE", "Drop subjects with more missing calls.")] = None,
-    geno: Annotated[float | None, _option(_QUALITY, "RATE", "Drop variants with more missing calls.")] = None,
-    hwe: Annotated[float | None, _option(_QUALITY, "P", "Drop variants with a smaller Hardy–Weinberg p.")] = None,
-    maf: Annotated[float | None, _option(_QUALITY, "FREQ", "Drop variants with a rarer minor allele.")] = None,
-    min_r2: Annotated[float | None, _option(_QUALITY, "X", "Drop variants that are imputed less well.")] = None,
-    king_cutoff: Annotated[float | None, _option(_QUALITY, "KINSHIP", "Drop one of each closer pair.")] = None,
+    mind: Annotated[
+        float | None, _option(_QUALITY, "RATE", "Drop subjects whose share of missing calls is above this.")
+    ] = None,
+    geno: Annotated[
+        float | None, _option(_QUALITY, "RATE", "Drop variants whose share of missing calls is above this.")
+    ] = None,
+    hwe: Annotated[
+        float | None, _option(_QUALITY, "P", "Drop variants whose Hardy–Weinberg p-value is below this.")
+    ] = None,
+    maf: Annotated[
+        float | None, _option(_QUALITY, "FREQ", "Drop variants whose minor allele frequency is below this.")
+    ] = None,
+    min_r2: Annotated[
+        float | None, _option(_QUALITY, "X", "Drop variants whose imputation quality is below this.")
+    ] = None,
+    king_cutoff: Annotated[
+        float | None, _option(_QUALITY, "KINSHIP", "Drop one of each two subjects whose kinship is above this.")
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print how every file and column would be read, and write nothing.")
     ] = False,

@@ -20,10 +20,17 @@ By = Annotated[
 
 ClumpP1 = Annotated[float, typer.Option(help="The largest omnibus p-value of a lead variant.", rich_help_panel=_LOCI)]
 ClumpP2 = Annotated[
-    float | None, typer.Option(help="That of a locus's other variants. Default: the same.", rich_help_panel=_LOCI)
+    float | None,
+    typer.Option(
+        help="The largest p-value of a locus's other variants. Default: as --clump-p1.", rich_help_panel=_LOCI
+    ),
 ]
-ClumpR2 = Annotated[float, typer.Option(help="Their least r² with the lead.", rich_help_panel=_LOCI)]
-ClumpKb = Annotated[float, typer.Option(help="They lie within this many kilobases of it.", rich_help_panel=_LOCI)]
+ClumpR2 = Annotated[
+    float, typer.Option(help="A locus's variants have at least this r² with its lead.", rich_help_panel=_LOCI)
+]
+ClumpKb = Annotated[
+    float, typer.Option(help="A locus's variants lie within this many kilobases of its lead.", rich_help_panel=_LOCI)
+]
 
 
 def summary(
@@ -40,7 +47,11 @@ def summary(
     by: By = "pair",
     units: Units = "sd",
     format: Annotated[
-        str, typer.Option(metavar="table|gwas-ssf", help="gwas-ssf: a file for each measure of a marginal fit.")
+        str,
+        typer.Option(
+            metavar="table|gwas-ssf",
+            help="With gwas-ssf, write a marginal fit for the GWAS Catalog, as a file for each measure.",
+        ),
     ] = "table",
     genome_build: Annotated[
         str | None, typer.Option(metavar="NAME", help="For gwas-ssf: the positions' assembly, such as GRCh38.")
@@ -71,7 +82,11 @@ def select(
     output: options.TableOutput,
     rule: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="fdr, interval, bfdp, lfsr or nonzero. Default: the model's own."),
+        typer.Option(
+            metavar="NAME",
+            help="fdr (false discovery rate), interval (one that excludes zero), bfdp (Bayesian false-discovery "
+            "probability), lfsr (local false sign rate) or nonzero. Default: fdr; for sparse, lfsr; for wang, nonzero.",
+        ),
     ] = None,
     alpha: Annotated[
         float | None, typer.Option(help="The false discovery rate, or 1 minus an interval's level. Default: 0.05.")
@@ -79,7 +94,9 @@ def select(
     c_star: options.CStar = None,
     scope: Annotated[
         str | None,
-        typer.Option(metavar="all|phenotype", help="Hold the FDR over all pairs (the default), or in each measure."),
+        typer.Option(
+            metavar="all|phenotype", help="Control the FDR over all pairs (the default), or within each measure."
+        ),
     ] = None,
     calibration: Annotated[
         str | None, typer.Option(metavar="FILE", help="Select as this result of `bgsmtr calibrate` recommends.")
@@ -119,7 +136,7 @@ def predict(
         list[str] | None, typer.Option(metavar="FILE", help="Their covariates, to add that part. May be repeated.")
     ] = None,
     vcf_field: Annotated[
-        str | None, typer.Option(metavar="GT|DS|HDS|GP", help="Calls or dosages, as for ingest.")
+        str | None, typer.Option(metavar="GT|DS|HDS|GP", help="The field of a VCF to read, as for ingest.")
     ] = None,
     sample: Annotated[str | None, typer.Option(metavar="FILE", help="The .sample file of all the BGEN files.")] = None,
     cohort: options.MovedCohort = None,

@@ -11,15 +11,21 @@ Directory = Annotated[str, typer.Argument(metavar="DIR", help="The folder to wri
 
 def simulate(
     directory: Directory,
-    subjects: Annotated[int, typer.Option(help="Subjects.")] = 632,
-    variants: Annotated[int, typer.Option(help="Variants.")] = 486,
+    subjects: Annotated[int, typer.Option(help="The number of subjects.")] = 632,
+    variants: Annotated[int, typer.Option(help="The number of variants.")] = 486,
     regions: Annotated[int, typer.Option(help="Regions, each with a left and a right measure.")] = 28,
-    genes: Annotated[int | None, typer.Option(help="Genes. Default: one for about 15 variants.")] = None,
-    causal: Annotated[int | None, typer.Option(help="Variants with effects. Default: 8; 1.5% if polygenic.")] = None,
+    genes: Annotated[int | None, typer.Option(help="The number of genes. Default: one for about 15 variants.")] = None,
+    causal: Annotated[
+        int | None,
+        typer.Option(help="The number of variants with effects. Default: 8, or 1.5% of all with --polygenic."),
+    ] = None,
     effect_sd: Annotated[float, typer.Option(help="SD of the effects per allele, relative to the noise's.")] = 0.3,
     polygenic: Annotated[
         float | None,
-        typer.Option(metavar="SHARE", help="Many effects of unequal size, which explain this share of each measure."),
+        typer.Option(
+            metavar="SHARE",
+            help="Draw many effects of unequal size, which together explain this share of each measure's variance.",
+        ),
     ] = None,
     mz_twins: Annotated[int, typer.Option(help="Families with identical twins, among the subjects.")] = 0,
     dz_twins: Annotated[int, typer.Option(help="Families with fraternal twins.")] = 0,
@@ -39,7 +45,7 @@ def simulate(
     memory_limit: options.MemoryLimit = None,
     dashboard: options.Dashboard = False,
 ) -> None:
-    """Write genotypes with LD, measures from the spatial model, and the true effects."""
+    """Write the files of a made-up study: genotypes, brain measures, and the true effects."""
     from bgsmtr_dask.api import simulate as api
 
     cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
