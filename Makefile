@@ -4,7 +4,7 @@ BIN := .venv/bin
 WORK ?= build/benchmarks
 
 .PHONY: demo docs test lint test-slow test-newest test-lowest test-platforms lock sbc benchmark benchmark-scale benchmark-relatives studies
-.PHONY: test-gwas-ssf benchmark-genomes benchmark-peers
+.PHONY: test-gwas-ssf benchmark-genomes benchmark-peers benchmark-asymmetry
 
 # Exact versions. The build backend is installed first, since pip would take the newest for an isolated build.
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
@@ -117,6 +117,9 @@ benchmark-genomes: .venv/installed
 PARTS ?= twins power populations mice large dense
 benchmark-relatives: .venv/installed
 	$(BIN)/python benchmarks/relatives.py $(PARTS) --work $(WORK)
+
+benchmark-asymmetry: .venv/installed
+	$(BIN)/python benchmarks/asymmetry.py
 
 studies: .venv/installed
 	$(BIN)/python benchmarks/studies.py $(WORK)
