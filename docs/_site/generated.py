@@ -100,7 +100,9 @@ def _usage(command):
 def _definition(parameter):
     default = f"{parameter.default:g}" if isinstance(parameter.default, float) else parameter.default
     note = "" if default is None or isinstance(default, bool) else f" Default: `{default}`."
-    return f"`{_as_typed(parameter)}`\n: {_prose(parameter.help)}{note}"
+    return (
+        f"`{_as_typed(parameter)}`\n: {_prose(parameter.help or '')}{note}"  # an old Typer loses the help of arguments
+    )
 
 
 def _first_sentence(text):
