@@ -51,15 +51,18 @@ def heritability(data: Data) -> Heritability:
     for name, values in (("rg_sides", found.rg), ("rg_sides_se", found.rg_se)):
         table[name] = pd.Series(np.where(heritable[:paired:2] & heritable[1:paired:2], values, np.nan).repeat(2))
     if found.null_error > _HOPELESS:
-        return Heritability(table, labels, ["Too few subjects are related to tell any heritability from any other."])
+        return Heritability(table, labels, ["Too few subjects are related to estimate heritability."])
     regions, rg = labels["region"].to_numpy()[:paired:2], table["rg_sides"].to_numpy()[:paired:2]
-    at_end = "an end of its range, where the standard error gives no valid interval"
+    at_end = "At the end of its range, its standard error gives no valid interval"
     cases = {
-        f"h² is 0 or 1 for {{}}: {at_end}.": measures[np.minimum(found.h2, 1 - found.h2) < _END],
-        f"The genetic correlation is 1 or −1 for {{}}: {at_end}.": regions[1 - np.abs(rg) < _END],
-        "No genetic correlation is given for {}: it takes two distinct sides, each with h² above twice its standard "
+        f"h² is 0 or 1 for {{}}. {at_end}.": measures[np.minimum(found.h2, 1 - found.h2) < _END],
+        f"The genetic correlation is 1 or −1 for {{}}. {at_end}.": regions[1 - np.abs(rg) < _END],
+        "No genetic correlation is given for {}. It needs two distinct sides, each with an h² above twice its standard "
         "error.": regions[np.isnan(rg)],
     }
     cautions = [text.format(some(which)) for text, which in cases.items() if len(which)]
-    rough = f"The subjects are little related: even an h² of 0 has an error of {found.null_error:.2f}. All are rough."
+    rough = (
+        "Few subjects are related, so every estimate is imprecise: even an h² of 0 would have a standard error of "
+        f"{found.null_error:.2f}."
+    )
     return Heritability(table, labels, [rough] * (found.null_error > _ROUGH) + cautions)

@@ -100,8 +100,8 @@ def _verdict(grid: Grid, scores: dict[str, Array], unusable: int) -> Record:
         account.append(f"Best by {name.upper()}: {place}{edge}.")
     if "loo" in best and (rough := scores["loo_unreliable"].flat[np.argmin(scores["loo"])]):
         warnings.append(
-            f"At its best point, LOO is rough for {counted(int(rough), 'subject')} with much sway over the variants' "
-            "scales (column loo_unreliable). Look for outlying measures."
+            f"At its best point, LOO is unreliable for {counted(int(rough), 'subject')} with a large influence on the "
+            "fit (column loo_unreliable). Look for outlying measures."
         )
     if "waic" in best and scores["waic_unreliable"].any():
         account.append("Where WAIC and LOO disagree, go by LOO.")

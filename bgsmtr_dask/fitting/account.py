@@ -41,8 +41,8 @@ def concerns(fit: Fit[Any]) -> list[str]:
         )
     if (inflation := record.weight_inflation or 1) > _CLEAR_INFLATION and fit.posterior.has_intervals:
         found.append(
-            "The weights do not act as inverse variances, which the model takes them for; sampling weights never do. "
-            f"Estimates vary about {inflation**0.5:.1f} times as much as it expects, so selected "
+            "The model treats the weights as inverse variances, but these are not (sampling weights never are). "
+            f"The estimates vary about {inflation**0.5:.1f} times as much as the model expects, so selected "
             "pairs may be false. Check them with `bgsmtr calibrate`, or ingest with --adjust-phenotypes-only."
         )
     return found + fit.model.concerns(fit)

@@ -17,8 +17,8 @@ class Inflation:
 
     def in_words(self) -> str:
         return (
-            f"The omnibus χ² averages {self.mean_inflation:.2f} times its degrees of freedom, and its median is "
-            f"{self.median_inflation:.2f} times that expected of no effect."
+            f"The inflation of the omnibus χ² is {self.mean_inflation:.2f} for its mean and "
+            f"{self.median_inflation:.2f} for its median, where 1 is expected if no variant has an effect."
         )
 
 
@@ -68,7 +68,7 @@ class Criteria:
         who = counted(self.loo_unreliable, "subject")
         if not self.is_integrated:
             return f"LOO is an earlier version's, and is unreliable for {who}. Fit again with --force for today's."
-        return f"LOO is rough for {who} with much sway over the variants' scales: look for outlying measures."
+        return f"LOO is unreliable for {who} with a large influence on the fit. Look for outlying measures."
 
     def in_words(self) -> str:
         unscored = f", without {counted(self.loo_unscored, 'subject')} whom a covariate singles out"

@@ -44,7 +44,7 @@ class Rule(ABC):
     needs_data: ClassVar = False
     holds_an_error_rate: ClassVar = True
     # Why the nominal rate may not hold.
-    doubt: ClassVar = "The nominal {alpha:g} holds only if the model does."
+    doubt: ClassVar = "The nominal rate of {alpha:g} holds only if the model is right."
 
     @abstractmethod
     def in_words(self) -> str: ...
@@ -170,7 +170,7 @@ class Lfsr(_Ranking):
 
 class BenjaminiHochberg(_Ranking):
     name = "fdr"
-    doubt = "The t tests take the noise as normal. Their p-values run too small for rare variants if it has outliers."
+    doubt = "The t tests assume normal noise. If there are outliers, the p-values of rare variants are too small."
 
     def in_words(self) -> str:
         return f"Benjamini–Hochberg FDR {self._scope_in_words()}"

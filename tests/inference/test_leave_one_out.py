@@ -129,4 +129,4 @@ def test_an_outlier_who_alone_carries_a_variant_is_flagged(caplog):
         bgsmtr_dask.from_arrays(counts, measures, adjacency=adjacency), method="vb", waic=True, **SPATIAL
     )
     assert fit.criteria["pointwise"].sel(criterion="loo_penalty").values[0] > 1
-    assert "LOO is rough for" in caplog.text
+    assert "LOO is unreliable for" in caplog.text

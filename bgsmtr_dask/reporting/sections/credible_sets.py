@@ -24,11 +24,11 @@ def section(fit: Fitted, scan: Scan | None) -> Section:
         for row in leads.itertuples()
     ]
     note = (
-        "A set holds the variant that acts with a probability of at least 95%, if the model holds. Its purity is the "
-        "smallest |r| between its variants: near 1, the data can hardly tell them apart."
+        "If the model is right, each set contains a causal variant with a probability of at least 95%. Its purity is "
+        "the smallest absolute correlation between its variants. Near 1, the data can hardly tell them apart."
     )
     if scan and not leads["locus"].all():
-        note += " A set in no locus is one whose variants do not pass the omnibus test alone."
+        note += " A set has no locus if none of its variants passes the omnibus test."
     # Of many sets, the strongest are in the figures of their loci too.
     drawn = count if count <= _MOST_DRAWN else SETS_A_FIGURE
     note += f" The first {drawn} sets are drawn below." if count > drawn else ""

@@ -55,9 +55,9 @@ def _quantiles(scan: Scan) -> Picture:
     return Picture(
         genome.quantiles(scan.test.fit, scan.chi2, scan.scores),
         "The omnibus test against chance",
-        "The p-values in order, against those expected of no effect; the band holds 95% of those, if the variants are "
-        "independent. The inflation is χ² over its expected value. Many small effects raise it, as relatives and "
-        "ancestry do if nothing allows for them.",
+        "This QQ plot shows the sorted p-values against those expected if no variant had an effect. The band is their "
+        "95% range for independent variants. The inflation is χ² divided by its expected value. Relatives and "
+        "ancestry raise it unless they are allowed for, but so do many small real effects.",
         f"QQ plot of {counted(int(np.isfinite(scan.scores).sum()), 'omnibus test')}.",
     )
 

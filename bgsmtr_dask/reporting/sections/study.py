@@ -122,7 +122,7 @@ def section(studied: Studied) -> Section:
     reading = (
         "Each curve is a method's average over the replicates at each c*, the least effect of interest, in a band of "
         "two Monte Carlo errors to either side. A method holds its false discovery rate (FDR) where it is under the "
-        "dashed line; it is of use there only if it still has power. The second panel takes a selection for true if "
+        "dashed line, but is useful there only if it still has power. The second panel counts a pair as true if "
         "its variant is in linkage disequilibrium with a causal one (|r| > 0.7)."
         if selects
         else "Each point is a method's average over all effects and replicates, with a bar of two Monte Carlo errors "

@@ -9,8 +9,8 @@ from bgsmtr_dask.reporting.sections.words import sizes, store_name
 from bgsmtr_dask.words import listed, number
 
 _CRITERIA = {
-    "loo": ("LOO", "LOO is how badly each subject is predicted from all the others, so lower is better."),
-    "waic": ("WAIC", "WAIC is the paper's estimate of the same error of prediction, and is rougher than LOO."),
+    "loo": ("LOO", "LOO is the error in predicting each subject from all the others, so lower is better."),
+    "waic": ("WAIC", "WAIC is the paper's estimate of the error in prediction. It is less reliable than LOO."),
     "elbo": ("The ELBO", "The ELBO is a lower bound on the log evidence for the settings, so higher is better."),
 }
 
@@ -46,7 +46,7 @@ def section(tuned: Tuned) -> Section:
         for criterion, (name, meaning) in _CRITERIA.items()
         if criterion in tuned.best
     ]
-    which = "a variant" if tuned.record.variants <= MOST_PATHS else f"one of the {MOST_PATHS:,} largest variants"
+    which = "a variant" if tuned.record.variants <= MOST_PATHS else f"one of the {MOST_PATHS:,} strongest variants"
     blocks += [
         Picture(
             tuning.selection_counts(tuned, row),
