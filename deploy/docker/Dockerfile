@@ -6,6 +6,7 @@ FROM python:3.11-slim AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY bgsmtr_dask bgsmtr_dask
+# `all` includes the extra `brain`, for the report's pictures and for --adjacency anatomical.
 RUN python -m venv /opt/bgsmtr && /opt/bgsmtr/bin/pip install --no-cache-dir --constraint constraints.txt ".[all]"
 
 FROM python:3.11-slim

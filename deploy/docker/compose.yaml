@@ -1,4 +1,4 @@
-# A scheduler and its workers, with TLS. docs/clusters.md has the commands.
+# A scheduler and its workers, with TLS, and the command that uses them. docs/clusters.md shows how to start them.
 
 x-member: &member
   image: bgsmtr-dask
@@ -33,5 +33,5 @@ services:
   bgsmtr:
     <<: *member
     entrypoint: [bgsmtr]
-    command: [--help]
+    command: [run, --help]
     profiles: [command]

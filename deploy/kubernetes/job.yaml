@@ -1,8 +1,9 @@
-# One command on the cluster of cluster.yaml. If it fails it is started again, and goes on from where it stopped.
+# A whole analysis on the cluster of cluster.yaml. If it fails it is started again, and goes on from where it stopped.
+# Change the files' names to yours. They and the results are on the volume bgsmtr-data.
 apiVersion: batch/v1
 kind: Job
 metadata:
-  name: bgsmtr-fit
+  name: bgsmtr-run
 spec:
   backoffLimit: 6
   template:
@@ -14,7 +15,17 @@ spec:
       containers:
         - name: command
           image: bgsmtr-dask:0.2.0
-          args: [bgsmtr, fit, /data/cohort.zarr, /data/fit.zarr, --scheduler, "tls://bgsmtr-scheduler:8786"]
+          workingDir: /data
+          args:
+            - bgsmtr
+            - run
+            - results
+            - --genotypes=study.bed
+            - --phenotypes=lh.aparc.tsv
+            - --phenotypes=rh.aparc.tsv
+            - --covariates=demographics.csv
+            - --adjust=age,sex,site
+            - --scheduler=tls://bgsmtr-scheduler:8786
           resources:
             requests: {cpu: "1", memory: 4Gi}
           volumeMounts:

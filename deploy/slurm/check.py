@@ -1,4 +1,7 @@
-"""Check that a fit by `run.py` outlasts its workers, whether they retire or SLURM ends them, and equals a local one."""
+"""Check that `run.py` gives the same results as the local cluster.
+
+It is tried on a whole `bgsmtr run`, and on a fit that outlasts its workers, whether they retire or SLURM ends them.
+"""
 
 import math
 import subprocess
@@ -17,13 +20,27 @@ JOINED = "Registered to"
 ENDINGS = {"retired": (30, "worker-lifetime-reached"), "killed": (-600, "DUE TO TIME LIMIT")}
 
 
-def fit_on_slurm(folder: Path, settings: dict[str, int], ending: str) -> Path:
-    margin, sign = ENDINGS[ending]
-    jobs = ["--walltime=1", f"--margin={margin}", f"--max-jobs={JOBS}", "--memory=2GB", "--interface=lo"]
-    fit = ["fit", "cohort.zarr", f"{ending}.zarr", *(f"--{name}={value}" for name, value in settings.items())]
-    subprocess.run([sys.executable, RECIPE, *jobs, f"--logs={ending}", "--", *fit], cwd=folder, check=True)
+def on_slurm(folder: Path, flags: list[str], command: list[str]) -> None:
+    jobs = [f"--max-jobs={JOBS}", "--memory=2GB", "--interface=lo"]
+    subprocess.run([sys.executable, RECIPE, *jobs, *flags, "--", *command], cwd=folder, check=True)
     if subprocess.check_output(["squeue", "--noheader", "--states=PENDING,RUNNING"]):
         sys.exit("Jobs were left in the queue.")
+
+
+def check_run(folder: Path, files: dict[str, Path]) -> None:
+    local = bgsmtr_dask.run(folder / "local", genotypes=files["genotypes"], phenotypes=files["phenotypes"])
+    on_slurm(folder, [], ["run", "results", *(f"--{name}={files[name]}" for name in ("genotypes", "phenotypes"))])
+    for path in map(Path, local.values()):
+        other = folder / "results" / path.name
+        if not other.exists() or (path.suffix == ".csv" and other.read_bytes() != path.read_bytes()):
+            sys.exit(f"The run on SLURM lacks the local one's {path.name}, or has another.")
+    print("Every table equals the local run's.", flush=True)
+
+
+def fit_on_slurm(folder: Path, settings: dict[str, int], ending: str) -> Path:
+    margin, sign = ENDINGS[ending]
+    fit = ["fit", "cohort.zarr", f"{ending}.zarr", *(f"--{name}={value}" for name, value in settings.items())]
+    on_slurm(folder, ["--walltime=1", f"--margin={margin}", f"--logs={ending}"], fit)
     logs = [log.read_text() for log in folder.glob(f"{ending}/*.err")]
     joined, ended = (sum(words in log for log in logs) for words in (JOINED, sign))
     print(f"Workers: {joined} joined, and {ended} {ending}.", flush=True)
@@ -32,8 +49,7 @@ def fit_on_slurm(folder: Path, settings: dict[str, int], ending: str) -> Path:
     return folder / f"{ending}.zarr"
 
 
-def main(folder: Path) -> None:
-    files = bgsmtr_dask.simulate(folder, subjects=200, variants=40, regions=5)
+def check_long_fits(folder: Path, files: dict[str, Path]) -> None:
     cohort = folder / "cohort.zarr"
     bgsmtr_dask.ingest(cohort, genotypes=files["genotypes"], phenotypes=files["phenotypes"])
 
@@ -46,6 +62,12 @@ def main(folder: Path) -> None:
         if not bgsmtr_dask.open_fit(fit_on_slurm(folder, settings, ending)).equals(local):
             sys.exit("The fit on SLURM differs from the local one.")
         print("Every array equals the local fit's.", flush=True)
+
+
+def main(folder: Path) -> None:
+    files = bgsmtr_dask.simulate(folder, subjects=200, variants=40, regions=5)
+    check_run(folder, files)
+    check_long_fits(folder, files)
 
 
 if __name__ == "__main__":

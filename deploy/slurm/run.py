@@ -1,6 +1,7 @@
-"""Run a bgsmtr command on workers that are SLURM jobs, as many as there is work for.
+r"""Run a bgsmtr command on workers that are SLURM jobs, as many as there is work for.
 
-    python deploy/slurm/run.py --partition short --walltime 60 --max-jobs 8 -- fit cohort.zarr fit.zarr
+    python deploy/slurm/run.py --partition short --walltime 60 --max-jobs 8 -- \
+        run results --genotypes study.bed --phenotypes lh.aparc.tsv --phenotypes rh.aparc.tsv
 
 Run it in a folder that every node mounts. Each job is one worker of one thread, which retires before its time
 limit and is replaced. The scheduler runs here, and admits only the holders of certificates made for this run.

@@ -1,15 +1,20 @@
 """The recipes' certificates, configuration and command lines, run on loopback."""
 
+import re
+import shlex
 import socket
 import ssl
 import subprocess
+import tomllib
 from pathlib import Path
 
 import pytest
 import yaml
+from packaging.requirements import Requirement
 
 import bgsmtr_dask
 from tests.cluster.processes import Processes
+from tests.docs.example import write_study
 
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
 
@@ -21,35 +26,51 @@ def certificates(folder):
 
 def compose_commands():
     services = yaml.safe_load((DEPLOY / "docker/compose.yaml").read_text())["services"]
-    return services["scheduler"]["command"], services["worker"]["command"]
+    manual = (DEPLOY.parent / "docs/clusters.md").read_text("utf-8").replace("\\\n", "")
+    command = services["bgsmtr"]["entrypoint"] + shlex.split(
+        re.search(r"docker compose run --rm bgsmtr(.*)", manual)[1]
+    )
+    return services["scheduler"]["command"], services["worker"]["command"], command
 
 
 def kubernetes_commands():
     cluster = next(yaml.safe_load_all((DEPLOY / "kubernetes/cluster.yaml").read_text()))["spec"]
-    return (cluster[role]["spec"]["containers"][0]["args"] for role in ("scheduler", "worker"))
+    job = yaml.safe_load((DEPLOY / "kubernetes/job.yaml").read_text())["spec"]["template"]
+    return (pod["spec"]["containers"][0]["args"] for pod in (cluster["scheduler"], cluster["worker"], job))
 
 
 @pytest.fixture(scope="module", params=[compose_commands, pytest.param(kubernetes_commands, marks=pytest.mark.slow)])
 def secured(request, tmp_path_factory):
-    """A scheduler with a worker, and the folder of their certificates."""
+    """A scheduler with a worker, the folder of their certificates, and the command that is to use them."""
     folder = tmp_path_factory.mktemp("secured")
     tls = certificates(folder / "the cluster's keys")
     env = {"DASK_CONFIG": str(tls)}
-    scheduler_command, worker_command = request.param()
+    scheduler_command, worker_command, command = request.param()
     assert (scheduler_command[:2], worker_command[:2]) == (["dask", "scheduler"], ["dask", "worker"])
     with Processes(folder) as start:
         scheduler = start.scheduler(*scheduler_command[2:], env=env)
         start.worker(scheduler, *worker_command[2:], env=env)
-        yield scheduler, tls
+        yield scheduler, tls, command
 
 
 @pytest.mark.slow
-def test_a_client_with_the_certificates_fits_over_tls(secured, cohort, start, tmp_path):
-    scheduler, tls = secured
+def test_the_recipe_runs_an_analysis_over_tls(secured, start, tmp_path):
+    scheduler, tls, command = secured
     assert scheduler.address.startswith("tls://127.0.0.1:")
-    flags = "--chains=1", "--draws=20", "--warmup=5", "--scheduler", scheduler.address
-    start.bgsmtr("fit", cohort, tmp_path / "fit", *flags, env={"DASK_CONFIG": str(tls)}).ends()
-    assert bgsmtr_dask.info(tmp_path / "fit")["complete"]
+    assert command[:3] == ["bgsmtr", "run", "results"]
+    arguments = [re.sub(r"tls://\S+", scheduler.address, word) for word in command[1:]]
+    write_study(tmp_path, variants=16)
+    clients = scheduler.output.count("Receive client connection")
+    start.bgsmtr(*arguments, "--draws=50", env={"DASK_CONFIG": str(tls)}, cwd=tmp_path).ends()
+    assert scheduler.output.count("Receive client connection") > clients
+    assert bgsmtr_dask.info(tmp_path / "results/spatial.zarr")["complete"]
+    assert "rs429358" in (tmp_path / "results/credible_sets.csv").read_text()
+
+
+def test_the_image_has_the_extra_that_draws_brains():
+    (installed,) = re.findall(r'pip install .*"\.\[(\w+)\]"', (DEPLOY / "docker/Dockerfile").read_text())
+    extras = tomllib.loads((DEPLOY.parent / "pyproject.toml").read_text("utf-8"))["project"]["optional-dependencies"]
+    assert any("brain" in Requirement(line).extras for line in extras[installed])
 
 
 def test_a_client_without_them_is_told_so(secured, cohort):
@@ -58,7 +79,7 @@ def test_a_client_without_them_is_told_so(secured, cohort):
 
 
 def test_the_scheduler_greets_only_its_own_certificates(secured, tmp_path):
-    scheduler, tls = secured
+    scheduler, tls, _ = secured
 
     def is_greeted(folder):
         context = ssl.create_default_context(cafile=tls / "ca.pem")
