@@ -7,7 +7,10 @@ import math
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
+
+from distributed import Client
 
 import bgsmtr_dask
 
@@ -49,13 +52,24 @@ def fit_on_slurm(folder: Path, settings: dict[str, int], ending: str) -> Path:
     return folder / f"{ending}.zarr"
 
 
+def seconds_an_iteration(cohort: Path) -> float:
+    """In processor time, and without what a fit costs besides, so that neither makes the chains too short."""
+    draws, thins, spent = 100, (1, 1, 201), []  # the first fit loads the sampler
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, threads_per_worker=1, **loopback):
+        for thin in thins:
+            start = time.process_time()
+            bgsmtr_dask.fit(cohort, chains=1, draws=draws, thin=thin, waic=False)
+            spent.append(time.process_time() - start)
+    return (spent[-1] - spent[-2]) / (draws * (thins[-1] - thins[-2]))
+
+
 def check_long_fits(folder: Path, files: dict[str, Path]) -> None:
     cohort = folder / "cohort.zarr"
     bgsmtr_dask.ingest(cohort, genotypes=files["genotypes"], phenotypes=files["phenotypes"])
 
     settings = {"chains": JOBS, "draws": 1000, "seed": 1}
-    trial = bgsmtr_dask.info(bgsmtr_dask.fit(cohort, warmup=0, **settings))["seconds"]["sampling"]
-    settings["thin"] = math.ceil(SECONDS_A_CHAIN * JOBS / trial)
+    settings["thin"] = math.ceil(SECONDS_A_CHAIN / seconds_an_iteration(cohort) / settings["draws"])
 
     local = bgsmtr_dask.fit(cohort, **settings)
     for ending in ENDINGS:
