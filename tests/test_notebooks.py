@@ -8,8 +8,8 @@ from nbclient import NotebookClient
 
 NOTEBOOKS = Path(__file__).resolve().parents[1] / "notebooks"
 SMALL = {
-    "first-analysis": "SUBJECTS, VARIANTS, REGIONS, DRAWS = 200, 20, 3, 100",
-    "larger-snp-set": "SUBJECTS, VARIANTS, REGIONS = 100, 400, 3",
+    "first-analysis": "VARIANTS, DRAWS = 40, 50",
+    "larger-snp-set": "SUBJECTS, VARIANTS, REGIONS = 1000, 1200, 6",
     "simulation-study": "SUBJECTS, VARIANTS, REGIONS, REPLICATES, DRAWS = 60, 20, 2, 3, 20",
 }
 
