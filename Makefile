@@ -72,7 +72,7 @@ test-lowest: | $(UV)
 	build/lowest/bin/bgsmtr --help > /dev/null
 	build/lowest/bin/bgsmtr demo build/lowest/demo --workers 2 --dashboard
 	build/lowest/bin/sphinx-build --quiet --fail-on-warning docs build/lowest/docs
-	build/lowest/bin/pytest tests/readers tests/cli tests/cluster/test_local.py
+	build/lowest/bin/pytest tests/readers tests/brain tests/cli tests/cluster/test_local.py
 
 # pip takes the newest release even if it has no wheel, so that release must be the one that wheels alone would give.
 PLATFORMS := x86_64-manylinux_2_28 aarch64-manylinux_2_28 aarch64-apple-darwin x86_64-apple-darwin x86_64-pc-windows-msvc

@@ -100,9 +100,8 @@ def _usage(command):
 def _definition(parameter):
     default = f"{parameter.default:g}" if isinstance(parameter.default, float) else parameter.default
     note = "" if default is None or isinstance(default, bool) else f" Default: `{default}`."
-    return (
-        f"`{_as_typed(parameter)}`\n: {_prose(parameter.help or '')}{note}"  # an old Typer loses the help of arguments
-    )
+    text = _prose(parameter.help or "")  # an old Typer with a new Click loses the help of arguments
+    return f"`{_as_typed(parameter)}`\n: {text}{note}"
 
 
 def _first_sentence(text):
