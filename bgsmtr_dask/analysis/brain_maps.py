@@ -14,7 +14,6 @@ from bgsmtr_dask.maths import Array
 from bgsmtr_dask.readers.atlases.atlas import GUESSED, Atlas
 from bgsmtr_dask.readers.atlases.matching import Matching, match_measures
 from bgsmtr_dask.store import cohort as names
-from bgsmtr_dask.store import sparse as sparse_names
 from bgsmtr_dask.store.arrays import Store
 
 
@@ -56,20 +55,18 @@ def _mapped(matching: Matching, measures: Array, value: Array, lower: Array, upp
 def effect_map(matching: Matching, fit: Fitted, place: int) -> BrainMap:
     found = fit.posterior.given_effect().estimates(place)
     mapped = _mapped(matching, fit.copied(names.PHENOTYPE), found["mean"], found["lower"], found["upper"])
-    return replace(mapped, is_conditional=_leads_a_set(fit, place))
+    return replace(mapped, is_conditional=fit.posterior.leads_a_set(place))
 
 
 def asymmetry_map(matching: Matching, fit: Fitted, place: int) -> BrainMap:
-    """Each paired measure has its own effect minus its partner's."""
+    """Each pair's left minus right, at its left measure."""
     table = region_effects(fit, place, given_effect=True)
     mean, lower, upper = (table[f"asymmetry_{name}"].to_numpy() for name in ("mean", "lower", "upper"))
     measures = np.concatenate([table["left"].to_numpy(object), table["right"].to_numpy(object)])
     mapped = _mapped(matching, measures, np.r_[mean, -mean], np.r_[lower, -upper], np.r_[upper, -lower])
-    return replace(mapped, is_conditional=_leads_a_set(fit, place))
-
-
-def _leads_a_set(fit: Fitted, place: int) -> bool:
-    return bool(fit.posterior.credible_sets and place in fit.store.read(sparse_names.LEAD))
+    # By the atlas's sides, which are those of the measures' names even where --pairs has them the other way round.
+    is_left = [matching.atlas.regions[region].side != "right" for region in mapped.table["region"]]
+    return replace(mapped, table=mapped.table.loc[is_left], is_conditional=fit.posterior.leads_a_set(place))
 
 
 def heritability_map(matching: Matching, found: Heritability) -> BrainMap:

@@ -38,10 +38,10 @@ def brain(
     atlas: PathLike | Sequence[PathLike] | None = None,
     limit: float | None = None,
 ) -> Figure:
-    """One variant's effects or asymmetries, or the measures' heritabilities, on both sides of the brain.
+    """One variant's effects or asymmetries, or the measures' heritabilities, on the brain.
 
-    A region is outlined if its 95% interval excludes zero, hatched if not, and grey if it has no measure. The measures
-    that are not drawn are printed. It needs the extra `brain`.
+    A region is outlined if its 95% interval excludes zero, hatched if not, and dotted if it has no measure. The
+    measures that are not drawn are printed. It needs the extra `brain`.
 
     Parameters
     ----------
@@ -51,8 +51,8 @@ def brain(
         The variant's name. By default, the one with the strongest evidence. The lead variant of a credible set is drawn
         with the set's effects, given that they lie on that variant.
     show : {"effects", "asymmetry", "heritability"}
-        Each measure's effect; each effect minus that on the other side; or, for a cohort that was ingested with
-        `kinship`, each measure's heritability.
+        Each measure's effect; each region's left effect minus its right, drawn on one hemisphere; or, for a cohort that
+        was ingested with `kinship`, each measure's heritability.
     atlas : str, path or list of paths, optional
         Where the regions lie, as in `ingest`. By default, the cohort's atlas.
     limit : float, optional
@@ -96,7 +96,7 @@ def brain(
         strengths = np.concatenate([fitted.posterior.strengths(block) for block in fitted.posterior.blocks])
         variant = str(fitted.copied(cohort_names.VARIANT)[np.nan_to_num(strengths).argmax()])
     found = (effect_map if show == "effects" else asymmetry_map)(matching, fitted, variant_place(fitted, variant))
-    return _drawn(found, matching, show, short(variant, 30) + ", for its credible set" * found.is_conditional, limit)
+    return _drawn(found, matching, show, "Credible set of " * found.is_conditional + short(variant, 30), limit)
 
 
 def _drawn(found: BrainMap, matching: Matching, show: str, title: str, limit: float | None) -> Figure:
@@ -110,6 +110,6 @@ def _drawn(found: BrainMap, matching: Matching, show: str, title: str, limit: fl
         )
     if found.unmatched:
         log.info("Not drawn, as they match no region of the atlas: %s.", some(found.unmatched, 40))
-    if hidden := figures.unseen(found):
+    if hidden := figures.unseen(found, _SCALES[show]):
         log.warning("No view shows %s.", some(hidden, 40))
-    return figures.brain(found, _SCALES[show], title, limit=limit)
+    return figures.brain(found, _SCALES[show], title, limit)

@@ -190,7 +190,7 @@ def test_tables_of_labels_are_read(tmp_path, text):
 
 def test_a_table_of_labels_may_give_sides_and_must_not_be_ambiguous(tmp_path):
     def read(text):
-        (tmp_path / "labels").write_text(text)
+        (tmp_path / "labels").write_text(text, "cp1251")
         return read_labels(str(tmp_path / "labels"), {1, 2})
 
     assert read("id,label,hemisphere\n1,a,R\n2,a,B\n") == {1: "R a", 2: "a"}
@@ -199,6 +199,7 @@ def test_a_table_of_labels_may_give_sides_and_must_not_be_ambiguous(tmp_path):
         ("index,name\n0,a\n1,b\n", "counts from"),
         ("a\nb\nc\n", "needs a column"),
         ("<?xml?>\n<atlas/>", "is XML"),
+        ("index,name\n1,Таламус\n2,Скорлупа\n", "Save it as UTF-8"),
         ("", "empty"),
     ]:
         with pytest.raises(BgsmtrError, match=words):

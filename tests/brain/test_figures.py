@@ -55,7 +55,7 @@ def shown(figure):
         marks = [other for other in patches if other.zorder > 2 and place(other) == place(patch)]
         value = grid[np.abs(scale.to_rgba(grid) - patch.get_facecolor()).sum(axis=1).argmin()]
         look = "hatched" * any(mark.get_hatch() for mark in marks) + "outlined" * any(m.get_lw() > 1 for m in marks)
-        if not 0.25 < box.x0 / figure.bbox.width < 0.75:
+        if not 0.25 < box.x0 / figure.bbox.width < 0.75:  # the lateral views
             found.append((-round(box.y0 / 60), box.x0, value, look))
     return [row[2] for row in sorted(found)], [row[3] for row in sorted(found)]
 
@@ -75,11 +75,12 @@ def test_each_kind_has_a_panel_with_the_summarys_effects_and_intervals(fit, niba
     assert "match no region of the atlas: $x$ <b>." in caplog.text
 
 
-def test_an_asymmetry_is_left_minus_right_on_the_left(fit, nibabel):
+def test_an_asymmetry_is_left_minus_right_and_is_drawn_once(fit, nibabel):
     table = bgsmtr_dask.summary(fit, by="region").query("variant == 'variant_2'")
-    values, looks = shown(plots.brain(fit, variant="variant_2", show="asymmetry"))
-    assert values == pytest.approx(np.outer(table["asymmetry_mean"], [1, -1]).ravel(), abs=0.02)
-    assert looks[::2] == looks[1::2] == marks(table["asymmetry_lower"], table["asymmetry_upper"])
+    values, looks = shown(figure := plots.brain(fit, variant="variant_2", show="asymmetry"))
+    assert not {"Left", "Right"} & {text.get_text() for text in figure.axes[0].texts}
+    assert values == pytest.approx(table["asymmetry_mean"].tolist(), abs=0.02)
+    assert looks == marks(table["asymmetry_lower"], table["asymmetry_upper"])
     assert values[0] < -0.5
 
 
@@ -99,16 +100,21 @@ def test_a_credible_set_is_drawn_undiluted_and_a_point_estimate_unmarked(cohort,
     figure = plots.brain(sparse)
     assert shown(figure)[0][0] == pytest.approx(2 * diluted, rel=0.05)
     assert shown(figure)[1][0] == "outlined"
-    assert figure.axes[0].texts[0].get_text() == "variant_2, for its credible set"
+    assert figure.axes[0].texts[0].get_text() == "Credible set of variant_2"
     assert set(shown(plots.brain(bgsmtr_dask.fit(cohort, model="wang")))[1]) == {""}
 
 
-def test_hatching_shows_in_the_pixels(fit, nibabel):
-    figure = plots.brain(fit, variant="variant_1")
-    hatched = pixels(figure)
+@pytest.mark.parametrize("share", [0.01, 0.39, 0.41, 1])
+def test_hatching_shows_in_grey_print_on_any_colour(fit, nibabel, share):
+    first = bgsmtr_dask.summary(fit).iloc[0]
+    assert first["lower"] < 0 < first["upper"]
+    figure = plots.brain(fit, variant="variant_1", limit=abs(first["mean"]) / share)
+    hatched, insula = pixels(figure, 150), next(patch for patch in figure.axes[0].patches if patch.zorder == 2)
     for patch in figure.axes[0].patches:
-        patch.set_hatch(None)
-    assert ((pixels(figure) - hatched).mean(axis=2)[:-110] > 15).sum() > 100
+        patch.set_visible("/" not in (patch.get_hatch() or ""))
+    x0, y0, x1, y1 = insula.get_window_extent().extents.astype(int)
+    change = ((pixels(figure, 150) - hatched) @ [0.3, 0.59, 0.11])[-y1:-y0, x0:x1]
+    assert (np.abs(change) > 25).sum() > 10
 
 
 def test_the_report_draws_effects_and_asymmetries_and_lists_the_rest(fit, nibabel):

@@ -43,7 +43,8 @@ def matched(measures, atlas=GUESSED, pairs=None):
     ST103TS = right parahippocampal thickness sd; lHip = left Hippocampus
     Amygdala right volume cm3 = right Amygdala volume
     LeftSuperiorTemporal = left superiortemporal; superior frontal thickness (R) = right superiorfrontal thickness
-    lh_Whole_hippocampus = left Hippocampus; lingual_L = left lingual; Rlingual = right lingual"""),
+    lh_Whole_hippocampus = left Hippocampus; lingual_L = left lingual; Rlingual = right lingual
+    Left_HippVol.adj = left Hippocampus volume adj; Right_PostCing = right posteriorcingulate"""),
 )
 def test_a_name_means_its_region_side_and_kind(case):
     name, meaning = case.split(" = ")
@@ -83,7 +84,7 @@ def test_no_other_column_of_any_source_matches():
 
 
 def test_the_white_matter_and_parts_of_regions_do_not_match_however_many_they_are():
-    for template in ("wm-lh-{}", "lh_{}_1_thickness", "lh_{}_div2"):
+    for template in ("wm-lh-{}", "lh_{}_1_thickness", "lh_{}_div2", "lh_{}_to_rh_insula", "{}_putamen_ratio_L"):
         assert matched([template.format(region) for region in CORTEX]) == {}
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 from bgsmtr_dask.readers.files import InputError
 from bgsmtr_dask.readers.table import Table, is_typed, read_table
-from bgsmtr_dask.readers.text import find_encoding, lines
+from bgsmtr_dask.readers.text import find_encoding, guess_in_words, lines
 from bgsmtr_dask.words import some
 
 _NUMBER = re.compile(r"\d{1,9}(\.0+)?")
@@ -17,7 +17,7 @@ _LOOK_UP = re.compile(r"(\d+)\s+(?:(?:[\d.]+\s+){3,}\"(.*)\"|([^\s,;]+)(?:\s+\d+
 
 def read_labels(path: str, present: Collection[int]) -> dict[int, str]:
     """The name of each of the labels that are `present` in a volume, with its side if a column gives one."""
-    text = [] if is_typed(path) else [line.strip() for line in lines(path, find_encoding(path))]
+    text = [] if is_typed(path) else [line.strip() for line in lines(path, _encoding(path))]
     text = [line for line in text if line.strip("\x1a") and not line.startswith("#")]
     if text and text[0].startswith("<"):
         raise InputError(f"{path} is XML. Give the labels as a table with the columns index and name.")
@@ -32,6 +32,13 @@ def read_labels(path: str, present: Collection[int]) -> dict[int, str]:
         names, columns = _from_table(read_table(path))
     numbers = max(columns, key=lambda cells: len({*present} & {int(float(cell)) for cell in cells if cell}))
     return _named(path, numbers, names, present)
+
+
+def _encoding(path: str) -> str:
+    encoding = find_encoding(path)
+    if not encoding.startswith("utf") and guess_in_words(path, encoding)[1]:
+        raise InputError(f"{path} is not UTF-8, and its encoding is unclear. Save it as UTF-8.")
+    return encoding
 
 
 def _from_table(table: Table) -> tuple[list[str], list[list[str]]]:

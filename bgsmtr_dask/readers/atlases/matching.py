@@ -15,6 +15,7 @@ from bgsmtr_dask.words import some
 
 # The marks of side that stand apart from other words. The others may be a word's own letters.
 _APART, _GLUED = schemes.SIDE_MARKS[:4], schemes.SIDE_MARKS[4:]
+_SIDE_WORDS = frozenset(["left", "right", "lh", "rh"])
 # What is left of a name without its region and side says what was measured. These words of it say nothing.
 _FILLER = re.compile(
     r"\b(?:fs\d?|freesurfer|aparc|aseg|desikan|killiany|dk|ctx|roi|smri|mean|average|avg|cortical|cortex|of|in|the|"
@@ -27,7 +28,7 @@ _METRICS = {
 }
 _VISIT = r"\b(?:instance|visit|ses|session|wave|year) \d+\b"
 # A name with only such words is sure by itself. Any other must share its words with measures of other regions.
-_KNOWN = re.compile(rf"(?:(?:{'|'.join(_METRICS)}|sd|std|first|suvr?|(?:mean)?curv|{_VISIT})(?: |$))*")
+_KNOWN = re.compile(rf"(?:(?:{'|'.join(_METRICS)}|sd|std|adj|first|suvr?|(?:mean)?curv|{_VISIT})(?: |$))*")
 _FEWEST_ALIKE = 3
 # Words that make it a part of the region, or a place beside it.
 _ELSEWHERE = re.compile(
@@ -81,14 +82,14 @@ def _joined(words: Sequence[str]) -> str:
 
 
 def _keys(atlas: Atlas) -> dict[str, list[int]]:
-    """The regions that each spelling can mean."""
+    """The regions that each spelling can mean. The beginnings of spellings are there too, and mean none."""
     keys: dict[str, list[int]] = {}
     for place, region in enumerate(atlas.regions):
         full = _joined(_words(split_side(region.name, region.side)[1]))
         short = re.sub(r"^ctx|^\d+networks(?=\D)|roi$", "", full)
         for key in {full, short, *(key for group in regions.SYNONYMS if short in group for key in group)} - {""}:
             keys.setdefault(key, []).append(place)
-    return keys
+    return {key[:end]: [] for key in keys for end in range(len(key))} | keys
 
 
 def _readings(name: str, paired_side: str) -> Iterator[tuple[str, str]]:
@@ -107,19 +108,28 @@ def _kind(words: Sequence[str]) -> str:
     return text
 
 
+def _named_runs(words: Sequence[str], keys: dict[str, list[int]]) -> Iterator[tuple[str, int, int]]:
+    """Each run of the words that is a region's name, with its start and stop."""
+    for start in range(len(words)):
+        for stop in range(start + 1, len(words) + 1):
+            if (key := _joined(words[start:stop])) not in keys:
+                break
+            if keys[key]:
+                yield key, start, stop
+
+
 def _find(name: str, paired_side: str, atlas: Atlas, keys: dict[str, list[int]]) -> Match | None:
     """By the longest run of its words that is a region's name, in the reading that leaves least over."""
     matches = []
     for side, rest in _readings(name, paired_side):
-        words = _words(rest)
-        runs = [(start, stop) for start in range(len(words)) for stop in range(start + 1, len(words) + 1)]
-        if named := [(key, run) for run in runs if (key := _joined(words[slice(*run)])) in keys]:
-            key, (start, stop) = max(named, key=lambda found: len(found[0]))
+        if named := list(_named_runs(words := _words(rest), keys)):
+            key, start, stop = max(named, key=lambda run: len(run[0]))
             places = [place for place in keys[key] if atlas.regions[place].side == side]
-            if not (side or places):
-                places = keys[key]
-            if len(places) == 1:
-                matches.append(Match(places[0], _kind(words[:start] + words[stop:])))
+            places, others = places if side or places else keys[key], words[:start] + words[stop:]
+            # A name with two regions or two sides is of a ratio or a connection. Glasser's "2" is too short to tell.
+            has_two = any(len(run[0]) > 2 for run in _named_runs(others, keys)) or _SIDE_WORDS & {*others}
+            if len(places) == 1 and not has_two:
+                matches.append(Match(places[0], _kind(others)))
     return min(matches, key=lambda match: len(match.kind), default=None)
 
 

@@ -53,14 +53,24 @@ CORTEX = tuple(row[0] for row in _CORTEX)
 SUBCORTEX = tuple(row[0] for row in _SUBCORTEX)
 BRAIN_STEM = "Brain-Stem"
 
-# Spellings of one structure, in lower case and without punctuation.
+# Spellings of one region, in lower case and without punctuation: ENIGMA's, HCP's and the paper's among them.
 SYNONYMS = (
     ("bankssts", "bankssuperiortemporalsulcus", "banksofthesuperiortemporalsulcus"),
+    ("entorhinal", "entctx"),
+    ("inferiorparietal", "infparietal"),
+    ("inferiortemporal", "inftemporal"),
+    ("middletemporal", "midtemporal"),
+    ("parahippocampal", "parahipp"),
+    ("posteriorcingulate", "postcing"),
+    ("superiorfrontal", "supfrontal"),
+    ("superiorparietal", "supparietal"),
+    ("superiortemporal", "suptemporal"),
+    ("supramarginal", "supramarg"),
     ("thalamus", "thalamusproper", "thal"),
     ("caudate", "caudatenucleus", "caud"),
     ("putamen", "put"),
     ("pallidum", "globuspallidus", "pal"),
-    ("hippocampus", "hippo", "wholehippocampus"),
+    ("hippocampus", "hippo", "hipp", "wholehippocampus"),
     ("amygdala", "amyg", "wholeamygdala"),
     ("accumbensarea", "accumbens", "nucleusaccumbens", "accumb"),
 )

@@ -28,22 +28,25 @@ _LARGE, _MEDIUM, _SMALL = 14, 11.5, 10
 _LINE, _KEY_HEIGHT = 0.2, 0.95
 _MOST_PANELS = 8
 _SOFT, _BORDER, _UNMEASURED = "#52606d", "#5f6b78", "#c3c7cc"
-_COLOURS = LinearSegmentedColormap.from_list("brain", colormaps[DIVERGING](np.linspace(0.05, 0.95, 19)))
-_HATCHED: Look = {"hatch": "////", "edgecolor": "#a3acb7", "linewidth": 0}
+_COLOURS = LinearSegmentedColormap.from_list("brain", colormaps[DIVERGING](np.linspace(0.09, 0.91, 21)))
+# Hatching is grey on a pale colour, and white beyond this share of the scale, so that it shows in grey print too.
+_PALE = 0.4
+_HATCHED: Look = {"hatch": "////", "edgecolor": "#939ca8", "linewidth": 0}
+_DOTTED: Look = {"hatch": "...", "edgecolor": "white", "linewidth": 0}
 _OUTLINED: Look = {"edgecolor": INK, "linewidth": 1.1, "joinstyle": "round"}
 _PARTS = {"cortex": "Cortex", "aseg": "Subcortical structures", "volume": "Slices, seen from above"}
 
 
 class Scale(NamedTuple):
-    """What the colours stand for, and what is written over each side."""
+    """What the colours stand for, and what is written over each side. With one heading, only the left is drawn."""
 
     label: str
-    headings: tuple[str, str] = ("Left", "Right")
+    headings: tuple[str, ...] = ("Left", "Right")
     is_signed: bool = True
 
 
 EFFECTS = Scale(EFFECT)
-ASYMMETRIES = Scale("Difference of the effects (SDs per allele)", ("Left minus right", "Right minus left"))
+ASYMMETRIES = Scale("Left effect minus right (SDs per allele)", ("Left minus right",))
 HERITABILITIES = Scale("Heritability, h²", is_signed=False)
 
 
@@ -65,6 +68,7 @@ class _Panel:
     views: list[_Placed]
     labels: list[tuple[str, float, float]]
     height: float = 0
+    has_headings: bool = True  # not over slices, each of which has both sides
 
     def add_row(self, groups: list[tuple[str, list[View], float]], tallest: float) -> None:
         """Across the figure. A group has a label, views that stand close together, and its size beside the others."""
@@ -84,21 +88,23 @@ class _Panel:
         self.height += scale * height + _LINE + _GAP
 
 
-def _panels(found: BrainMap, is_compact: bool) -> list[_Panel]:
+def _panels(found: BrainMap, scale: Scale) -> list[_Panel]:
     atlas, table = found.atlas, found.table.reset_index(names="measure")
     parts = [atlas.regions[region].part for region in table["region"]]
     groups = sorted(table.assign(part=parts).groupby(["part", "kind"], sort=False), key=lambda g: g[0][0] != "cortex")
-    is_compact |= sum(part == "cortex" for (part, _), _ in groups) > 1
+    is_one_side = len(scale.headings) == 1
+    is_compact = is_one_side or sum(part == "cortex" for (part, _), _ in groups) > 1
     panels = []
     for (part, kind), own in groups[:_MOST_PANELS]:
         panel = _Panel(_PARTS[part] + f": {short(kind, 40)}" * bool(kind), own.set_index("region"), [], [])
         if part == "cortex":
-            _add_cortex(panel, atlas, is_compact)
+            _add_cortex(panel, atlas, is_one_side=is_one_side, is_compact=is_compact)
         elif atlas.volume is None:
             left, right = aseg_views(atlas, any(not atlas.regions[place].side for place in own["region"])).values()
             row = [(name, [left[name]], 1.0) for name in left] + [(name, [right[name]], 1.0) for name in [*right][::-1]]
-            panel.add_row(row, 1.05 if is_compact else 1.4)
+            panel.add_row(row[:2] if is_one_side else row, 1.05 if is_compact else 1.4)
         else:
+            panel.has_headings = is_one_side
             slices = [
                 (f"L    z = {number(round(height))}    R", [view], 1.0)
                 for height, view in slice_views(atlas.volume, own["region"].tolist()).items()
@@ -109,23 +115,25 @@ def _panels(found: BrainMap, is_compact: bool) -> list[_Panel]:
     return panels
 
 
-def _add_cortex(panel: _Panel, atlas: Atlas, is_compact: bool) -> None:
+def _add_cortex(panel: _Panel, atlas: Atlas, *, is_one_side: bool, is_compact: bool) -> None:
     """The left hemisphere is always in the left half."""
     left, right = map(cortex_views, cortex_of(atlas), SIDES)
     outer, inner = ([(name, [side[name]], 1.0) for side in (left, right)] for name in ("lateral", "medial"))
     above, below = ((f"from {name}", [left[name], right[name]], 0.76) for name in ("above", "below"))
-    if is_compact:
+    if is_one_side:
+        panel.add_row([outer[0], inner[0], *((label, views[:1], size) for label, views, size in (above, below))], 1.7)
+    elif is_compact:
         panel.add_row([outer[0], inner[0], below, inner[1], outer[1]], 1.5)
     else:
         panel.add_row([outer[0], above, outer[1]], 2.2)
         panel.add_row([inner[0], below, inner[1]], 2.2)
 
 
-def unseen(found: BrainMap, *, is_compact: bool = False) -> list[str]:
+def unseen(found: BrainMap, scale: Scale) -> list[str]:
     """The measures that lie in a region, and that no view shows, or that are of one kind too many."""
     seen = {
         measure
-        for panel in _panels(found, is_compact)
+        for panel in _panels(found, scale)
         for region, measure in panel.table["measure"].items()
         if any(region in placed.view.outlines for placed in panel.views)
     }
@@ -133,25 +141,23 @@ def unseen(found: BrainMap, *, is_compact: bool = False) -> list[str]:
 
 
 @drawing
-def brain(
-    found: BrainMap, scale: Scale, title: str = "", *, limit: float | None = None, is_compact: bool = False
-) -> Figure:
+def brain(found: BrainMap, scale: Scale, title: str = "", limit: float | None = None) -> Figure:
     """The colours run from −`limit` to `limit`, which by default is the largest value's size."""
     require_extra("A picture of the brain")
-    panels, largest = _panels(found, is_compact), float(found.table["value"].abs().max())
+    panels, largest = _panels(found, scale), float(found.table["value"].abs().max())
     colours = ScalarMappable(Normalize(-(limit := limit or largest or 1.0), limit), _COLOURS)
     top = _MARGIN + 0.34 * bool(title)
     height = top + sum(panel.height + 0.32 for panel in panels) + _KEY_HEIGHT
     figure = new_figure(height)
-    figure.set(figwidth=_WIDTH, layout_engine=None)
+    figure.set(figwidth=_WIDTH, dpi=200, layout_engine=None)
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, _WIDTH), ylim=(height, 0), autoscale_on=False, frame_on=False)
     axes.set_axis_off()
     axes.text(_WIDTH / 2, _MARGIN, title, size=_LARGE, weight="bold", ha="center", va="top")
     with rc_context({"hatch.linewidth": 0.5}):
         for panel in panels:
             axes.text(_WIDTH / 2, top + 0.18, panel.title, size=_MEDIUM, ha="center")
-            for heading, x, side in zip(scale.headings, (_MARGIN, _WIDTH - _MARGIN), SIDES, strict=True):
-                axes.text(x, top + 0.18, heading, size=_MEDIUM, weight="bold", ha=side)
+            for heading, x, side in zip(scale.headings, (_MARGIN, _WIDTH - _MARGIN), SIDES, strict=False):
+                axes.text(x, top + 0.18, heading * panel.has_headings, size=_MEDIUM, weight="bold", ha=side)
             top += 0.32
             for label, x, y in panel.labels:
                 axes.text(x, top + y, label, size=_SMALL, color=_SOFT, ha="center", va="top")
@@ -188,8 +194,16 @@ def _draw(axes: Axes, placed: _Placed, table: pd.DataFrame, colours: ScalarMappa
     shown = table[table.index.isin(view.outlines)]
     for region, colour in zip(shown.index, colours.to_rgba(shown["value"].to_numpy()), strict=True):
         add([view.outlines[region]], facecolor=colour, linewidth=0, zorder=2)
-    if has_intervals and not shown["is_clear"].all():
-        add([view.outlines[region] for region in shown.index[~shown["is_clear"]]], zorder=3, **_HATCHED)
+    is_pale = shown["value"].abs() < _PALE * colours.get_clim()[1]
+    is_unclear = ~shown["is_clear"] & has_intervals
+    for regions, look in (
+        (shown.index[is_unclear & is_pale], _HATCHED | {"zorder": 3}),
+        (shown.index[is_unclear & ~is_pale], _HATCHED | {"zorder": 3, "edgecolor": "white"}),
+        (sorted(view.outlines.keys() - {NOWHERE, *shown.index}), _DOTTED | {"zorder": 3}),
+        (shown.index[shown["is_clear"]], _OUTLINED | {"zorder": 6}),
+    ):
+        if len(regions):
+            add([view.outlines[region] for region in regions], **look)
     if view.shadow.any():
         shade = np.zeros((*view.shadow.shape, 4), np.uint8)
         shade[..., :3], shade[..., 3] = (20, 28, 40), np.clip(115 * view.shadow - 8, 0, 255)
@@ -198,8 +212,6 @@ def _draw(axes: Axes, placed: _Placed, table: pd.DataFrame, colours: ScalarMappa
         image.set_clip_path(whole)
     borders = [outline for region, outline in view.outlines.items() if region != NOWHERE]
     add([*borders, view.silhouette], edgecolor=_BORDER, linewidth=0.4, joinstyle="round", zorder=5)
-    if shown["is_clear"].any():
-        add([view.outlines[region] for region in shown.index[shown["is_clear"]]], zorder=6, **_OUTLINED)
 
 
 def _mark_signs(axes: Axes, panel: _Panel, top: float, limit: float) -> None:
@@ -217,11 +229,11 @@ def _mark_signs(axes: Axes, panel: _Panel, top: float, limit: float) -> None:
 
 
 def _key(axes: Axes, top: float, has_intervals: bool) -> None:
-    pale = _COLOURS(0.66)
+    pale = _COLOURS(0.63)
     entries: list[tuple[str, Look]] = [
         ("95% interval excludes zero", {"facecolor": pale} | _OUTLINED),
         ("95% interval includes zero", {"facecolor": pale} | _HATCHED),
-        ("Not measured", {"facecolor": _UNMEASURED, "linewidth": 0}),
+        ("No estimate", {"facecolor": _UNMEASURED} | _DOTTED),
     ]
     if not has_intervals:
         entries[:2] = [("Estimate, with no interval", {"facecolor": pale, "linewidth": 0})]

@@ -50,8 +50,8 @@ def section(fit: Fitted, places: Iterable[int], data: Data | None, atlas: Atlas 
         return Section(TITLE, [Text(missing.replace("`", ""))] * bool(missing))
     has_structures = any(matching.atlas.regions[match.region].part == "aseg" for match in matching.matches.values())
     reading = (
-        f"The regions are those of {matching.atlas.title}, and the left hemisphere is always on the left. Red is a "
-        "rise with each copy of the effect allele, and blue a fall. "
+        f"The regions are those of {matching.atlas.title}, and the left hemisphere is always on the left. A red effect "
+        "is a rise with each copy of the effect allele, and a blue one a fall. "
         + (
             "A region is outlined if its 95% interval excludes zero, and hatched if not. Each interval stands alone: "
             f"it makes no allowance for the number of regions and variants.{fit.model.interval_caveat(fit)}"
@@ -71,7 +71,9 @@ def section(fit: Fitted, places: Iterable[int], data: Data | None, atlas: Atlas 
 
 
 def _variant_blocks(matching: Matching, fit: Fitted, place: int) -> list[Block]:
-    name, gene, allele = (fit.copied(label)[place] for label in (names.VARIANT, names.GENE, names.EFFECT_ALLELE))
+    name, gene, allele = (
+        fit.copied(label, slice(place, place + 1))[0] for label in (names.VARIANT, names.GENE, names.EFFECT_ALLELE)
+    )
     about = ", ".join([f"in {gene}"] * bool(gene) + [f"effect allele {allele}"] * bool(allele))
     effects = effect_map(matching, fit, place)
     if effects.table.empty:
@@ -84,9 +86,12 @@ def _variant_blocks(matching: Matching, fit: Fitted, place: int) -> list[Block]:
     except BgsmtrError:  # no pairs, or a store from before the sides' covariance was kept
         return blocks
     if not sides.table.empty:
-        caption = "Each region has its own effect minus that of its partner on the other side."
+        caption = (
+            "Each region's effect on the left minus its effect on the right. It is drawn once, on the shape of the "
+            "left hemisphere, whichever side has the larger effect."
+        )
         title = f"How the effects of {name} differ between the sides"
-        blocks.append(_picture(sides, figures.ASYMMETRIES, title, caption, is_compact=True))
+        blocks.append(_picture(sides, figures.ASYMMETRIES, title, caption))
     return blocks
 
 
@@ -98,17 +103,20 @@ def heritability_pictures(found: Heritability, data: Data, atlas: Atlas | None) 
     return [_picture(mapped, figures.HERITABILITIES, "Where the brain is heritable", caption)]
 
 
-def _picture(found: BrainMap, scale: figures.Scale, title: str, caption: str, *, is_compact: bool = False) -> Picture:
-    figure = figures.brain(found, scale, is_compact=is_compact)
+def _picture(found: BrainMap, scale: figures.Scale, title: str, caption: str) -> Picture:
+    figure = figures.brain(found, scale)
     figure.set_rasterized(True)
     table = found.table.sort_values("value", key=abs, ascending=False, kind="stable")
     clear = table[table["is_clear"]]
     regions = [found.atlas.regions[place] for place in clear["region"]]
-    of_pairs = [region.name for region in regions if region.side == "left"]
-    said = list(dict.fromkeys(of_pairs if scale is figures.ASYMMETRIES else map(str, regions)))
+    places = [region.name if scale is figures.ASYMMETRIES else str(region) for region in regions]
+    has_kinds = table["region"].duplicated().any()
+    said = [
+        f"{place} {kind}".strip() if has_kinds else place for place, kind in zip(places, clear["kind"], strict=True)
+    ]
     if found.has_intervals:
         caption += f" Outlined, largest first: {some(said, 6)}." if said else " No interval excludes zero."
-    if hidden := figures.unseen(found, is_compact=is_compact):
+    if hidden := figures.unseen(found, scale):
         caption += f" No view shows {some(hidden)}."
-    alt = f"{scale.label}, on the left and right of the brain, for {counted(len(table), 'measure')}."
+    alt = f"{scale.label}, drawn on the brain for {counted(table['region'].nunique(), 'region')}."
     return Picture(figure, title, caption, alt)
