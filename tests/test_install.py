@@ -91,12 +91,11 @@ def test_the_wheel_runs_from_simulation_to_report(wheel, tmp_path):
     script = """
 import bgsmtr_dask as b
 files = b.simulate("data", subjects=60, variants=20, regions=2)
-cohort = b.ingest("cohort", genotypes=files["genotypes"], phenotypes=files["phenotypes"])
-b.report(b.fit(cohort, method="vb"), "report.html")
+b.run(".", genotypes=files["genotypes"], phenotypes=files["phenotypes"], spatial="none")
 print(b.__version__, b.__file__)
 """
     printed = run(sys.executable, "-c", script, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")})
-    version, location = printed.strip().split(maxsplit=1)
+    version, location = printed.splitlines()[-1].split(maxsplit=1)
     assert version == bgsmtr_dask.__version__
     assert Path(location).is_relative_to(tmp_path)
     assert "<h1" in (tmp_path / "report.html").read_text()
@@ -104,10 +103,25 @@ print(b.__version__, b.__file__)
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_a_fresh_environment_without_extras_runs_the_demo(source, wheel, tmp_path):
+def test_a_fresh_environment_runs_the_demo_without_extras_and_draws_brains_with_the_one_it_names(
+    source, wheel, tmp_path
+):
     run(sys.executable, "-m", "venv", tmp_path / "env")
     run(tmp_path / "env" / "bin" / "pip", "install", wheel if source == "wheel" else f"git+{ROOT.as_uri()}")
-    assert "causal variants" in run(tmp_path / "env" / "bin" / "bgsmtr", "demo", cwd=tmp_path)
+    command, demo = tmp_path / "env" / "bin" / "bgsmtr", tmp_path / "bgsmtr-demo"
+    alone = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    printed = " ".join(run(command, "demo", cwd=tmp_path, env=alone).split())
+    assert "8 of the 8 causal variants" in printed
+    assert "need the extra brain" in printed
+    assert "image/webp" not in (demo / "report.html").read_text()
+    run(tmp_path / "env" / "bin" / "pip", "install", "bgsmtr-dask[brain]", env=alone)
+    files = [
+        word for name in ("phenotypes", "covariates", "genes", "adjacency") for word in (f"--{name}", f"{name}.csv")
+    ]
+    fitted = (demo / "sparse.zarr/zarr.json").stat().st_mtime_ns
+    run(command, "run", ".", "--genotypes", "genotypes.bed", "--kinship", "pedigree.csv", *files, cwd=demo, env=alone)
+    assert "image/webp" in (demo / "report.html").read_text()
+    assert (demo / "sparse.zarr/zarr.json").stat().st_mtime_ns == fitted
     if source == "git":  # which installs what is committed
         run("git", "clone", ROOT, tmp_path / "clone")
     show = "-m", "bgsmtr_dask", "--version"

@@ -13,6 +13,7 @@ from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.fitting.rules import Rule, Selected
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.store import cohort as cohort_names
+from bgsmtr_dask.store import sparse as sparse_names
 from bgsmtr_dask.store.schema import spans
 
 _MOST_LEADING = 40
@@ -60,6 +61,16 @@ class Findings:
         """The variants with most selected pairs, or the strongest if none has any."""
         count = min(len(self.selected_variants), _MOST_LEADING) or _LEADING_IF_NONE_SELECTED
         return self.variants.nlargest(count, ["selected_pairs", "strength"])
+
+    @property
+    def to_draw(self) -> list[int]:
+        """The places of the variants that are worth a picture each, the best first: the leads of credible sets, or
+        else the selected variants; or, if none is, the strongest one."""
+        if self.fit.posterior.credible_sets:
+            mean, sd = (self.fit.store.read(column) for column in sparse_names.SET_EFFECTS[:2])
+            strengths = np.square(np.divide(mean, sd, out=np.zeros_like(mean), where=sd > 0)).sum(axis=1)
+            return self.fit.store.read(sparse_names.LEAD)[np.argsort(-strengths, kind="stable")].tolist()
+        return self.leading.index[: len(self.selected_variants) or 1].tolist()
 
     @cached_property
     def overview(self) -> Overview:

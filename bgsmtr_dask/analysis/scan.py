@@ -20,6 +20,9 @@ from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store import sparse as sparse_names
 
+# In bases. LD reaches this far in the MHC, in families and in inbred strains.
+_REACH_OF_LD = 10_000_000
+
 
 @dataclass(frozen=True)
 class Scan:
@@ -64,6 +67,15 @@ class Scan:
             within = (spans["start"].to_numpy(int) <= at) & (at <= spans["end"].to_numpy(int))
             numbers[others] = spans["locus"].to_numpy()[within.argmax(axis=1)] * within.any(axis=1)
         return leads.assign(locus=numbers)
+
+    @cached_property
+    def echoes(self) -> list[int]:
+        """The loci that have no credible set, and lie near a stronger locus that has one. Long LD makes such loci."""
+        loci = self.table.dropna(subset="start")
+        is_mapped = loci["locus"].isin(self.sets["locus"])
+        pairs = loci[~is_mapped].merge(loci[is_mapped], on="chromosome", suffixes=("", "_mapped"))
+        gaps = np.maximum(pairs["start"] - pairs["end_mapped"], pairs["start_mapped"] - pairs["end"])
+        return sorted(set(pairs["locus"][(gaps < _REACH_OF_LD) & (pairs["locus_mapped"] < pairs["locus"])].tolist()))
 
     @cached_property
     def table(self) -> pd.DataFrame:

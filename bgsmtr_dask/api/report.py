@@ -12,13 +12,15 @@ from bgsmtr_dask.analysis.calibration_file import read_calibration
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.grid import Tuned
 from bgsmtr_dask.analysis.intervals import require_same_data, variant_place
+from bgsmtr_dask.api.arguments import Files, several
 from bgsmtr_dask.cluster.connection import ClusterOptions, connect
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.fitting.loci import Clumping
 from bgsmtr_dask.fitting.rules import Rule
 from bgsmtr_dask.messages import log, size_in_words
+from bgsmtr_dask.readers.atlases.opening import open_atlas
 from bgsmtr_dask.reporting.contents import Contents, compose
-from bgsmtr_dask.reporting.page import render
+from bgsmtr_dask.reporting.page import write_page
 from bgsmtr_dask.reporting.sections.study import Studied
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as fit_names
@@ -26,7 +28,7 @@ from bgsmtr_dask.store import study as study_names
 from bgsmtr_dask.store import tuning as tuning_names
 from bgsmtr_dask.store.labelled import Source, locate
 from bgsmtr_dask.store.location import Location, PathLike, absolute_url
-from bgsmtr_dask.store.tables import check_output, output_file
+from bgsmtr_dask.store.tables import check_output
 
 _KINDS = (fit_names.KIND, tuning_names.KIND, study_names.KIND)
 
@@ -40,6 +42,7 @@ def report(
     c_star: float | str | None = None,
     scope: str = "all",
     variant: str | None = None,
+    atlas: Files | None = None,
     clump_p1: float = 5e-8,
     clump_p2: float | None = None,
     clump_r2: float = 0.1,
@@ -67,6 +70,8 @@ def report(
         Hold the FDR over all pairs, or within each measure.
     variant : str, optional
         The variant whose intervals are shown. By default, the one with most selected pairs.
+    atlas : str, path or list of paths, optional
+        Where the regions lie, for the pictures of the brain, as in `ingest`. By default, the cohort's atlas.
     clump_p1, clump_p2, clump_r2, clump_kb : float
         What makes a locus, as in `summary`: the largest p-value of its lead and of its other variants, their least r²
         with the lead, and the distance from it that they stay within, in kilobases.
@@ -95,7 +100,8 @@ def report(
     tables = [other for other in given if _is_table(other)]
     opened = [locate(source, *_KINDS) for source in (fit, *(other for other in given if not _is_table(other)))]
     require_same_data({store.url: record["inputs"] for store, record in opened if record["kind"] != study_names.KIND})
-    contents = Contents(clumping=Clumping.checked(clump_p1, clump_p2, clump_r2, clump_kb))
+    clumping = Clumping.checked(clump_p1, clump_p2, clump_r2, clump_kb)
+    contents = Contents(clumping=clumping, atlas=open_atlas(several(atlas)))
     for store, record in {pair[0].url: pair for pair in opened}.values():
         if record["kind"] == fit_names.KIND:
             fitted = Fitted.of(store, record)
@@ -105,10 +111,10 @@ def report(
             contents.fits.append((fitted, fitted.rule(None, alpha, c_star if applies else None, scope)))
         else:
             contents.others.append((Tuned if record["kind"] == tuning_names.KIND else Studied).of(store, record))
-    if opened[0][1]["kind"] != fit_names.KIND and (contents.fits or tables or variant is not None):
+    if opened[0][1]["kind"] != fit_names.KIND and (contents.fits or tables or variant is not None or atlas):
         raise BgsmtrError(
-            f"{opened[0][0].url} is a {opened[0][1]['kind']}. Fits, a calibration and --variant belong in the report "
-            "of a fit: name the fit first, and give this store with --with."
+            f"{opened[0][0].url} is a {opened[0][1]['kind']}. Fits, a calibration, --variant and --atlas belong in "
+            "the report of a fit: name the fit first, and give this store with --with."
         )
     if tables:
         contents.calibration = _calibration(tables, *contents.fits[0])
@@ -116,10 +122,7 @@ def report(
         contents.variant = variant_place(contents.fits[0][0], variant)
     with connect(cluster) as workers:
         page = compose(contents, workers)
-    html = render(page).encode()
-    with output_file(output, force=force) as file:
-        file.write(html)
-    log.info("Wrote %s (%s).", output, size_in_words(len(html)))
+    log.info("Wrote %s (%s).", output, size_in_words(write_page(page, output, force=force)))
 
 
 def _is_table(source: object) -> bool:

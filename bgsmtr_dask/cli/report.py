@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from bgsmtr_dask.cli import options, results
+from bgsmtr_dask.cli import ingest, options, results
 
 
 def report(
@@ -23,6 +23,7 @@ def report(
         str | None,
         typer.Option(metavar="NAME", help="The variant whose intervals are shown. Default: the leading one."),
     ] = None,
+    atlas: ingest.Atlas = None,
     clump_p1: results.ClumpP1 = 5e-8,
     clump_p2: results.ClumpP2 = None,
     clump_r2: results.ClumpR2 = 0.1,
@@ -40,5 +41,5 @@ def report(
     cluster = options.cluster(scheduler, workers, memory_limit, dashboard)
     api.report(
         fit, output, others=others or (), alpha=alpha, c_star=c_star, scope=scope, variant=variant, cohort=cohort,
-        clump_p1=clump_p1, clump_p2=clump_p2, clump_r2=clump_r2, clump_kb=clump_kb, force=force, **cluster,
+        clump_p1=clump_p1, clump_p2=clump_p2, clump_r2=clump_r2, clump_kb=clump_kb, atlas=atlas, force=force, **cluster,
     )  # fmt: skip

@@ -4,27 +4,30 @@ from typing import Any
 
 import numpy as np
 
+from bgsmtr_dask.analysis.brain_maps import locate_measures
 from bgsmtr_dask.api.arguments import several
 from bgsmtr_dask.api.ingestion import Ingestion, ingest_settings, open_inputs
 from bgsmtr_dask.cluster.connection import Cluster
+from bgsmtr_dask.cohort.anatomy import ANATOMICAL
 from bgsmtr_dask.cohort.quality import NOT_AUTOSOMES
 from bgsmtr_dask.data.opening import open_data
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.pipeline.folder import Folder
+from bgsmtr_dask.readers.atlases.opening import is_word, open_atlas
 from bgsmtr_dask.readers.kinship.source import OWN_GENOTYPES
 from bgsmtr_dask.store import cohort as names
 
 COHORT = "cohort.zarr"
-NO_KINSHIP = "none"
+_NO_KINSHIP = "none"
 _COMPONENTS = 10
 # What it takes for a cohort's own genotypes to describe relatedness, and not the LD of a few loci.
 _LEAST_VARIANTS, _LEAST_CHROMOSOMES, _LEAST_FREQUENCY = 5000, 5, 0.01
 
 
 def _may_add(given: dict[str, Any]) -> bool:
-    kinship = given["kinship"]
-    return not (isinstance(kinship, str | list | tuple) and several(kinship) == (NO_KINSHIP,))
+    words = given["kinship"] if isinstance(given["kinship"], list | tuple) else [given["kinship"]]
+    return not (len(words) == 1 and is_word(words[0], _NO_KINSHIP))
 
 
 def for_ingest(given: dict[str, Any]) -> dict[str, Any]:
@@ -33,10 +36,16 @@ def for_ingest(given: dict[str, Any]) -> dict[str, Any]:
 
 
 class Request:
-    """The keywords of `ingest`, with their files opened. `--kinship none` forbids a run to add to them."""
+    """The keywords of `ingest`, with their files opened. `--kinship none` forbids a run to add to them.
+
+    The `atlas` goes into the cohort only if it gives the neighbours, so that another one redoes just the report.
+    """
 
     def __init__(self, url: str, given: dict[str, Any]) -> None:
         self.url, self.given, self.may_add = url, for_ingest(given), _may_add(given)
+        self.atlas = open_atlas(several(given["atlas"]))
+        if not is_word(given["adjacency"], ANATOMICAL):
+            self.given = self.given | {"atlas": None}
         self.asked = self.ingestion({})
 
     def ingestion(self, added: dict[str, Any]) -> Ingestion:
@@ -64,6 +73,8 @@ def make_cohort(request: Request, folder: Folder, cluster: Cluster) -> tuple[Dat
     data = open_data(request.url)
     if is_new:
         log.info("%s", "\n".join(data.record()["account"]))
+    if request.atlas:
+        locate_measures(None, data, request.atlas)  # refuses one that matches no measure, before the fits
     return data, choice["words"]
 
 

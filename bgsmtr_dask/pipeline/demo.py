@@ -112,7 +112,7 @@ def _score(truth: pd.DataFrame, selected: pd.DataFrame, folder: Path) -> list[st
             is_true = called["region"].isin(own["phenotype"].str.removeprefix("lh_")) & (larger_side(called) == "left")
             sides = (
                 f"The one-sided effect is larger on the left in {is_true.sum()} of its {len(own)} regions, and is "
-                f"called unequal in {((larger_side(called) != '') & ~is_true).sum()} others."
+                f"called unequal in {((larger_side(called) != '') & ~is_true).sum()} of the other {(~is_true).sum()}."
             )
     table = pd.DataFrame(rows, columns=["variant", "acts on", "credible set", "measures found", "false ones"])
     hits = sets[sets["variant"].isin(truth["variant"])]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.heritability import heritability
+from bgsmtr_dask.analysis.run_fits import Fits
 from bgsmtr_dask.analysis.set_tables import set_effect_table, set_region_table
 from bgsmtr_dask.api.results import select, summary
 from bgsmtr_dask.data.prepared import Data
@@ -51,7 +52,9 @@ class Output:
     write: Callable[[str], object]
 
 
-def tables(data: Data, tested: Fitted, mapped: Fitted, spatial: Fitted | None, alpha: float) -> dict[str, Output]:
+def tables(fits: Fits, alpha: float) -> dict[str, Output]:
+    data, tested, mapped, spatial = fits.data, fits.tested, fits.mapped, fits.spatial
+
     def summarised(fit: Fitted, by: str) -> Output:
         return Output(source_of(fit.origin.fingerprint), partial(summary, fit.store.url, by=by, force=True))
 

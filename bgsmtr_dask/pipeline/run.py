@@ -18,7 +18,7 @@ from bgsmtr_dask.messages import printable
 from bgsmtr_dask.pipeline.cohort import COHORT, for_ingest
 from bgsmtr_dask.pipeline.outputs import REPORT
 from bgsmtr_dask.pipeline.spatial import SCOPES
-from bgsmtr_dask.pipeline.steps import WHERE, Asked, take_steps
+from bgsmtr_dask.pipeline.steps import Asked, take_steps
 from bgsmtr_dask.store.location import Location, PathLike, absolute_url
 
 _WIDEST = 120
@@ -160,6 +160,6 @@ def run(
 def _print(briefing: dict[str, list[str]], report: str) -> None:
     width = min(shutil.get_terminal_size((_WIDEST, 0)).columns, _WIDEST)
     wrapper = textwrap.TextWrapper(width, "  - ", "    ", break_long_words=False, break_on_hyphens=False)
-    for heading, lines in briefing.items():
-        shown = [f"Open {report} first."] * (heading == WHERE) + lines
+    for number, (heading, lines) in enumerate(briefing.items(), 1):
+        shown = [f"Open {report} first."] * (number == len(briefing)) + lines
         print(f"\n{heading}", *(wrapper.fill(printable(line)) for line in shown), sep="\n", flush=True)

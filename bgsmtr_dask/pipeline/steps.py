@@ -1,23 +1,24 @@
 """The steps of a run, in order. Each finds for itself whether it is done already."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from bgsmtr_dask.analysis.fitted import Fitted
+from bgsmtr_dask.analysis.run_fits import Fits
 from bgsmtr_dask.api.fit import Fitting
 from bgsmtr_dask.api.ingestion import hash_genotypes_ahead
 from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.messages import log, silenced
 from bgsmtr_dask.pipeline.cohort import COHORT, Request, make_cohort
 from bgsmtr_dask.pipeline.folder import Folder, check_folder, holding, source_of
 from bgsmtr_dask.pipeline.outputs import REPORT, TABLES, guide, tables
 from bgsmtr_dask.pipeline.spatial import choose
+from bgsmtr_dask.readers.atlases.desikan import has_extra
+from bgsmtr_dask.reporting.sections.words import store_name
 from bgsmtr_dask.store.location import Location
-from bgsmtr_dask.store.tables import output_file
 
-WHERE = "Where to look"
 _MARGINAL, _SPARSE, _SPATIAL = "marginal.zarr", "sparse.zarr", "spatial.zarr"
 _STEPS = ("the cohort", "a scan of every variant", "fine-mapping", "the spatial model", "the tables", "the report")
 
@@ -33,17 +34,6 @@ class Asked:
     alpha: float
 
 
-@dataclass(frozen=True)
-class _Fits:
-    """And the choices that were made on the way to them."""
-
-    data: Data
-    tested: Fitted
-    mapped: Fitted
-    spatial: Fitted | None
-    choices: list[str]
-
-
 def take_steps(
     place: Location, given: dict[str, Any], asked: Asked, cluster: Cluster, *, force: bool
 ) -> tuple[list[str], Briefing]:
@@ -53,11 +43,11 @@ def take_steps(
     hash_genotypes_ahead(given)
     request = Request(place.path(COHORT), given)
     with holding(place, force=force) as folder:
-        fits = _fit(request, asked, folder, cluster)
+        fits, choices = _fit(request, asked, folder, cluster)
         _step(5)
-        outputs = tables(fits.data, fits.tested, fits.mapped, fits.spatial, asked.alpha)
+        outputs = tables(fits, asked.alpha)
         sources = {name: output.source for name, output in outputs.items()}
-        source = source_of(sources, fits.choices)
+        source = source_of(sources, choices, request.atlas and request.atlas.digest, has_extra())
         folder.clear_outdated(sources | {REPORT: source})
         if fits.spatial is None:
             folder.drop_store(_SPATIAL)
@@ -67,7 +57,15 @@ def take_steps(
                     folder.write_file(name, output.source, output.write)
         _step(6)
         if not folder.has_file(REPORT):
-            _report(fits, asked, list(outputs), folder, source, cluster)
+            # Here, since a run that has nothing to do has no need of Matplotlib.
+            from bgsmtr_dask.reporting.page import write_page
+            from bgsmtr_dask.reporting.run import contents
+            from bgsmtr_dask.reporting.run.results import Results
+
+            results = Results.of(fits, asked.alpha, request.atlas, cluster)
+            page = contents.compose(results, store_name(place), guide(outputs), choices, cluster)
+            folder.note("briefing", source, page.briefing)
+            folder.write_file(REPORT, source, partial(write_page, page, force=True))
         stores = [COHORT, _MARGINAL, _SPARSE, *[_SPATIAL] * bool(fits.spatial)]
         return [*stores, *outputs, REPORT], folder.ledger.notes["briefing"]["value"]
 
@@ -76,7 +74,9 @@ def _step(number: int) -> None:
     log.info("Step %d of %d: %s.", number, len(_STEPS), _STEPS[number - 1])
 
 
-def _fit(request: Request, asked: Asked, folder: Folder, cluster: Cluster) -> _Fits:
+def _fit(request: Request, asked: Asked, folder: Folder, cluster: Cluster) -> tuple[Fits, list[str]]:
+    """And the choices that were made on the way, in words."""
+
     def fit(name: str, fitting: Fitting) -> Fitted:
         force = folder.begin_store(name, fitting.job(folder.path(name)))
         return fitting.write(folder.path(name), cluster, waic=False, force=force)
@@ -93,24 +93,4 @@ def _fit(request: Request, asked: Asked, folder: Folder, cluster: Cluster) -> _F
     choice = choose(data, tested, mapped, asked.scope, asked.chains)
     log.info("%s", choice.words)
     spatial = fit(_SPATIAL, choice.fitting) if choice.fitting else None
-    return _Fits(data, tested, mapped, spatial, [structure, choice.words])
-
-
-def _report(fits: _Fits, asked: Asked, names: list[str], folder: Folder, source: str, cluster: Cluster) -> None:
-    # Here, since a run that has nothing to do has no need of Matplotlib.
-    from bgsmtr_dask.reporting.page import render
-    from bgsmtr_dask.reporting.run import briefing, contents
-    from bgsmtr_dask.reporting.run.results import Results
-
-    results = Results.of(fits.data, fits.tested, fits.mapped, fits.spatial, asked.alpha, cluster)
-    lines = {"What was found": briefing.found(results), "What to distrust": briefing.distrust(results)}
-    lines[WHERE] = guide(names)
-    name = folder.place.url.replace("\\", "/").rpartition("/")[2]
-    html = render(contents.compose(results, name, lines, fits.choices, cluster)).encode()
-    folder.note("briefing", source, lines)
-
-    def write(path: str) -> None:
-        with output_file(path, force=True) as file:
-            file.write(html)
-
-    folder.write_file(REPORT, source, write)
+    return Fits(data, tested, mapped, spatial), [structure, choice.words]

@@ -13,9 +13,11 @@ from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.fitting.loci import Clumping
 from bgsmtr_dask.fitting.rules import Rule
 from bgsmtr_dask.messages import log
+from bgsmtr_dask.readers.atlases.atlas import Atlas
 from bgsmtr_dask.reporting.examined import Examined
 from bgsmtr_dask.reporting.page import Check, Page, Section, Text
 from bgsmtr_dask.reporting.sections import (
+    brain,
     credible_sets,
     diagnostics,
     findings,
@@ -41,6 +43,8 @@ class Contents:
     calibration: pd.DataFrame | None = None
     variant: int | None = None
     clumping: Clumping = field(default_factory=Clumping)
+    # In place of the cohort's.
+    atlas: Atlas | None = None
 
 
 def compose(contents: Contents, cluster: Cluster) -> Page:
@@ -76,13 +80,14 @@ def _fit_page(contents: Contents, further: list[Section], described: list[Text],
     described = [Text(loci.methods(scan)), *described] if scan else described
     sections = [
         Section("Checks", examined.checks),
+        brain.section(fit, [*[place] * (contents.variant is not None), *found.to_draw], cohort, contents.atlas),
         *([loci.section(scan) if scan else loci.NO_COHORT] if genomes else []),
         *([credible_sets.section(fit, scan)] if fit.posterior.credible_sets else []),
         findings.section(found),
         variant.variant_section(found, [each.fit for each in every], place),
         *([variant.comparison_section(every)] if len(every) > 1 else []),
         *([] if contents.calibration is None else [diagnostics.calibration_section(contents.calibration)]),
-        *([heritability_section(heritability(cohort))] if cohort and cohort.kinship else []),
+        *([heritability_section(heritability(cohort), cohort, contents.atlas)] if cohort and cohort.kinship else []),
         Section("The noise", examined.noise_blocks(cluster)),
         diagnostics.fitting_section(fit, cluster),
         *further,

@@ -16,6 +16,8 @@ from matplotlib.figure import Figure
 
 from bgsmtr_dask.messages import printable
 from bgsmtr_dask.reporting.figures.canvas import styled
+from bgsmtr_dask.store.location import PathLike
+from bgsmtr_dask.store.tables import output_file
 from bgsmtr_dask.version import VERSION
 
 # Splits a text that holds no name from the data around its commands and flags.
@@ -121,6 +123,14 @@ def render(page: Page) -> str:
     return templates.get_template("page.html").render(page=page, version=VERSION, script=script, digest=digest)
 
 
+def write_page(page: Page, output: PathLike, *, force: bool) -> int:
+    """Returns the file's size."""
+    html = render(page).encode()
+    with output_file(output, force=force) as file:
+        file.write(html)
+    return len(html)
+
+
 def _image(figure: Figure) -> str:
     """A data URL. It is an SVG, whose text is left to the browser, which has fonts for every script; but a figure of
     shaded surfaces, which is several times as large in that form, can ask to be rasterised."""
@@ -128,7 +138,7 @@ def _image(figure: Figure) -> str:
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         if figure.get_rasterized():
-            figure.savefig(image, format="webp", dpi=200, pil_kwargs={"quality": 80})
+            figure.savefig(image, format="webp", dpi=160, pil_kwargs={"quality": 70})
             return "data:image/webp;base64," + base64.b64encode(image.getvalue()).decode()
         figure.savefig(image, format="svg", dpi=180, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

@@ -58,7 +58,7 @@ def _effects(measures: pd.DataFrame, rng: np.random.Generator) -> list[tuple[str
     """Each kind, and its effects for each allele in SDs of the noise."""
     place = measures["place"].to_numpy()
     return [
-        (ONE_SIDED, -0.6 * ((place == "temporal") & (measures["side"] == "Left").to_numpy())),
+        (ONE_SIDED, -0.7 * ((place == "temporal") & (measures["side"] == "Left").to_numpy())),
         ("both frontal lobes", 0.55 * (place == "frontal")),
         ("both occipital lobes", -0.55 * (place == "occipital")),
         ("both hippocampi", 0.55 * (place == "Hippocampus")),

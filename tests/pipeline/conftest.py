@@ -1,6 +1,7 @@
 import pytest
 
 import bgsmtr_dask
+from bgsmtr_dask.reporting.run import agreement
 
 
 @pytest.fixture(scope="package")
@@ -13,10 +14,5 @@ def files(tmp_path_factory):
 
 @pytest.fixture
 def no_figures(monkeypatch, no_cluster):
-    """A report of its opening and its choices alone, since the figures take most of a small run's time."""
-    from bgsmtr_dask.reporting.page import Page, Section, Text
-
-    def compose(_results, name, briefing, choices, *_):
-        return Page(name, "", "", "", None, [Section("Choices", list(map(Text, choices)))], briefing)
-
-    monkeypatch.setattr("bgsmtr_dask.reporting.run.contents.compose", compose)
+    """Reports without figures, which take most of a small run's time."""
+    monkeypatch.setattr("bgsmtr_dask.reporting.run.contents._sections", lambda results, _: [agreement.section(results)])

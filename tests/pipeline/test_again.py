@@ -53,6 +53,7 @@ def redone(folder, **keywords):
         ({"draws": 60}, SPATIAL | {"report.html"}),
         ({"seed": 1}, SPATIAL | {"report.html"}),
         ({"spatial": "loci"}, SPATIAL | {"report.html"}),
+        ({"atlas": "none"}, {"report.html"}),
     ],
     ids=str,
 )
@@ -113,6 +114,8 @@ def test_a_bad_input_or_keyword_changes_nothing(folder, files, tmp_path):
     for change, message in (
         ({"phenotypes": tmp_path / "absent.csv"}, "does not exist"),
         ({"adjust": "height"}, "height"),
+        ({"atlas": tmp_path / "absent.annot"}, "absent.annot"),
+        ({"atlas": "desikan-killiany"}, "Desikan"),
         ({"alpha": 5}, "--alpha"),
         ({"draws": 1}, "--draws"),
         ({"spatial": "some"}, "--spatial"),

@@ -10,7 +10,8 @@ import pandas as pd
 from bgsmtr_dask.maths import Array
 from bgsmtr_dask.reporting.figures.canvas import short
 
-MOST_NAMED = 68
+# Desikan–Killiany with the subcortical structures has 82 measures.
+MOST_NAMED = 82
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,12 @@
 """Where a run's models differ, and why."""
 
-import numpy as np
-
 from bgsmtr_dask.analysis.findings import Findings
 from bgsmtr_dask.reporting.page import Block, Section, Table, Text
-from bgsmtr_dask.reporting.run.briefing import loci_in_words
-from bgsmtr_dask.reporting.run.results import Lead, Results, clearest
+from bgsmtr_dask.reporting.run.briefing import FAR_SMALLER, loci_in_words
+from bgsmtr_dask.reporting.run.results import MOST_COMPARED, Lead, Results, clearest
 from bgsmtr_dask.reporting.sections.words import digits, with_interval
 from bgsmtr_dask.words import counted, some
 
-_MOST_ROWS = 15
 _QUESTIONS = (
     "The models answer different questions. The scan (the marginal model) asks of each variant alone whether it is "
     "associated with the measures. The sparse model asks which few variants explain all those associations."
@@ -26,29 +23,31 @@ def section(results: Results) -> Section:
 
 def _scan_against_sets(results: Results) -> list[str]:
     scan, reasons = results.scan, []
-    tested, mapped = results.tested.selected_variants, results.mapped.findings.selected_variants
-    if len(tested) > len(mapped) and len(scan.sets):
+    tested = results.tested.selected_variants
+    if 0 < len(scan.sets) < len(scan.loci.places):
         reasons.append(
-            f"The scan selects {counted(len(tested), 'variant')}, and the sparse model {len(mapped):,}. A variant in "
-            "linkage disequilibrium (LD) with one that acts is associated too, and the scan counts each. The sparse "
-            "model counts the effect once, and shares it among the variants of its credible set."
+            f"The scan's loci hold {counted(len(scan.loci.places), 'variant')}, and the sparse model finds "
+            f"{counted(len(scan.sets), 'credible set')}. A variant in linkage disequilibrium (LD) with one that acts "
+            "is associated too, and the scan counts each. The sparse model counts the effect once, and shares it "
+            "among the variants of its set."
         )
     elif len(tested) and not results.leads:
         reasons.append(
             f"The scan's tests of single measures select {counted(results.tested.pairs, 'pair')}, though there is no "
             "locus and no credible set. Those tests have a milder threshold, and a few outlying subjects can sway them."
         )
-    if bare := [str(lead.locus) for lead in results.leads if not lead.credible_set]:
+    if bare := sorted(lead.locus for lead in results.leads if not lead.credible_set):
         reasons.append(
             f"There is no credible set for {loci_in_words(len(bare))} (numbered {some(bare)}). Such a locus may only "
-            "echo a stronger one with which it is in LD. Or its evidence is too weak, or spread over variants that are "
-            "too little correlated, for a set that holds the effect with a probability of 95%."
+            "echo a stronger one with which it is in LD. Or the data may be too few to narrow its effect down to a "
+            "group of closely linked variants."
         )
-    if outside := [str(lead.credible_set) for lead in results.leads if not lead.locus]:
+    if outside := sorted(lead.credible_set for lead in results.leads if not lead.locus):
         reasons.append(
             f"The scan has no locus for {counted(len(outside), 'credible set')} (numbered {some(outside)}). Its test "
-            "weighs all measures alike, so it is weak for an effect on a few of them, and its threshold is that of a "
-            "whole genome. The sparse model also tries patterns of effect, and goes by the variants that there are."
+            "weighs all measures alike, so it is weak for an effect on a few of them, and its threshold is set for a "
+            "whole genome. The sparse model also looks for effects on a few measures, and needs less evidence where "
+            "the variants are fewer or the effects more common."
         )
     return reasons
 
@@ -56,14 +55,18 @@ def _scan_against_sets(results: Results) -> list[str]:
 def _spatial_against_sets(results: Results) -> list[str]:
     if results.spatial is None:
         return []
-    findings, sets = results.spatial.findings, [lead for lead in results.leads if lead.credible_set]
-    selected, reasons = set(findings.selected_variants["variant"]), []
+    selected, reasons = set(results.spatial.findings.selected_variants["variant"]), []
     members = [{row.variant, *row.others} for row in results.scan.sets.itertuples()]
-    if missed := [str(lead.credible_set) for lead in sets if not members[lead.credible_set - 1] & selected]:
+    if missed := [number for number, own in enumerate(members, 1) if not own & selected]:
         reasons.append(
             f"The spatial model selects no variant of {counted(len(missed), 'credible set')} (numbered "
             f"{some(missed)}). It learns one strength of shrinkage for all variants and measures, so where most have "
             "no effect, it shrinks the few real effects as well. That is no evidence against them."
+        )
+    elif results.spatial_share < FAR_SMALLER:
+        reasons.append(
+            "The spatial model's estimates of the leading effects are far smaller than the scan's. It learns one "
+            "strength of shrinkage for all variants, and it shares an effect among the variants in LD."
         )
     if further := selected.difference(*members):
         reasons.append(
@@ -83,7 +86,7 @@ def _spatial_against_sets(results: Results) -> list[str]:
 def _table(results: Results) -> Table:
     fits = [results.tested, results.mapped.findings, *([results.spatial.findings] if results.spatial else [])]
     names = [findings.fit.model.name.capitalize() for findings in fits]
-    rows = [_row(results, lead, fits) for lead in results.leads[:_MOST_ROWS]]
+    rows = [_row(results, lead, fits) for lead in results.leads[:MOST_COMPARED]]
     note = (
         "Each model's estimate of the effect on the measure that is named, with its 95% interval, in SDs for each copy "
         "of the effect allele. The scan does not shrink, so its estimate for a measure that was picked as the clearest "
@@ -96,12 +99,7 @@ def _table(results: Results) -> Table:
 
 def _row(results: Results, lead: Lead, fits: list[Findings]) -> list[str]:
     effects, name = results.effects(lead), results.tested.variants["variant"][lead.place]
-    measure, cells = clearest(effects), []
-    for findings in fits:
-        places = np.flatnonzero(findings.variants["variant"] == name)
-        if not len(places) or measure >= findings.fit.record.phenotypes:  # it had some variants, and only the pairs
-            cells.append(digits(None))
-            continue
-        estimates = findings.fit.posterior.given_effect().estimates(int(places[0]))
-        cells.append(with_interval(*(estimates[column][measure] for column in ("mean", "lower", "upper"))))
+    measure = clearest(effects)
+    estimates = (results.estimate(findings, lead, measure) for findings in fits)
+    cells = [digits(None) if found is None else with_interval(found[0], found[1], found[2], 2) for found in estimates]
     return [name, str(lead.locus or ""), str(lead.credible_set or ""), effects["phenotype"][measure], *cells]

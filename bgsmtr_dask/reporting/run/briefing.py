@@ -4,6 +4,7 @@ They are plain text, and name no subject and no folder.
 """
 
 import re
+from collections.abc import Sequence
 from itertools import takewhile
 
 import numpy as np
@@ -11,14 +12,16 @@ import numpy as np
 from bgsmtr_dask.analysis.regions import larger_side
 from bgsmtr_dask.fitting.account import concerns
 from bgsmtr_dask.reporting.run.results import Lead, Results, clearest
+from bgsmtr_dask.reporting.sections.brain import missing_picture
 from bgsmtr_dask.reporting.sections.trust import NOISE, RELATEDNESS
 from bgsmtr_dask.reporting.sections.words import with_interval
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.words import counted, listed, number, some
 
-_MOST_LEADS, _NAMED_REGIONS = 5, 3
+_MOST_LEADS = _NAMED_REGIONS = 3
 # With fewer variants than this, a few loci move the median test too.
 _A_GENOME, _INFLATED = 5000, 1.1
+FAR_SMALLER = 0.5
 
 
 def headline(results: Results) -> str:
@@ -31,11 +34,21 @@ def loci_in_words(count: int) -> str:
     return {0: "no locus", 1: "1 locus"}.get(count, f"{count:,} loci")
 
 
-def found(results: Results) -> list[str]:
+def briefing(results: Results, guide: Sequence[str]) -> dict[str, list[str]]:
+    """The lines under each heading. The last heading's say where to look."""
+    missing = missing_picture(results.sparse, results.data, results.atlas).replace("`", "")
+    where = [*guide, *[missing] * bool(missing)]
+    return {"What was found": _found(results), "What to distrust": _distrust(results), "Where to look": where}
+
+
+def _found(results: Results) -> list[str]:
     leads = results.leads
     lines = [_counts(results), *(_lead(results, lead) for lead in leads[:_MOST_LEADS])]
-    if len(leads) > _MOST_LEADS:
-        lines.append(f"The tables have the other {len(leads) - _MOST_LEADS:,}.")
+    if rest := leads[_MOST_LEADS:]:
+        sets = sum(bool(lead.credible_set) for lead in rest)
+        further = [counted(sets, "more set")] * bool(sets)
+        further += [f"{loci_in_words(len(rest) - sets)} without a set"] * (len(rest) > sets)
+        lines.append(f"The tables also have {listed(further)}.")
     if results.spatial:
         findings = results.spatial.findings
         selected = f"{counted(findings.pairs, 'effect')} of {counted(len(findings.selected_variants), 'variant')}"
@@ -55,7 +68,7 @@ def _counts(results: Results) -> str:
         return f"There are too few subjects to test a variant against all measures at once. {mapped}"
     text = f"The scan finds {loci_in_words(len(scan.loci))} at p ≤ {number(scan.settings.p1)}"
     if not len(scan.loci):
-        best = int(np.nanargmax(scan.scores))
+        best = results.best_variant
         text += f" (the smallest p is {number(10 ** -scan.scores[best])}, for {scan.variants['variant'][best]})"
     nothing = " That does not show that there are no effects: small ones need more subjects." * (not results.leads)
     return f"{text}. {mapped}{nothing}"
@@ -72,12 +85,12 @@ def _lead(results: Results, lead: Lead) -> str:
     best = effects.iloc[clearest(effects)]
     clear = int(((effects["lower"] > 0) | (effects["upper"] < 0)).sum())
     allele = f"{variant['effect_allele']} allele" if variant["effect_allele"] else "allele"
-    size = f"{best['phenotype']}, by {with_interval(best['mean'], best['lower'], best['upper'])} SD for each {allele}"
-    if not clear:
-        acts = f"has an effect that is clear in no single measure. It is largest in {size}"
-    else:
-        acts = f"moves {size}" if clear == 1 else f"moves {clear:,} measures, most clearly {size}"
-    return f"{variant['variant']} ({'; '.join(filter(None, about))}) {acts}.{_sides(results, lead)}"
+    size = with_interval(best["mean"], best["lower"], best["upper"], 2)
+    return (
+        f"{variant['variant']} ({'; '.join(filter(None, about))}) acts most {'clearly' if clear else 'strongly'} on "
+        f"{best['phenotype']}: {size} SD for each {allele}. The 95% interval excludes zero for {clear or 'none'} of "
+        f"{counted(len(effects), 'measure')}.{_sides(results, lead)}"
+    )
 
 
 def _sides(results: Results, lead: Lead) -> str:
@@ -89,19 +102,19 @@ def _sides(results: Results, lead: Lead) -> str:
     regions = results.region_effects(lead)
     regions = regions.assign(side=larger_side(regions), z=regions["asymmetry_mean"].abs() / regions["asymmetry_sd"])
     clear = regions[(regions["side"] != "") & (regions["z"] > -ndtri(0.025 / len(regions)))]
-    if set(clear["side"]) not in ({"left"}, {"right"}):
+    sided = clear[clear["side"].isin(("left", "right"))].sort_values("z", ascending=False)
+    if sided["side"].nunique() != 1 or 2 * len(sided) <= len(clear):
         return f" It differs between the sides in {counted(len(clear), 'region')}." * bool(len(clear))
-    named = some(clear.sort_values("z", ascending=False)["region"].tolist(), _NAMED_REGIONS)
-    return f" The effect is larger on the {clear['side'].iloc[0]} in {named}."
+    return f" The effect is larger on the {sided['side'].iloc[0]} in {some(sided['region'].tolist(), _NAMED_REGIONS)}."
 
 
-def distrust(results: Results) -> list[str]:
+def _distrust(results: Results) -> list[str]:
     """The gravest first."""
     data, lines = results.data, results.data.concerns()
     if warnings := [text for text in data.record().get("warnings", ()) if text not in lines]:
         lines.append(
-            f"Reading the files gave {counted(len(warnings), 'warning')}. Check what each says: "
-            "bgsmtr info cohort.zarr prints them again."
+            f"Reading the files gave {counted(len(warnings), 'warning')}, which you should check. To see the text "
+            "again, run bgsmtr info cohort.zarr."
         )
     if not data.has(cohort_names.COVARIATES):
         lines.append("Nothing was adjusted for. If age, sex or site bear on the measures, give them with --covariates.")
@@ -115,7 +128,14 @@ def distrust(results: Results) -> list[str]:
             f"The scan's median χ² is {inflation.median_inflation:.2f} times that of no effect. Many small effects "
             "can do that, and so can ancestry or batches that nothing allows for."
         )
+    if echoes := results.scan.echoes:
+        lines.append(
+            f"The count of loci: {len(echoes):,} of the {len(results.scan.loci):,} may only echo a stronger "
+            "neighbour through linkage disequilibrium, since the neighbour has a credible set and they have none."
+        )
     lines += _of_the_fits(results)
+    if results.sparse.posterior.credible_sets:
+        lines.append("The sets' effects are shrunk towards zero, the weak ones most. The scan's estimates are not.")
     if results.leads or results.mapped.findings.pairs:
         lines.append(
             "Probabilities and error rates hold only if the model does. Before you publish, test them by permutation "
@@ -131,7 +151,12 @@ def _of_the_fits(results: Results) -> list[str]:
         own = [_for_a_run(text) for text in concerns(fit) if text not in said]
         said.update(concerns(fit))
         if examined is results.spatial and results.spatial_is_of_findings:
-            own.insert(0, "Its variants were chosen on the same data, so it overstates them, and confirms nothing.")
+            own.insert(0, "Its variants were chosen on the same data, so it confirms nothing, and holds no error rate.")
+        if examined is results.spatial and (share := results.spatial_share) < FAR_SMALLER:
+            own.append(
+                f"It shrinks the leading effects to about {max(share, 0):.0%} of the scan's estimates, so do not "
+                "report its sizes or intervals for them."
+            )
         if any(check.title == NOISE and check.status == "caution" for check in examined.checks):
             own.append("Its form of the noise does not match the residuals, so its intervals may be off.")
         lines += [f"{fit.model.title.capitalize()}: {' '.join(own)}"] * bool(own)

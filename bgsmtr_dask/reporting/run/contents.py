@@ -1,42 +1,66 @@
 """Which sections a run's report has, and in what order."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.fitting.account import account
 from bgsmtr_dask.reporting.examined import Examined
-from bgsmtr_dask.reporting.page import Block, Page, Section, Text
+from bgsmtr_dask.reporting.page import Block, Page, Picture, Section, Text
 from bgsmtr_dask.reporting.run import agreement
-from bgsmtr_dask.reporting.run.briefing import headline
-from bgsmtr_dask.reporting.run.results import Results
-from bgsmtr_dask.reporting.sections import credible_sets, diagnostics, findings, loci, methods, variant
+from bgsmtr_dask.reporting.run.briefing import briefing, headline
+from bgsmtr_dask.reporting.run.results import Lead, Results
+from bgsmtr_dask.reporting.sections import brain, credible_sets, diagnostics, findings, loci, methods
+from bgsmtr_dask.reporting.sections.asymmetry import asymmetry_blocks
 from bgsmtr_dask.reporting.sections.heritability import section as heritability_section
 from bgsmtr_dask.reporting.sections.trust import RELATEDNESS
 from bgsmtr_dask.reporting.sections.words import sizes
 
+_NOTHING = "No variant stands out. Below is the scan's strongest, and its pattern may well be chance."
 _OTHER_FLAGS = "Where these checks name a flag that bgsmtr run lacks, such as --model, it is one of bgsmtr fit."
 
 
-def compose(
-    results: Results, name: str, briefing: Mapping[str, Sequence[str]], choices: Sequence[str], cluster: Cluster
-) -> Page:
-    mapped, scan, leads, sparse = results.mapped.findings, results.scan, results.leads, results.sparse
-    fits = [sparse, results.tested.fit]
-    sections = [
+def compose(results: Results, name: str, guide: Sequence[str], choices: Sequence[str], cluster: Cluster) -> Page:
+    """`guide` says where to look, and `choices` what the run decided."""
+    sections = [section for section in _sections(results, cluster) if section.blocks]
+    sections += [Section("Choices", list(map(Text, choices))), Section("Methods", _methods(results))]
+    subject = f"Analysis of {sizes(results.sparse.record)}"
+    return Page(name, subject, headline(results), "", None, sections, briefing(results, guide))
+
+
+def _sections(results: Results, cluster: Cluster) -> list[Section]:
+    scan, sparse = results.scan, results.sparse
+    return [
+        _brain(results),
         loci.section(scan),
         *([credible_sets.section(sparse, scan)] if sparse.posterior.credible_sets else []),
-        Section("Selected pairs", [findings.map_picture(mapped)] if mapped.pairs else []),
-        *([variant.variant_section(mapped, fits, leads[0].place)] if leads else []),
+        *map(partial(_sides, results), results.leads[:1]),
         agreement.section(results),
-        *([heritability_section(results.heritability)] if results.heritability else []),
+        *([heritability_section(results.heritability, results.data, results.atlas)] if results.heritability else []),
         Section("Checks", [*results.mapped.checks, Text(" ".join(account(sparse)))]),
         *([_spatial(results.spatial, cluster)] if results.spatial else []),
-        Section("Choices", list(map(Text, choices))),
-        Section("Methods", _methods(results)),
     ]
-    subject = f"Analysis of {sizes(sparse.record)}"
-    return Page(name, subject, headline(results), "", None, [each for each in sections if each.blocks], briefing)
+
+
+def _brain(results: Results) -> Section:
+    """Of the sets' leads; or else of the loci's, or of the spatial model's; or else of the scan's best variant."""
+    if leads := results.leads:
+        fit = results.fit_of(leads[0])
+        places = [lead.place for lead in leads if results.fit_of(lead) is fit]
+        return brain.section(fit, places, results.data, results.atlas)
+    if results.spatial and (found := results.spatial.findings).pairs:
+        return brain.section(found.fit, found.to_draw, results.data, results.atlas)
+    drawn = brain.section(results.tested.fit, [results.best_variant], results.data, results.atlas)
+    is_drawn = any(isinstance(block, Picture) for block in drawn.blocks)
+    return replace(drawn, blocks=[*[Text(_NOTHING)] * is_drawn, *drawn.blocks])
+
+
+def _sides(results: Results, lead: Lead) -> Section:
+    blocks = asymmetry_blocks(results.fit_of(lead), lead.place)
+    about = f"This section is about {results.tested.variants['variant'][lead.place]}, the strongest finding."
+    about += " set_regions.csv has the same for every credible set." * bool(lead.credible_set)
+    return Section("Left and right", [Text(about), *blocks] if blocks else [])
 
 
 def _spatial(spatial: Examined, cluster: Cluster) -> Section:

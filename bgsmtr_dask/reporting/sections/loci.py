@@ -35,7 +35,8 @@ def section(scan: Scan) -> Section:
     blocks: list[Block] = [] if placed(scan.variants).empty else [_manhattan(scan)]
     blocks.append(_quantiles(scan))
     if len(scan.loci):
-        blocks += [_table(scan), *(_locus(scan, place + 1) for place in range(min(len(scan.loci), _MOST_DRAWN)))]
+        drawn = scan.table["locus"][~scan.table["locus"].isin(scan.echoes)].head(_MOST_DRAWN)
+        blocks += [_table(scan), *(_locus(scan, place) for place in drawn)]
     return Section("Loci", blocks)
 
 
@@ -83,6 +84,7 @@ def _table(scan: Scan) -> Table:
     also = [[*row.genes.split(";")[_IN_A_CELL:], *variants[row.locus][1:]] for row in table.itertuples()]
     note = f"A locus is {scan.settings.in_words()}."
     note += " Sets are the credible sets that share a variant with it, or lie within it." * bool(sets)
+    note += " A locus without one may be an echo of a neighbour's, through LD." * bool(scan.echoes)
     note += f" These are the first {len(table):,} of {len(scan.loci):,}." * (len(table) < len(scan.loci))
     note += " `bgsmtr summary --by locus` writes the whole table."
     return Table("The loci", [*headings, "−log₁₀ p"], rows, ("Variants", "−log₁₀ p"), note, also=also)

@@ -3,13 +3,13 @@
 import math
 
 from bgsmtr_dask.fitting.records import Sizes
-from bgsmtr_dask.store.arrays import Store
+from bgsmtr_dask.store.location import Location
 from bgsmtr_dask.words import counted, listed
 
 _SIZES = {"subjects": "subject", "variants": "variant", "phenotypes": "measure"}
 
 
-def store_name(store: Store) -> str:
+def store_name(store: Location) -> str:
     """Without its folders, which are no business of the reader's."""
     return store.url.replace("\\", "/").rpartition("/")[2]
 
@@ -23,15 +23,15 @@ def digits(value: float | None, form: str = ".3g") -> str:
     return "–" if value is None or math.isnan(value) else format(value, form).replace("-", "−")
 
 
-def _showing(width: float) -> str:
-    """The format that shows two digits of `width`, with at least three decimals."""
-    return f"z.{max(3, 1 - math.floor(math.log10(width))) if width > 0 else 3}f"
+def _showing(width: float, decimals: int = 3) -> str:
+    """The format that shows two digits of `width`, with at least so many decimals."""
+    return f"z.{max(decimals, 1 - math.floor(math.log10(width))) if width > 0 else decimals}f"
 
 
-def with_interval(mean: float, lower: float, upper: float) -> str:
+def with_interval(mean: float, lower: float, upper: float, decimals: int = 3) -> str:
     if math.isnan(lower):
-        return digits(mean, _showing(abs(mean)))
-    form = _showing(upper - lower)
+        return digits(mean, _showing(abs(mean), decimals))
+    form = _showing(upper - lower, decimals)
     return f"{digits(mean, form)} ({digits(lower, form)} to {digits(upper, form)})"
 
 
