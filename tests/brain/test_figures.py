@@ -49,13 +49,13 @@ def shown(figure):
     scale, patches = bar.collections[-1], [patch for patch in axes.patches if isinstance(patch, PathPatch)]
     grid = np.linspace(scale.norm.vmin, scale.norm.vmax, 1001)
     assert grid[0] == -grid[-1]
-    found = []
+    found, has_right = [], any(text.get_text() == "Right" for text in axes.texts)
     for patch in (patch for patch in patches if patch.zorder == 2):
         box = patch.get_window_extent()
         marks = [other for other in patches if other.zorder > 2 and place(other) == place(patch)]
         value = grid[np.abs(scale.to_rgba(grid) - patch.get_facecolor()).sum(axis=1).argmin()]
         look = "hatched" * any(mark.get_hatch() for mark in marks) + "outlined" * any(m.get_lw() > 1 for m in marks)
-        if not 0.25 < box.x0 / figure.bbox.width < 0.75:  # the lateral views
+        if box.x0 < 0.25 * figure.bbox.width or (box.x0 > 0.75 * figure.bbox.width and has_right):  # the lateral views
             found.append((-round(box.y0 / 60), box.x0, value, look))
     return [row[2] for row in sorted(found)], [row[3] for row in sorted(found)]
 

@@ -123,6 +123,7 @@ def test_two_measures_of_one_kind_and_region_are_kept_apart():
         ("{H}_V1_ROI {H}_V10_ROI {H}_LBelt_ROI {H}_RI_ROI {H}_4_ROI {H}_a9-46v_ROI {H}_46_ROI", "{h}_{}_area"),
         ("7Networks_{H}H_Vis_1 7Networks_{H}H_Vis_11 7Networks_{H}H_Vis_1_1", "{}"),
         ("G_cuneus G_and_S_paracentral S_central S_precentral-inf-part G_precentral", "{h}_{}_thickness"),
+        ("Hipp Hippocampus Whole_hippocampus", "{}_{H}"),
     ],
 )
 def test_the_names_of_a_users_atlas_match_whole(regions, template):

@@ -73,7 +73,7 @@ def split_side(name: str, side: str = "") -> tuple[str, str]:
 
 
 def _words(name: str) -> list[str]:
-    """Without "and", as Destrieux's G_and_S is also written G&S."""
+    """Without "and", as Destrieux's G_and_S is also written G&S. The space keeps a number from being a field."""
     return [word for word in schemes.spelled(f"{name} ").split() if word != "and"]
 
 
@@ -83,12 +83,14 @@ def _joined(words: Sequence[str]) -> str:
 
 def _keys(atlas: Atlas) -> dict[str, list[int]]:
     """The regions that each spelling can mean. The beginnings of spellings are there too, and mean none."""
-    keys: dict[str, list[int]] = {}
+    own, others = dict[str, list[int]](), dict[str, list[int]]()
     for place, region in enumerate(atlas.regions):
         full = _joined(_words(split_side(region.name, region.side)[1]))
         short = re.sub(r"^ctx|^\d+networks(?=\D)|roi$", "", full)
-        for key in {full, short, *(key for group in regions.SYNONYMS if short in group for key in group)} - {""}:
-            keys.setdefault(key, []).append(place)
+        own.setdefault(full, []).append(place)
+        for key in {short, *(key for group in regions.SYNONYMS if short in group for key in group)}:
+            others.setdefault(key, []).append(place)
+    keys = others | own
     return {key[:end]: [] for key in keys for end in range(len(key))} | keys
 
 

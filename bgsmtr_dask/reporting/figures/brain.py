@@ -23,7 +23,7 @@ from bgsmtr_dask.reporting.figures.canvas import DIVERGING, EFFECT, INK, Look, d
 from bgsmtr_dask.words import number
 
 # In inches: two columns of a journal. The type is large, to be read at the width of a phone.
-_WIDTH, _MARGIN, _GAP = 7.2, 0.12, 0.06
+_WIDTH, _MARGIN, _GAP, _WIDEST_GAP = 7.2, 0.12, 0.06, 0.6
 _LARGE, _MEDIUM, _SMALL = 14, 11.5, 10
 _LINE, _KEY_HEIGHT = 0.2, 0.95
 _MOST_PANELS = 8
@@ -76,8 +76,8 @@ class _Panel:
         height = max(size * view.size[1] for _, views, size in groups for view in views)
         room = _WIDTH - 2 * _MARGIN
         scale = min((room - _GAP * len(groups)) / sum(widths), tallest / height)
-        gap = (room - scale * sum(widths)) / len(groups)
-        x = _MARGIN + gap / 2
+        gap = min((room - scale * sum(widths)) / len(groups), _WIDEST_GAP)
+        x = (_WIDTH - scale * sum(widths) - gap * (len(groups) - 1)) / 2
         for (label, views, size), width in zip(groups, widths, strict=True):
             self.labels.append((label, x + scale * width / 2, self.height + scale * height))
             for view in views:

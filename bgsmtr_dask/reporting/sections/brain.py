@@ -71,9 +71,8 @@ def section(fit: Fitted, places: Iterable[int], data: Data | None, atlas: Atlas 
 
 
 def _variant_blocks(matching: Matching, fit: Fitted, place: int) -> list[Block]:
-    name, gene, allele = (
-        fit.copied(label, slice(place, place + 1))[0] for label in (names.VARIANT, names.GENE, names.EFFECT_ALLELE)
-    )
+    labels = names.VARIANT, names.GENE, names.EFFECT_ALLELE
+    name, gene, allele = (fit.copied(label, slice(place, place + 1))[0] for label in labels)
     about = ", ".join([f"in {gene}"] * bool(gene) + [f"effect allele {allele}"] * bool(allele))
     effects = effect_map(matching, fit, place)
     if effects.table.empty:
@@ -109,11 +108,9 @@ def _picture(found: BrainMap, scale: figures.Scale, title: str, caption: str) ->
     table = found.table.sort_values("value", key=abs, ascending=False, kind="stable")
     clear = table[table["is_clear"]]
     regions = [found.atlas.regions[place] for place in clear["region"]]
-    places = [region.name if scale is figures.ASYMMETRIES else str(region) for region in regions]
-    has_kinds = table["region"].duplicated().any()
-    said = [
-        f"{place} {kind}".strip() if has_kinds else place for place, kind in zip(places, clear["kind"], strict=True)
-    ]
+    said = [region.name if scale is figures.ASYMMETRIES else str(region) for region in regions]
+    if table["region"].duplicated().any():
+        said = [f"{region} {kind}".strip() for region, kind in zip(said, clear["kind"], strict=True)]
     if found.has_intervals:
         caption += f" Outlined, largest first: {some(said, 6)}." if said else " No interval excludes zero."
     if hidden := figures.unseen(found, scale):
