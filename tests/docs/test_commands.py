@@ -38,7 +38,9 @@ def unprinted(page, printed):
     shown = [block for block in page.blocks if block.language == "text" and not page.excused(block)]
     lines = [line for block in shown for line in block.text.splitlines()]
     return [
-        line for line in lines if not re.search(".*?".join(re.escape(plain(part)) for part in line.split("…")), printed)
+        line
+        for line in lines
+        if not re.search(".*?".join(re.escape(plain(part)) for part in re.split("…/?", line)), printed)
     ]
 
 
