@@ -21,7 +21,7 @@ from bgsmtr_dask.maths.sparse.single_effect import Regression, Variants
 from bgsmtr_dask.store import sparse as names
 from bgsmtr_dask.store.cohort import has_gram
 from bgsmtr_dask.store.memory import AnyStore
-from bgsmtr_dask.store.schema import ALL, Variable
+from bgsmtr_dask.store.schema import Variable
 
 # So few variants are fitted together even if the cohort does not keep their G.
 FEW_VARIANTS = 1500
@@ -63,7 +63,8 @@ def _fit_together(data: Data, store: AnyStore, model: SparseModel) -> SparseFit:
     put_labelled(store, names.INFLATION, inflation)
     fit, pairs = fit_together(model, data.gram(), Variants(data.cross(), squares, inflation))
     create_slabs(store, len(fit.active), model)
-    write_slabs(store, ALL, pairs)
+    for block in slab_blocks(len(fit.active)):
+        write_slabs(store, block, pairs[block])
     return fit
 
 

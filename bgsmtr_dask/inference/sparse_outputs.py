@@ -78,7 +78,7 @@ def _write_sets(store: AnyStore, data: Data, sets: list[CredibleSet]) -> None:
     store.put(names.PATTERN_PROBABILITY, np.reshape([found.patterns for found in sets], (-1, len(PATTERNS))))
     effects = EffectRows.at_zero(len(sets), data.measures, data.pairs)
     for place, found in enumerate(sets):
-        effects[np.array([place])] = found.effect
+        effects[place : place + 1] = found.effect
     for variable, values in zip(names.SET_EFFECTS, _columns(effects), strict=True):
         store.put(variable, values)
     if data.pairs:

@@ -64,12 +64,12 @@ class Sparse(Model[SparseResult]):
         height, width, work = data.rows[0].stop, data.columns[0].stop, f"The sparse model of {d:,} variants"
         if not by_loci(data):
             memory = Need(8.0 * (d * (3 * d + 64 * c) + height * (d + 2 * width)), work)
-            return Plan("dense", (memory,), Need(200.0 * d * c + 5e5), d * c * 2e-6)
+            return Plan("dense", (memory,), Need(280.0 * d * c + 5e5), d * c * 2e-6)
         locus = min(d, MOST_VARIANTS)
         residuals = n * c * (len(np.unique(data.read(LEFT_OUT))) if data.by_chromosome else 1)
         memory = Need(8.0 * (locus * (2 * height + 3 * locus) + 4 * n * c + 6 * width * c), work)
         client = Need(8.0 * (12 * d + 6 * residuals), work, "fit fewer measures")
-        disk = Need((300.0 + min(n, ROWS)) * d + 5e5 * c + 240.0 * residuals)
+        disk = Need((300.0 + min(n, ROWS)) * d + 7e5 * c + 240.0 * residuals)
         return Plan("streamed", (memory,), disk, d * (c * 1e-6 + n * 2e-9), client, streams=not data.is_held)
 
     def fit(self, data: Data, settings: FitSettings, workspace: Workspace[AnyStore]) -> SparseResult:

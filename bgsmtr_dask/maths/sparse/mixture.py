@@ -149,7 +149,7 @@ class EffectRows(Mixture):
         sides = Sides(self.sides.values[:, :, variants])
         return EffectRows(self.weight[:, variants], self.location[:, variants], self.scale[:, variants], sides)
 
-    def __setitem__(self, variants: Array, other: "EffectRows") -> None:
+    def __setitem__(self, variants: slice | Array, other: "EffectRows") -> None:
         self.weight[:, variants] = other.weight
         self.location[:, variants] = other.location
         self.scale[:, variants] = other.scale
@@ -170,19 +170,20 @@ def effect_mixture(regression: Regression, variants: Variants, probability: Arra
     `widening` multiplies the slabs' variances.
     """
     c, m = regression.model.measures, regression.model.pairs
-    moments, products = np.zeros((3, len(PATTERNS), len(variants), c)), np.zeros((len(PATTERNS), len(variants), m))
-    at = slice(0)
+    rows, at = EffectRows.at_zero(len(variants), c, m), slice(0, 0)
     for batch in variants.batches():
         at = slice(at.stop, at.stop + len(batch))
+        moments, products = np.zeros((3, len(PATTERNS), len(batch), c)), np.zeros((len(PATTERNS), len(batch), m))
         for component in regression.posterior(batch):
             slabs, first, (second, across) = component.basis.slabs, component.first_moment, component.second_moments()
             weight = np.broadcast_to(component.weight.sum(axis=2, keepdims=True), first.shape)
-            moments[:, slabs.pattern, at] += [slabs.join(part, c) for part in (weight, first, second)]
-            products[slabs.pattern, at] += slabs.join(across, c // 2)[:, :m]
-    given, root = Mixture.from_moments(*moments), np.sqrt(variants.squares)
-    return EffectRows(
-        given.weight * probability[:, None],
-        given.location / root[:, None],
-        given.scale * np.sqrt(widening) / root[:, None],
-        Sides.of_patterns(moments, products).scaled(probability, 1 / root, widening),
-    )
+            moments[:, slabs.pattern] += [slabs.join(part, c) for part in (weight, first, second)]
+            products[slabs.pattern] += slabs.join(across, c // 2)[:, :m]
+        given, root = Mixture.from_moments(*moments), np.sqrt(batch.squares)
+        rows[at] = EffectRows(
+            given.weight * probability[at, None],
+            given.location / root[:, None],
+            given.scale * np.sqrt(widening) / root[:, None],
+            Sides.of_patterns(moments, products).scaled(probability[at], 1 / root, widening),
+        )
+    return rows

@@ -25,7 +25,7 @@ def asymmetry_blocks(fit: Fitted, place: int) -> list[Block]:
         log.warning("The report leaves out the asymmetries. %s", error)
         return []
     regions = regions.assign(side=larger_side(regions), size=regions["asymmetry_mean"].abs())
-    note = _UNITS if fit.posterior.has_intervals else "This method gives no intervals."
+    note = _UNITS + fit.model.interval_caveat(fit) if fit.posterior.has_intervals else "This method gives no intervals."
     blocks: list[Block] = [_table("Left and right in every region", regions, note, folded=True)]
     if regions["asymmetry_sd"].isna().all():
         return blocks
@@ -46,7 +46,7 @@ def _in_words(sides: pd.Series) -> str:
         f"The 95% interval of left minus right excludes zero in {unequal or 'none'} of {counted(len(sides), 'region')}."
     )
     if not unequal:
-        return f"{found} That does not show the sides to be equal: the intervals say how far they could differ."
+        return f"{found} That does not show that the sides are equal."
     larger = [f"on the {side} in {counts[side]}" for side in ("left", "right") if side in counts]
     found += f" The effect is larger {listed(larger)}." if larger else ""
     return f"{found} Each interval stands alone: with equal sides, up to one region in 20 seems to differ by chance."
