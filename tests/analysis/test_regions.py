@@ -236,7 +236,7 @@ def test_the_report_says_where_the_sides_differ(one_sided, fits):
     assert "no intervals" in every.note
 
 
-@pytest.mark.parametrize("name", ["gibbs", "vb"])
+@pytest.mark.parametrize("name", [pytest.param("gibbs", marks=pytest.mark.slow), "vb"])
 def test_under_the_spatial_prior_the_intervals_cover_and_equal_effects_are_seldom_called(name):
     """The benchmark's first replicates. 8,960 differences give a share to within about half a percent."""
     found = shares(prior_replicates(name, 8, regions=28))
