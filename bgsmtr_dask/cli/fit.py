@@ -101,7 +101,8 @@ def fit(
         str,
         typer.Option(
             metavar="SIZE",
-            help="The disk space for draws. If they need more, only every k-th is stored.",
+            help="The disk space for draws. If they need more, only every k-th is stored. "
+            "Extending the chains keeps that k, and can exceed the space.",
             rich_help_panel=_CHAINS,
         ),
     ] = "4GB",

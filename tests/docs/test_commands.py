@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import subprocess
 
 import pytest
 
@@ -11,20 +10,12 @@ from tests.docs.programs import BGSMTR, ONLY_CHECKED, check_make, check_pip, che
 from tests.docs.readers import ORACLES, TOOLS, Checker, Runner
 
 # `make test` runs these, and checks the rest. `make test-slow` runs the rest.
-QUICK = set()
+QUICK = {"readme", "jobs", "model", "genomes", "sparse", "relatives", "development", "contributing"}
 # `text` is what the product prints, and the others are the contents of files.
 NOT_COMMANDS = {"", "text", "csv", "tsv", "json", "yaml", "bibtex"}
 PROGRAMS = {"bgsmtr", "dask", *ONLY_CHECKED, *TOOLS, *ORACLES}
 FLAG = re.compile(r"(?<![\w-])--[a-z][\w-]*")
 OUR_FLAGS = set().union(*map(flags_of, [BGSMTR, *BGSMTR.commands.values()]), script_flags(ROOT / "deploy/slurm/run.py"))
-
-
-def _as_before(page):
-    command = ["git", "show", f"a1763ef:{page.path.relative_to(ROOT)}"]
-    return subprocess.run(command, cwd=ROOT, capture_output=True).stdout == page.path.read_bytes()
-
-
-PAGES = [page for page in PAGES if not _as_before(page)]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
