@@ -46,8 +46,8 @@ def _describe(matching: Matching, measures: Sequence[str], account: Account) -> 
         account.say(_TOPIC, matching.doubt)
     if not matches:
         return
-    kinds = [kind for kind in dict.fromkeys(match.kind for match in matches.values()) if kind]
-    known = ", known by their names" * atlas.is_guess + f" ({some(kinds)})" * bool(kinds)
+    kinds = list(dict.fromkeys(match.kind for match in matches.values()))
+    known = ", known by their names" * atlas.is_guess + f" ({some(kinds)})" * all(kinds)
     account.say(_TOPIC, f"Regions of {atlas.title}: {len(matches):,} of {counted(len(measures), 'measure')}{known}.")
     unmatched = [name for name in measures if name not in matches]
     account.listing(_TOPIC, "unmatched", unmatched, "in none of its regions, and not drawn on the brain")

@@ -100,9 +100,10 @@ def _panels(found: BrainMap, scale: Scale) -> list[_Panel]:
         if part == "cortex":
             _add_cortex(panel, atlas, is_one_side=is_one_side, is_compact=is_compact)
         elif atlas.volume is None:
-            left, right = aseg_views(atlas, any(not atlas.regions[place].side for place in own["region"])).values()
+            has_stem = any(not atlas.regions[place].side for place in own["region"])
+            left, right = aseg_views(atlas, has_stem).values()
             row = [(name, [left[name]], 1.0) for name in left] + [(name, [right[name]], 1.0) for name in [*right][::-1]]
-            panel.add_row(row[:2] if is_one_side else row, 1.05 if is_compact else 1.4)
+            panel.add_row(row[:2] if is_one_side else row, (1.05 if is_compact else 1.4) + 0.5 * has_stem)
         else:
             panel.has_headings = is_one_side
             slices = [
