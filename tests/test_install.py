@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import subprocess
 import sys
 import tomllib
@@ -114,7 +115,7 @@ def test_a_fresh_environment_runs_the_demo_without_extras_and_draws_brains_with_
     assert "8 of the 8 causal variants" in printed
     assert "need the extra brain" in printed
     assert "image/webp" not in (demo / "report.html").read_text()
-    run(tmp_path / "env" / "bin" / "pip", "install", "bgsmtr-dask[brain]", env=alone)
+    run(tmp_path / "env" / "bin" / "pip", "install", *re.search(r"pip install ([\w ]+) \(", printed)[1].split())
     files = [
         word for name in ("phenotypes", "covariates", "genes", "adjacency") for word in (f"--{name}", f"{name}.csv")
     ]

@@ -26,7 +26,7 @@ def small_genome(monkeypatch):
 
 @pytest.fixture(scope="module")
 def twins(tmp_path_factory):
-    return simulated(tmp_path_factory.mktemp("twins"), mz_twins=100, causal=0)[0]
+    return simulated(tmp_path_factory.mktemp("twins"), mz_twins=100, causal=1, effect_sd=1.0)[0]
 
 
 @pytest.mark.usefixtures("small_genome")
@@ -48,7 +48,10 @@ def test_relatives_get_a_mixed_model_once_and_can_be_refused_one(twins, tmp_path
 def test_a_panel_cannot_give_its_own_kinship_and_says_to_distrust_that(twins, tmp_path, capsys):
     paths = bg.run(tmp_path, **twins)
     assert "kinship" not in bg.info(paths["cohort"])["inputs"]
-    assert "seem to be related" in " ".join(capsys.readouterr().out.partition("What to distrust")[2].split())
+    found, _, doubts = " ".join(capsys.readouterr().out.split()).partition("What to distrust")
+    assert "seem to be related" in doubts
+    assert found.startswith("What was found - Relatives or ancestry may have made")
+    assert "found, but they may be false</h1>" in report_of(tmp_path)
 
 
 @pytest.mark.usefixtures("small_genome")

@@ -1,9 +1,14 @@
 """Runs with no flag but the files, on real brains, real genomes and real mice."""
 
+import base64
+import io
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from bed_reader import open_bed
+from PIL import Image
 
 import bgsmtr_dask as bg
 
@@ -52,6 +57,17 @@ def with_a_left_temporal_effect(shared, source, folder, seed, size=0.4):
     }, variant
 
 
+def first_picture(report):
+    encoded = re.search(r"image/webp;base64,([^\"]+)", report.read_text())[1]
+    return np.asarray(Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB")).astype(int)
+
+
+def deep_red(image):
+    """Where those pixels are, above the key, as shares of the height and of the width."""
+    rows, columns = np.nonzero((image[..., 0] - image[..., 2] > 90)[: int(0.8 * len(image))])
+    return rows / image.shape[0], columns / image.shape[1]
+
+
 @pytest.mark.parametrize("source", ["abide", "ixi"])
 def test_an_effect_on_the_left_temporal_lobe_is_found_and_said_to_be_left(shared, source, tmp_path, capsys):
     files, variant = with_a_left_temporal_effect(shared, source, tmp_path, 0)
@@ -60,6 +76,11 @@ def test_an_effect_on_the_left_temporal_lobe_is_found_and_said_to_be_left(shared
     assert variant in set(sets["variant"])
     assert sets["credible_set"].nunique() <= 2
     assert "The effect is larger on the left in" in " ".join(capsys.readouterr().out.split())
+    rows, columns = deep_red(first_picture(tmp_path / "run/report.html"))
+    assert len(rows) > 5000
+    assert (columns < 0.5).all()
+    # In the left hemisphere's view from the side, at the top left, the temporal lobe is the lower half.
+    assert np.quantile(rows[(columns < 0.38) & (rows < 0.42)], 0.05) > 0.22
     for fit in ("sparse", "spatial"):
         regions = bg.summary(paths[fit], by="region").query("variant == @variant")
         is_temporal = regions["region"].str.removesuffix("_thickness").isin(TEMPORAL)
@@ -69,14 +90,18 @@ def test_an_effect_on_the_left_temporal_lobe_is_found_and_said_to_be_left(shared
         assert (regions["asymmetry_lower"] * regions["asymmetry_upper"] > 0)[~is_temporal].sum() < 5
 
 
-def test_the_mice_give_their_known_loci(shared, tmp_path):
+def test_the_mice_give_their_known_loci(shared, tmp_path, capsys):
     mice = shared / "data/mice"
     paths = bg.run(
         tmp_path, genotypes=mice / "mice.bed", phenotypes=mice / "traits.csv", covariates=mice / "covariates.csv"
     )
     assert "spatial" not in paths
-    loci = pd.read_csv(paths["loci"]).head(4)
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "acts most clearly on ALP" in printed
+    assert "may only echo" in printed  # LD reaches for megabases in these mice
+    assert "brain" not in printed
+    sets = pd.read_csv(paths["credible_sets"])
     for chromosome, position in ((4, 137.7e6), (1, 171.7e6)):  # Alpl and Apoa2
-        assert ((loci["chromosome"] == chromosome) & ((loci["start"] - position).abs() < 3e6)).any()
-    assert pd.read_csv(paths["credible_sets"])["credible_set"].nunique() < 15  # 48 if the families are ignored
+        assert ((sets["chromosome"] == chromosome) & ((sets["position"] - position).abs() < 1e6)).any()
+    assert sets["credible_set"].nunique() < 15  # 48 if the families are ignored
     assert pd.read_csv(paths["heritability"], index_col=0)["h2"]["HDL"] == pytest.approx(0.483, abs=0.037)  # GEMMA's

@@ -27,7 +27,8 @@ FAR_SMALLER = 0.5
 def headline(results: Results) -> str:
     sets, loci = results.sparse.posterior.credible_sets, len(results.scan.loci)
     counts = [counted(sets, "credible set")] * bool(sets) + [loci_in_words(loci)] * bool(loci)
-    return f"{listed(counts)} found" if counts else "No variant stands out"
+    doubt = ", but they may be false" * bool(results.data.concerns())
+    return f"{listed(counts)} found{doubt}" if counts else "No variant stands out"
 
 
 def loci_in_words(count: int) -> str:
@@ -43,7 +44,10 @@ def briefing(results: Results, guide: Sequence[str]) -> dict[str, list[str]]:
 
 def _found(results: Results) -> list[str]:
     leads = results.leads
-    lines = [_counts(results), *(_lead(results, lead) for lead in leads[:_MOST_LEADS])]
+    lines = ["Relatives or ancestry may have made all of the following: see below."] * bool(
+        leads and results.data.concerns()
+    )
+    lines += [_counts(results), *(_lead(results, lead) for lead in leads[:_MOST_LEADS])]
     if rest := leads[_MOST_LEADS:]:
         sets = sum(bool(lead.credible_set) for lead in rest)
         further = [counted(sets, "more set")] * bool(sets)

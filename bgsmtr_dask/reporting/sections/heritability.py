@@ -8,10 +8,10 @@ from bgsmtr_dask.reporting.page import Block, Picture, Section, Text
 from bgsmtr_dask.reporting.sections.brain import heritability_pictures
 
 
-def section(found: Heritability, data: Data | None = None, atlas: Atlas | None = None) -> Section:
+def section(found: Heritability, data: Data, atlas: Atlas | None) -> Section:
     h2, blocks = found.table["h2"], list[Block]()
     if h2.notna().any():
-        blocks += heritability_pictures(found, data, atlas) if data else []
+        blocks += heritability_pictures(found, data, atlas)
         caption = f"{MEANING} A line is the estimate ± 1.96 standard errors, cut to the possible range."
         alt = f"Each measure's heritability. They range from {h2.min():.2f} to {h2.max():.2f}."
         blocks.append(Picture(heritability(found), "How heritable the measures are", caption, alt))
