@@ -57,10 +57,9 @@ def _found(results: Results) -> list[str]:
         findings = results.spatial.findings
         selected = f"{counted(findings.pairs, 'effect')} of {counted(len(findings.selected_variants), 'variant')}"
         lines.append(f"The spatial model selects {selected if findings.pairs else 'no variant'}.")
-    if results.heritability and len(h2 := results.heritability.table["h2"].dropna()) > 1:
-        lines.append(
-            f"The measures' heritability is {h2.min():.2f} to {h2.max():.2f}, with a median of {h2.median():.2f}."
-        )
+    if results.heritability and len(known := results.heritability.table.dropna(subset="h2")):
+        h2, error = known[["h2", "h2_se"]].median()
+        lines.append(f"The measures' median heritability is {h2:.2f}. Each has a standard error of about {error:.2f}.")
     return lines
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.fitting.account import account
 from bgsmtr_dask.reporting.examined import Examined
@@ -16,6 +17,7 @@ from bgsmtr_dask.reporting.sections.asymmetry import asymmetry_blocks
 from bgsmtr_dask.reporting.sections.heritability import section as heritability_section
 from bgsmtr_dask.reporting.sections.trust import RELATEDNESS
 from bgsmtr_dask.reporting.sections.words import sizes
+from bgsmtr_dask.words import counted
 
 _NOTHING = "No variant stands out. Below is the scan's strongest, and its pattern may well be chance."
 _OTHER_FLAGS = "Where these checks name a flag that bgsmtr run lacks, such as --model, it is one of bgsmtr fit."
@@ -38,7 +40,7 @@ def _sections(results: Results, cluster: Cluster) -> list[Section]:
         *map(partial(_sides, results), results.leads[:1]),
         agreement.section(results),
         *([heritability_section(results.heritability, results.data, results.atlas)] if results.heritability else []),
-        Section("Checks", [*results.mapped.checks, Text(" ".join(account(sparse)))]),
+        Section("Checks", [*results.mapped.checks, Text(_facts(sparse))]),
         *([_spatial(results.spatial, cluster)] if results.spatial else []),
     ]
 
@@ -67,24 +69,29 @@ def _spatial(spatial: Examined, cluster: Cluster) -> Section:
     found = spatial.findings
     checks = [check for check in spatial.checks if check.title != RELATEDNESS]
     blocks: list[Block] = [Text(findings.summary(found)), *checks]
-    if any(check.status == "caution" for check in checks):
+    if any(check.status == "caution" and " --" in check.text for check in checks):
         blocks.append(Text(_OTHER_FLAGS))
     if found.pairs:
         blocks.append(replace(findings.map_picture(found), title="Selection map of the spatial model"))
     blocks += spatial.noise_blocks(cluster)
     if found.fit.result.converged:
-        blocks.append(Text(" ".join(account(found.fit)) + " bgsmtr report spatial.zarr shows more of this fit."))
+        blocks.append(Text(f"{_facts(found.fit)} For more of this fit, run bgsmtr report spatial.zarr."))
     else:
         blocks += diagnostics.fitting_section(found.fit, cluster).blocks
     return Section("The spatial model", blocks)
+
+
+def _facts(fit: Fitted) -> str:
+    """Its account, without the advice that is for the command `fit`."""
+    return " ".join(line for line in account(fit) if " --" not in line)
 
 
 def _methods(results: Results) -> list[Block]:
     texts = [methods.paragraph(results.mapped.findings, results.data), loci.methods(results.scan)]
     if spatial := results.spatial:
         chosen = (
-            f" This model had only {spatial.findings.fit.record.variants:,} variants of the loci and credible sets, "
-            "which were chosen on the same data."
+            f" This model had only {counted(spatial.findings.fit.record.variants, 'variant')} of the loci and credible "
+            "sets, chosen on the same data."
         )
         texts.append(methods.of_the_model(spatial.findings, spatial.cohort) + chosen * results.spatial_is_of_findings)
     return list(map(Text, texts))
