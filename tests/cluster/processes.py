@@ -14,6 +14,16 @@ import psutil
 # Only a test that has failed waits this long.
 PATIENCE = 300
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
+# With these, a client of a local S3 server asks no other host, and reads none of the user's settings.
+NO_OTHER_AWS = {
+    "AWS_ACCESS_KEY_ID": "dummy",
+    "AWS_SECRET_ACCESS_KEY": "dummy",
+    "AWS_DEFAULT_REGION": "us-east-1",
+    "AWS_EC2_METADATA_DISABLED": "true",
+    "AWS_CONFIG_FILE": os.devnull,
+    "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+    "no_proxy": "127.0.0.1",
+}
 _LOADED, _RETURNED = "<imports done>", "<command returned>"
 
 

@@ -12,7 +12,7 @@ import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.store.location import Location
 from bgsmtr_dask.store.tables import check_output, output_file
-from tests.cluster.processes import Processes
+from tests.cluster.processes import NO_OTHER_AWS, Processes
 from tests.store.comparison import assert_same_store
 from tests.store.counting import count, counts
 
@@ -23,16 +23,7 @@ def s3(tmp_path_factory):
     with Processes(tmp_path_factory.mktemp("moto")) as start, pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
             patch.delenv(name)
-        settings = {
-            "AWS_ACCESS_KEY_ID": "dummy",
-            "AWS_SECRET_ACCESS_KEY": "dummy",
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_CONFIG_FILE": os.devnull,
-            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-            "no_proxy": "127.0.0.1",
-        }
-        for name, value in settings.items():
+        for name, value in NO_OTHER_AWS.items():
             patch.setenv(name, value)
         server = start.python("-u", "-m", "moto.server", "-H", "127.0.0.1", "-p", 0)
         endpoint = server.until(lambda: re.search(r"Running on (http://127\.0\.0\.1:\d+)", server.output), "moto")

@@ -1,21 +1,11 @@
 """Real servers on loopback, in place of the schedulers and the object storage that a page names."""
 
-import os
 import re
 from contextlib import ExitStack
 
-from tests.cluster.processes import LOOPBACK, Processes
+from tests.cluster.processes import LOOPBACK, NO_OTHER_AWS, Processes
 
 _SCHEDULER = re.compile(r"\b(?:tcp|tls)://[\w.-]+(?::\d+)?|[\w.-]+:8786")
-_NO_OTHER_AWS = {
-    "AWS_ACCESS_KEY_ID": "dummy",
-    "AWS_SECRET_ACCESS_KEY": "dummy",
-    "AWS_DEFAULT_REGION": "us-east-1",
-    "AWS_EC2_METADATA_DISABLED": "true",
-    "AWS_CONFIG_FILE": os.devnull,
-    "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-    "no_proxy": "127.0.0.1",
-}
 _MAKE_BUCKETS = "import s3fs, sys; [s3fs.S3FileSystem().makedirs(name, exist_ok=True) for name in sys.argv[1:]]"
 
 
@@ -55,6 +45,6 @@ class StandIns(ExitStack):
             if not self.aws:
                 moto = self.start.python("-u", "-m", "moto.server", "-H", "127.0.0.1", "-p", 0)
                 said = moto.until(lambda: re.search(r"Running on (http://127\.0\.0\.1:\d+)", moto.output), "it began")
-                self.aws = _NO_OTHER_AWS | dict.fromkeys(["AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"], said[1])
+                self.aws = NO_OTHER_AWS | dict.fromkeys(["AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"], said[1])
             self.start.python("-c", _MAKE_BUCKETS, *buckets, env=self.aws).ends()
         return self.aws
