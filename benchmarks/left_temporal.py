@@ -41,7 +41,16 @@ def main() -> None:
     parser.add_argument("--size", type=float, default=0.3, help="the effect of an allele, in SDs of each measure")
     arguments = parser.parse_args()
     logging.getLogger("bgsmtr_dask").setLevel(logging.ERROR)
-    row("brains", "variant found", "false sets", "most in one run", "said left", "said right", "others called")
+    row(
+        "brains",
+        "variant found",
+        "false sets",
+        "most in one run",
+        "said left",
+        "said right",
+        "others called",
+        heading=True,
+    )
     for source in ("abide", "ixi"):
         runs = pd.DataFrame([replicate(source, seed, arguments.size) for seed in range(1, arguments.replicates + 1)])
         found, false, left, right, others = runs.sum()

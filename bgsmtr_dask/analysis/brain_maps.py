@@ -7,7 +7,7 @@ import pandas as pd
 
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.heritability import Heritability
-from bgsmtr_dask.analysis.regions import region_effects
+from bgsmtr_dask.analysis.regions import asymmetry_doubt, region_effects
 from bgsmtr_dask.cohort.anatomy import stored_atlas
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.maths import Array
@@ -28,6 +28,7 @@ class BrainMap:
     unmatched: list[str]
     has_intervals: bool
     is_conditional: bool = False
+    doubt: str = ""
 
 
 def locate_measures(fit: Fitted | None, data: Data | None, atlas: Atlas | None = None) -> Matching:
@@ -66,7 +67,8 @@ def asymmetry_map(matching: Matching, fit: Fitted, place: int) -> BrainMap:
     mapped = _mapped(matching, measures, np.r_[mean, -mean], np.r_[lower, -upper], np.r_[upper, -lower])
     # By the atlas's sides, which are those of the measures' names even where --pairs has them the other way round.
     is_left = [matching.atlas.regions[region].side != "right" for region in mapped.table["region"]]
-    return replace(mapped, table=mapped.table.loc[is_left], is_conditional=fit.posterior.leads_a_set(place))
+    mapped = replace(mapped, table=mapped.table.loc[is_left], doubt=asymmetry_doubt(fit))
+    return replace(mapped, is_conditional=fit.posterior.leads_a_set(place))
 
 
 def heritability_map(matching: Matching, found: Heritability) -> BrainMap:

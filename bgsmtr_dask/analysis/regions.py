@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
-from bgsmtr_dask.analysis.fitted import Fitted
+from bgsmtr_dask.analysis.fitted import CohortGoneError, Fitted
 from bgsmtr_dask.data.sources import Places
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.maths.linear.sides import SideSums
@@ -59,6 +60,17 @@ def region_effects(fit: Fitted, place: int, units: str = "sd", *, given_effect: 
     for side, measures in enumerate(fit.copied(names.PHENOTYPE)[: 2 * len(table)].reshape(-1, 2).T):
         table.insert(1 + side, ("left", "right")[side], measures)
     return table
+
+
+def asymmetry_doubt(fit: Fitted) -> str:
+    """Why equal effects could seem to differ between the sides, if the cohort is there to tell."""
+    with suppress(CohortGoneError):
+        if fit.data().record()["settings"].get("impute_measures"):
+            return (
+                "Missing measures were filled with means. That shrinks the effects on the side with more gaps, and "
+                "can make equal sides differ. Use --missing-measures conditional instead."
+            )
+    return ""
 
 
 def larger_side(table: pd.DataFrame) -> pd.Series:

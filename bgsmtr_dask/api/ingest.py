@@ -80,7 +80,8 @@ def ingest(
         PLINK, VCF, BCF, BGEN, VCF Zarr, .RData, a table or a cohort. A pattern such as "chr*.bed" names
         several files.
     phenotypes : path or list of paths
-        Tables of brain measures: with a row for each subject, a column for each, or a row for each value.
+        Tables of brain measures: with a row for each subject, a column for each, or a row for each value. A pattern may
+        name several.
     genes : path, optional
         A table of variant and gene, or of the genes' ranges.
     atlas : str, path or list of paths, optional

@@ -8,7 +8,7 @@ from typing import Any, Unpack, overload
 
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.loci import Omnibus, locus_table
-from bgsmtr_dask.analysis.regions import pair_count, region_rows
+from bgsmtr_dask.analysis.regions import asymmetry_doubt, pair_count, region_rows
 from bgsmtr_dask.analysis.tables import UNITS, pair_rows, table_frame, table_seconds, variant_rows, write_table_of
 from bgsmtr_dask.checks import check_choice
 from bgsmtr_dask.cluster.connection import Cluster, ClusterOptions, connect
@@ -266,6 +266,8 @@ def select(
 def _check_regions(fitted: Fitted) -> None:
     """Refuse a fit that has no such table before any work starts, and name the measures that it leaves out."""
     region_rows(slice(0, 1), fitted)
+    if doubt := asymmetry_doubt(fitted):
+        log.warning("%s", doubt)
     if len(unpaired := fitted.copied(PHENOTYPE)[2 * pair_count(fitted) :]):
         log.info("The table leaves out %s without a partner: %s.", counted(len(unpaired), "measure"), some(unpaired))
 

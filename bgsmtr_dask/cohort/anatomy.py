@@ -1,6 +1,5 @@
 """A cohort's atlas: where its measures lie, which of them are neighbours, and keeping the atlas in the store."""
 
-import re
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -51,13 +50,18 @@ def _describe(matching: Matching, measures: Sequence[str], account: Account) -> 
     account.say(_TOPIC, f"Regions of {atlas.title}: {len(matches):,} of {counted(len(measures), 'measure')}{known}.")
     unmatched = [name for name in measures if name not in matches]
     account.listing(_TOPIC, "unmatched", unmatched, "in none of its regions, and not drawn on the brain")
-    # Schaefer's 100 parcels have names that the 400 have too.
-    numbered = {place for place, region in enumerate(atlas.regions) if re.search(r"[ _.-]\d+$", region.name)}
-    if 0 < (measured := len(numbered & {match.region for match in matches.values()})) < 0.9 * len(numbered):
-        account.warn(
-            f"Only {measured:,} of the {len(numbered):,} numbered parcels of {atlas.title} have a measure. Check that "
-            "--atlas has the measures' resolution, as one name means another place at another resolution."
-        )
+    if matching.caution:
+        account.warn(matching.caution)
+
+
+def with_other_atlas(lines: Sequence[str], matching: Matching, measures: Sequence[str]) -> list[str]:
+    """A cohort's account, with what it says of its own atlas replaced by what is to say of this one."""
+    _describe(matching, measures, account := Account())
+    if _TOPIC not in lines:
+        return [*lines, *account.lines()]
+    start = lines.index(_TOPIC)
+    stop = next(at for at in range(start + 1, len(lines)) if not lines[at].startswith(" "))
+    return [*lines[:start], *account.lines(), *lines[stop:]]
 
 
 def _neighbours(matching: Matching, pairs: Sequence[Pair], account: Account) -> tuple[Array, Array]:

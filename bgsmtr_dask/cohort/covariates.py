@@ -21,6 +21,7 @@ Values = dict[str, NDArray[Any]]  # floats with NaN for missing, or text with ""
 
 _TOPIC = "Covariates"
 _MANY = 30
+_USUAL_COVARIATES = 10
 
 
 def read_covariates(
@@ -44,9 +45,17 @@ def read_covariates(
     if stray := [name for name in settings.categorical if name not in names]:
         raise InputError(f"--categorical names {some(stray)}, which is not a covariate in use. Add it to --adjust.")
     categorical |= {*settings.categorical, *typed_categorical}
-    values = {
-        name: read_covariate(name, tables, subjects, name in categorical or None, codes, account) for name in names
-    }
+    try:
+        values = {
+            name: read_covariate(name, tables, subjects, name in categorical or None, codes, account) for name in names
+        }
+    except InputError as error:
+        if settings.adjust or len(names) <= _USUAL_COVARIATES:
+            raise
+        raise InputError(
+            f"{error} Without --adjust, all {len(names):,} columns are taken as covariates: name those that you want "
+            "with it."
+        ) from error
     codes.report(_TOPIC, account)
     for name in names:
         if values[name].dtype.kind == "f" and (

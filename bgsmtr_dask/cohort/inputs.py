@@ -38,8 +38,7 @@ def open_files(
         raise InputError("A cohort needs genotypes and measures. Give both --genotypes and --phenotypes.")
     is_anatomical = any(is_word(place, ANATOMICAL) for place in places.get("adjacency", ()))
     paths = {
-        flag: [existing(place, f"Check --{flag.replace('_', '-')}.") for place in given]
-        for flag, given in (places | {"adjacency": ()} if is_anatomical else places).items()
+        flag: _files(flag, given) for flag, given in (places | {"adjacency": ()} if is_anatomical else places).items()
     }
     one = {flag: next(iter(paths.get(flag, ())), None) for flag in ("genes", "adjacency", "pairs", "id_map")}
     read = partial(read_table, encoding=settings.encoding)
@@ -79,6 +78,13 @@ def open_files(
     paths["genotypes"] = [path for source in sources for path in source.files]
     fingerprints: Fingerprints = {flag: given for flag, given in paths.items() if given}
     return inputs, fingerprints | {"adjacency": ANATOMICAL} if is_anatomical else fingerprints
+
+
+def _files(flag: str, given: Sequence[PathLike]) -> list[str]:
+    """The tables of measures and of covariates may be named by a pattern."""
+    places = [path for place in given for path in expanded(place)] if flag in ("phenotypes", "covariates") else given
+    takes = f", which takes a file or the word {ANATOMICAL}" * (flag == "adjacency")
+    return [existing(place, f"Check --{flag.replace('_', '-')}{takes}.") for place in places]
 
 
 def with_atlas(inputs: Inputs, fingerprints: Fingerprints, given: Sequence[PathLike]) -> tuple[Inputs, Fingerprints]:

@@ -54,11 +54,16 @@ class Joined:
             one, other = read(first), read(later)
             differs = (one != other) & ((one == one) | (other == other))
             if differs.any():
-                index = differs.argmax()
+                index, ids = differs.argmax(), self.table.words(self.match.column)
+                others = [
+                    name for name in dict.fromkeys(ids[row] for row in first[differs]) if name != ids[first[index]]
+                ]
+                also = f" Other such IDs: {some(others, 20)}." * bool(others)
                 raise InputError(
-                    f"{self.table.origin} repeats the ID {self.table.words(self.match.column)[first[index]]} on lines "
+                    f"{self.table.origin} repeats the ID {ids[first[index]]} on lines "
                     f"{self.table.lines[first[index] + 1]} and {self.table.lines[later[index] + 1]}, with different "
-                    f"values of {self.table.names[column]}. {self._cure_for_repeats(first, later)}"
+                    f"values of {self.table.names[column]}. {self._cure_for_repeats(first, later)}{also} "
+                    "--remove leaves subjects out."
                 )
         return read(self.first_row[subjects])
 

@@ -85,7 +85,8 @@ def given_matrix(given: Relatedness, places: Indices, labels: NDArray[Any], acco
     if not 0.9 <= size * factor <= 1.2:
         factor, unit = 1 / size, f"relationship on another scale, and divided by {size:.3g}"
     why = "" if given.diagonal else f" (the mean of its diagonal is {size:.3g})"
-    account.say(TOPIC, f"K is from {given.origin}, read as {given.form}. Its values were taken as {unit}{why}.")
+    taken = "" if given.is_exact else f" Its values were taken as {unit}{why}."
+    account.say(TOPIC, f"K is from {given.origin}, read as {given.form}.{taken}")
     for note in given.notes:
         account.say(TOPIC, note)
     for warning in given.warnings:

@@ -1,5 +1,6 @@
 """A run's cohort: as it was asked for, or else with what its relatives and ancestry turn out to need."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,19 @@ from bgsmtr_dask.analysis.brain_maps import locate_measures
 from bgsmtr_dask.api.arguments import several
 from bgsmtr_dask.api.ingestion import Ingestion, ingest_settings, open_inputs
 from bgsmtr_dask.cluster.connection import Cluster
-from bgsmtr_dask.cohort.anatomy import ANATOMICAL
+from bgsmtr_dask.cohort.anatomy import ANATOMICAL, with_other_atlas
 from bgsmtr_dask.cohort.quality import NOT_AUTOSOMES
 from bgsmtr_dask.data.opening import open_data
 from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.pipeline.folder import Folder
 from bgsmtr_dask.readers.atlases.opening import is_word, open_atlas
+from bgsmtr_dask.readers.files import expanded
 from bgsmtr_dask.readers.kinship.source import OWN_GENOTYPES
 from bgsmtr_dask.store import cohort as names
+from bgsmtr_dask.store.kinship import MOST_DENSE_SUBJECTS
+from bgsmtr_dask.store.location import PathLike
 
 COHORT = "cohort.zarr"
 _NO_KINSHIP = "none"
@@ -33,6 +38,12 @@ def _may_add(given: dict[str, Any]) -> bool:
 def for_ingest(given: dict[str, Any]) -> dict[str, Any]:
     """A run's keywords as `ingest` takes them."""
     return given if _may_add(given) else given | {"kinship": None}
+
+
+def paths_among(given: dict[str, Any]) -> list[PathLike]:
+    """Every value of the keywords that could name a file."""
+    values = (each for value in given.values() for each in (value if isinstance(value, list | tuple) else [value]))
+    return [path for value in values if isinstance(value, str | os.PathLike) for path in expanded(value)]
 
 
 class Request:
@@ -61,20 +72,28 @@ def make_cohort(request: Request, folder: Folder, cluster: Cluster) -> tuple[Dat
         return ingestion.write(cluster, force=folder.begin_store(COHORT, ingestion.job, why=why))
 
     source, is_new = f"{request.asked.job.record()['fingerprint']} {request.may_add}", False
-    choice, why = folder.recall("structure", source), ""
+    choice = folder.recall("structure", source)
     if choice is None or not choice["added"]:
         is_new = write(request.asked)
     if choice is None:
         choice = _choice(open_data(request.url), request)
         folder.note("structure", source, choice)
-        why = "".join(f"its subjects need --{name} {value}" for name, value in choice["added"].items())
-    if choice["added"]:
-        is_new = write(request.ingestion(choice["added"]), why)
+    if added := " ".join(f"--{name} {value}" for name, value in choice["added"].items()):
+        try:
+            is_new = write(request.ingestion(choice["added"]), f"its subjects need {added}")
+        except BgsmtrError as error:
+            raise BgsmtrError(
+                f"{error} The run added {added} itself, for the cohort's relatives or ancestry. You can give a "
+                "--kinship and --pcs of your own instead, or --kinship none."
+            ) from error
     data = open_data(request.url)
+    account = data.record()["account"]
+    if request.atlas and request.given["atlas"] is None:
+        # This refuses an atlas that matches no measure, before the fits.
+        matching = locate_measures(None, data, request.atlas)
+        account = with_other_atlas(account, matching, data.read(names.PHENOTYPE).tolist())
     if is_new:
-        log.info("%s", "\n".join(data.record()["account"]))
-    if request.atlas:
-        locate_measures(None, data, request.atlas)  # refuses one that matches no measure, before the fits
+        log.info("%s", "\n".join(account))
     return data, choice["words"]
 
 
@@ -85,9 +104,9 @@ def _choice(data: Data, request: Request) -> dict[str, Any]:
     if not signs:
         is_checked = bool(data.structure and data.structure.compared_subjects)
         words = "The subjects are taken as unrelated: " + (
-            "their genotypes show no relatives, and no ancestry that would matter."
+            "after the filters and the covariates, their genotypes show no relatives or ancestry that would matter."
             if is_checked
-            else "the cohort is too small to tell otherwise from its genotypes."
+            else "they or their variants are too few to tell otherwise."
         )
         words = "Relatives are allowed for by a mixed model, as --kinship asked." if data.kinship else words
     elif not request.may_add:
@@ -103,6 +122,10 @@ def _choice(data: Data, request: Request) -> dict[str, Any]:
             f"The subjects seem to be related, or of mixed ancestry: {signs}. So a mixed model allows for that, with a "
             "relationship matrix from their genotypes (--kinship genotypes)."
         )
+        if request.given["qc"] and request.given["king_cutoff"] is None:
+            words += " With that model, --qc keeps the relatives that it would otherwise drop."
+        if data.subjects > MOST_DENSE_SUBJECTS and not request.given["pcs"]:
+            words += " With so many subjects the matrix has only the relatives, and ancestry components do the rest."
     elif not request.given["pcs"]:
         added = {"pcs": _COMPONENTS}
         words = (

@@ -4,6 +4,7 @@ A run replaces and removes only what it wrote itself, unless it is forced.
 """
 
 import hashlib
+import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
@@ -14,7 +15,7 @@ from bgsmtr_dask.messages import log
 from bgsmtr_dask.store import disk, lock
 from bgsmtr_dask.store.arrays import Store
 from bgsmtr_dask.store.lifecycle import outdated, remove_store
-from bgsmtr_dask.store.location import Location, explained
+from bgsmtr_dask.store.location import Location, PathLike, explained
 from bgsmtr_dask.store.record import Job
 from bgsmtr_dask.store.replacement import current
 from bgsmtr_dask.store.tables import check_output
@@ -45,12 +46,17 @@ def _ledger(place: Location) -> Ledger:
     return Ledger(*(stored.get(name, {}) for name in asdict(Ledger())))
 
 
-def check_folder(place: Location, files: Iterable[str], *, force: bool) -> None:
+def check_folder(place: Location, files: Iterable[str], inputs: Iterable[PathLike], *, force: bool) -> None:
     """Before any work: refuse a place that is no folder for a run, or that has others' files under these names."""
     if place.is_file() or current(Store(place.url))[1]:
         raise BgsmtrError(f"{place.url} is a {'file' if place.is_file() else 'store'}. Name a folder for the results.")
-    own = _ledger(place).files
+    own, read = _ledger(place).files, {os.path.realpath(os.path.expanduser(path)) for path in inputs}
     for name in files:
+        if os.path.realpath(place.path(name)) in read:
+            raise BgsmtrError(
+                f"{place.path(name)} is an input, and a run writes a file of that name. Choose another folder, or "
+                "rename the file."
+            )
         if place.is_file(name) and name not in own and not force:
             raise BgsmtrError(
                 f"{place.path(name)} already exists, and no run wrote it. Move it away, choose another folder, or add "
@@ -97,8 +103,10 @@ class Folder:
     def begin_store(self, name: str, job: Job, *, why: str = "") -> bool:
         """Enter the job in the ledger. Returns whether it is to replace the store that is there, and says `why`."""
         own = self._own_store(name)
-        reasons = outdated(self.path(name), job) if own else []
-        if why or (reasons and not self.force):
+        if not (own or self.force) and current(Store(self.path(name)))[1]:
+            return False  # another command's: it serves if it is of this job, and is refused if not
+        reasons = outdated(self.path(name), job)
+        if reasons and (why or not self.force):
             log.info("%s is made again: %s.", name, why or f"it {'; it '.join(reasons)}")
         self.ledger.stores[name] = [*own, job.record()["fingerprint"]]
         self._save()
@@ -119,10 +127,10 @@ class Folder:
                 digest.update(block)
         return digest.hexdigest()
 
-    def clear_outdated(self, sources: dict[str, str]) -> None:
-        """Remove every file but those that are made from these sources, so that old and new are never side by side."""
+    def clear_outdated(self, sources: dict[str, str | None]) -> None:
+        """Remove each file that is not made from its source here, so that old and new are never side by side."""
         files = self.ledger.files
-        stale = [name for name in files if self.force or files[name]["source"] != sources.get(name)]
+        stale = [name for name in sources if self.force or (name in files and files[name]["source"] != sources[name])]
         present = [name for name in stale if self.place.is_file(name)]
         for name in () if self.force else present:
             if files[name]["digest"] not in (None, self._digest(name)):
@@ -132,7 +140,7 @@ class Folder:
                 )
         for name in stale:
             self.place.remove(name)
-            del files[name]
+            files.pop(name, None)
         self._save()
 
     def has_file(self, name: str) -> bool:

@@ -9,23 +9,29 @@ import pandas as pd
 
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.analysis.heritability import heritability
+from bgsmtr_dask.analysis.loci import Omnibus, locus_table
+from bgsmtr_dask.analysis.regions import region_table
 from bgsmtr_dask.analysis.run_fits import Fits
 from bgsmtr_dask.analysis.set_tables import set_effect_table, set_region_table
 from bgsmtr_dask.api.results import select, summary
+from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.data.prepared import Data
+from bgsmtr_dask.fitting.loci import Clumping
 from bgsmtr_dask.pipeline.folder import source_of
+from bgsmtr_dask.store.sparse import LEAD
 from bgsmtr_dask.store.tables import write_table
 from bgsmtr_dask.words import listed
 
 REPORT = "report.html"
+_SETS = "The credible sets"
 # The tables, grouped as a reader is told of them.
 _GUIDE = {
-    "The credible sets": {
+    _SETS: {
         "credible_sets.csv": "their variants",
         "set_effects.csv": "their effect on each measure",
         "set_regions.csv": "left against right",
     },
-    "The scan": {"loci.csv": "", "variants.csv": ""},
+    "The scan": {"loci.csv": "", "variants.csv": "", "scan_regions.csv": "left against right, not shrunk"},
     "The pairs of a variant and a measure that each model selects": {
         "sparse_selected.csv": "",
         "spatial_selected.csv": "",
@@ -35,11 +41,12 @@ _GUIDE = {
 TABLES = [name for group in _GUIDE.values() for name in group]
 
 
-def guide(names: Collection[str]) -> list[str]:
+def guide(names: Collection[str], *, has_sets: bool) -> list[str]:
     """Where to look, among these tables."""
     groups = {
         topic: [name + f" ({what})" * bool(what) for name, what in group.items() if name in names]
         for topic, group in _GUIDE.items()
+        if has_sets or topic != _SETS
     }
     return [f"{topic}: {listed(files)}." for topic, files in groups.items() if files]
 
@@ -71,6 +78,7 @@ def tables(fits: Fits, alpha: float) -> dict[str, Output]:
     }
     if data.pairs:
         outputs["set_regions.csv"] = Output(of_sets, partial(_write, set_region_table, mapped))
+        outputs["scan_regions.csv"] = Output(of_sets, partial(_write, _regions_of_leads, fits))
     if spatial:
         outputs |= {"spatial_selected.csv": selected(spatial), "spatial_regions.csv": summarised(spatial, "region")}
     if data.kinship:
@@ -80,5 +88,11 @@ def tables(fits: Fits, alpha: float) -> dict[str, Output]:
     return {name: outputs[name] for name in TABLES if name in outputs}
 
 
-def _write(table: Callable[[Any], pd.DataFrame], of: Fitted | Data, path: str) -> None:
+def _regions_of_leads(fits: Fits) -> pd.DataFrame:
+    test = Omnibus.of(fits.tested)
+    of_loci = locus_table(test, test.loci(Clumping(), Cluster())).index
+    return region_table(fits.tested, [*fits.mapped.store.read(LEAD), *of_loci])
+
+
+def _write(table: Callable[[Any], pd.DataFrame], of: Fitted | Fits | Data, path: str) -> None:
     write_table(table(of), path, force=True)

@@ -11,7 +11,7 @@ from bgsmtr_dask.api.ingestion import hash_genotypes_ahead
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.fitting.settings import FitSettings
 from bgsmtr_dask.messages import log, silenced
-from bgsmtr_dask.pipeline.cohort import COHORT, Request, make_cohort
+from bgsmtr_dask.pipeline.cohort import COHORT, Request, make_cohort, paths_among
 from bgsmtr_dask.pipeline.folder import Folder, check_folder, holding, source_of
 from bgsmtr_dask.pipeline.outputs import REPORT, TABLES, guide, tables
 from bgsmtr_dask.pipeline.spatial import choose
@@ -20,6 +20,7 @@ from bgsmtr_dask.reporting.sections.words import store_name
 from bgsmtr_dask.store.location import Location
 
 _MARGINAL, _SPARSE, _SPATIAL = "marginal.zarr", "sparse.zarr", "spatial.zarr"
+_FILES = (*TABLES, REPORT)
 _STEPS = ("the cohort", "a scan of every variant", "fine-mapping", "the spatial model", "the tables", "the report")
 
 Briefing = dict[str, list[str]]
@@ -38,7 +39,7 @@ def take_steps(
     place: Location, given: dict[str, Any], asked: Asked, cluster: Cluster, *, force: bool
 ) -> tuple[list[str], Briefing]:
     """`given` has the keywords of `ingest`. Returns the names of the outputs, and the closing lines."""
-    check_folder(place, (*TABLES, REPORT), force=force)
+    check_folder(place, _FILES, paths_among(given), force=force)
     _step(1)
     hash_genotypes_ahead(given)
     request = Request(place.path(COHORT), given)
@@ -48,7 +49,7 @@ def take_steps(
         outputs = tables(fits, asked.alpha)
         sources = {name: output.source for name, output in outputs.items()}
         source = source_of(sources, choices, request.atlas and request.atlas.digest, has_extra())
-        folder.clear_outdated(sources | {REPORT: source})
+        folder.clear_outdated(dict.fromkeys(_FILES) | sources | {REPORT: source})
         if fits.spatial is None:
             folder.drop_store(_SPATIAL)
         for name, output in outputs.items():
@@ -63,7 +64,8 @@ def take_steps(
             from bgsmtr_dask.reporting.run.results import Results
 
             results = Results.of(fits, asked.alpha, request.atlas, cluster)
-            page = contents.compose(results, store_name(place), guide(outputs), choices, cluster)
+            where = guide(outputs, has_sets=fits.mapped.posterior.credible_sets > 0)
+            page = contents.compose(results, store_name(place), where, choices, cluster)
             folder.note("briefing", source, page.briefing)
             folder.write_file(REPORT, source, partial(write_page, page, force=True))
         stores = [COHORT, _MARGINAL, _SPARSE, *[_SPATIAL] * bool(fits.spatial)]
@@ -82,6 +84,9 @@ def _fit(request: Request, asked: Asked, folder: Folder, cluster: Cluster) -> tu
         return fitting.write(folder.path(name), cluster, waic=False, force=force)
 
     data, structure = make_cohort(request, folder, cluster)
+    if not folder.recall("files", of_cohort := repr(data.inputs)):  # the fits may take hours, or be stopped
+        folder.clear_outdated(dict.fromkeys(_FILES))
+        folder.note("files", of_cohort, True)
     log.info("%s", structure)
     for warning in data.record().get("warnings", ()):
         log.warning("%s", warning)

@@ -108,6 +108,8 @@ def _drawn(found: BrainMap, matching: Matching, show: str, title: str, limit: fl
             or f"None of the measures ({some(found.unmatched, 3)}) names a region of {matching.atlas.title}. Give "
             "their atlas's files as `atlas`."
         )
+    for caution in filter(None, (matching.caution, found.doubt)):
+        log.warning("%s", caution)
     if found.unmatched:
         log.info("Not drawn, as they match no region of the atlas: %s.", some(found.unmatched, 40))
     if hidden := figures.unseen(found, _SCALES[show]):

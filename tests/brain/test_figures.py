@@ -91,7 +91,7 @@ def test_heritabilities_are_drawn_and_reported(nibabel):
     assert values == pytest.approx(table["h2"].tolist(), abs=0.01)
     assert looks == marks(table["h2"] - 1.96 * table["h2_se"], 1) == ["hatched"] * 3 + ["outlined"]
     data = Fitted.open(bgsmtr_dask.fit(twins, model="marginal")).data()
-    assert "right insula" in heritability_section(heritability(data), data).blocks[0].caption
+    assert "right insula" in heritability_section(heritability(data), data, None).blocks[0].caption
 
 
 def test_a_credible_set_is_drawn_undiluted_and_a_point_estimate_unmarked(cohort, nibabel):

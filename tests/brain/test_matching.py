@@ -84,7 +84,8 @@ def test_no_other_column_of_any_source_matches():
 
 
 def test_the_white_matter_and_parts_of_regions_do_not_match_however_many_they_are():
-    for template in ("wm-lh-{}", "lh_{}_1_thickness", "lh_{}_div2", "lh_{}_to_rh_insula", "{}_putamen_ratio_L"):
+    for template in ("wm-lh-{}", "lh_{}_1_thickness", "lh_{}_div2", "lh_{}_to_rh_insula", "{}_putamen_ratio_L",
+                     "left_dorsal_{}", "lh_{}_wmvol", "{}_WMV_L"):  # fmt: skip
         assert matched([template.format(region) for region in CORTEX]) == {}
 
 
@@ -103,6 +104,20 @@ def test_atlases_that_share_names_with_desikan_killiany_are_drawn_only_on_reques
     assert list(matched(dkt, DESIKAN)) == dkt
     assert list(matched(aal)) == ["Putamen_L", "Putamen_R"]
     assert list(matched(THICKNESS + aal[:-2])) == THICKNESS
+    assert not matched(aal[:8])
+
+
+@pytest.mark.parametrize(
+    ("parcels", "measured", "words"), [(40, 10, "Only 20 of the 80"), (10, 40, "lacks 60"), (10, 10, "")]
+)
+def test_parcels_of_another_resolution_call_for_caution(parcels, measured, words):
+    def named(count):
+        return [(f"{side[0].upper()}H_Vis_{number + 1}", side) for side in ("left", "right") for number in range(count)]
+
+    atlas = Atlas("own", tuple(Region(name, side, "cortex") for name, side in named(parcels)))
+    caution = match_measures(atlas, [name for name, _ in named(measured)], []).caution
+    assert words in caution
+    assert bool(words) == bool(caution)
 
 
 def test_a_table_of_pairs_names_the_region_of_a_code_and_never_overrules_a_name():

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import bgsmtr_dask
 from bgsmtr_dask import BgsmtrError
 from bgsmtr_dask.cohort.coding import encode, find_coding
-from tests.cohort.study import Study, details, said, statistic, warned
+from tests.cohort.study import Study, details, measures_for, said, statistic, warned
 
 
 @pytest.fixture
@@ -232,3 +232,19 @@ def test_amounts_are_no_categories_and_ids_are_no_amounts(study):
     kinds = {name: values.dtype.kind for name, values in plan.covariates.items()}
     assert kinds == {"study_duration": "f", "serial_sevens": "f", "hospital": "O", "kit": "f", "ICV": "f"}
     assert warned(plan) == "The covariate kit looks like an ID. If it is one, name the others with --adjust."
+
+
+def test_a_fault_among_many_columns_that_were_not_asked_for_names_adjust(tmp_path):
+    study = Study.of(tmp_path)
+    wide = measures_for(study.measures.index, [f"score{letter}" for letter in "abcdefghijkl"]).astype(object)
+    wide.iloc[3, 5] = "refused"
+    with pytest.raises(BgsmtrError, match=r"'refused' is not a number.* Without --adjust, all 12 columns"):
+        study.plan(covariates=wide)
+
+
+def test_a_pattern_names_several_tables(tmp_path):
+    study = Study.of(tmp_path)
+    for side in ("lh", "rh"):
+        study.measures.filter(like=side).to_csv(tmp_path / f"{side}.aparc.csv")
+    cohort = bgsmtr_dask.ingest(tmp_path / "c", genotypes=tmp_path / "g.bed", phenotypes=tmp_path / "?h.aparc.csv")
+    assert sorted(cohort["phenotype"].values) == sorted(study.measures)

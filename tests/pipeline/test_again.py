@@ -1,6 +1,10 @@
 """A run in a folder that an earlier one used: what is done again, what is kept, and what is refused."""
 
+import random
 import shutil
+import subprocess
+import sys
+from contextlib import suppress
 from itertools import count
 
 import pandas as pd
@@ -109,6 +113,17 @@ def test_a_store_that_another_command_wrote_is_not_replaced(folder, files):
     assert bg.info(folder / "spatial.zarr")["method"] == "vb"
 
 
+def test_anothers_store_of_the_same_job_is_used_and_never_becomes_the_runs_own(files, tmp_path):
+    bg.ingest(tmp_path / "cohort.zarr", **{name: files[name] for name in files.keys() - {"draws"}})
+    bg.fit(tmp_path / "cohort.zarr", tmp_path / "spatial.zarr", draws=files["draws"], waic=True)
+    before = stamps(tmp_path)
+    bg.run(tmp_path, **files)
+    bg.run(tmp_path, **files, spatial="none")
+    with pytest.raises(bg.BgsmtrError, match=r"cohort\.zarr already exists"):
+        bg.run(tmp_path, **files, maf=0.1)
+    assert before.items() <= stamps(tmp_path).items()
+
+
 def test_a_bad_input_or_keyword_changes_nothing(folder, files, tmp_path):
     before = stamps(folder)
     for change, message in (
@@ -133,6 +148,26 @@ def test_a_place_with_anothers_files_is_refused_before_any_work(files, tmp_path)
     with pytest.raises(bg.BgsmtrError, match="is a file"):
         bg.run(tmp_path / "report.html", **files)
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
+
+
+def test_an_input_is_never_written_over(files, tmp_path):
+    (tmp_path / "variants.csv").write_text("snp01\nsnp02\n")
+    with pytest.raises(bg.BgsmtrError, match=r"variants\.csv is an input"):
+        bg.run(tmp_path, **files, extract=[tmp_path / "variants.csv"], force=True)
+
+
+def test_the_tables_of_another_cohort_are_gone_before_the_fits_begin(folder, files, monkeypatch):
+    monkeypatch.setattr("bgsmtr_dask.pipeline.steps.Fitting", None)
+    with pytest.raises(AttributeError):
+        bg.run(folder, **files, maf=0.1)
+    assert all(name.endswith(".zarr") for name in stamps(folder))
+
+
+def test_force_leaves_no_table_of_a_run_whose_ledger_is_lost(folder, files):
+    shutil.rmtree(folder / ".run")
+    bg.run(folder, **files, spatial="none", force=True)
+    assert not SPATIAL & set(tables(folder))
+    assert not redone(folder, **files, spatial="none")
 
 
 def test_two_runs_do_not_share_a_folder(folder, files):
@@ -163,3 +198,24 @@ def test_a_run_that_is_stopped_again_and_again_ends_as_one_that_was_not(folder, 
             assert stops < 100
     assert stops > 20
     assert tables(folder) == new != old
+
+
+@pytest.mark.slow
+def test_a_run_that_is_killed_at_random_ends_as_one_that_was_not(tmp_path):
+    """Its cohort needs a mixed model, so the kills also meet the cohort's replacement."""
+    made = bg.simulate(tmp_path, subjects=300, variants=6000, regions=3, siblings=120, causal=3, format="plink")
+    files = {name: made[name] for name in ("genotypes", "phenotypes")}
+    bg.run(tmp_path / "whole", **files)
+    flags = [f"--{name}={path}" for name, path in files.items()]
+    command, rng = [sys.executable, "-m", "bgsmtr_dask", "run", tmp_path / "killed", *flags], random.Random(0)
+    for kills in count():
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+            said = process.stderr.readline()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(rng.uniform(0.2, 0.6) * 1.4**kills)
+                assert process.returncode == 0, said + process.stderr.read()
+                break
+            process.kill()
+    assert kills >= 5
+    assert "heritability.csv" in tables(tmp_path / "whole")
+    assert tables(tmp_path / "killed") == tables(tmp_path / "whole")

@@ -8,6 +8,7 @@ import pytest
 from bed_reader import to_bed
 
 import bgsmtr_dask as bg
+from tests.brain.test_atlas_files import write_annots
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 SUBJECTS, VARIANTS, REGIONS = 500, 40, "abcdef"
@@ -68,3 +69,29 @@ def test_a_spatial_fit_that_shrinks_the_finding_away_is_called_out(said, tmp_pat
     estimates = {name: bg.summary(tmp_path / f"run/{name}.zarr")["mean"][0] for name in ("spatial", "marginal")}
     assert f"to about {estimates['spatial'] / estimates['marginal']:.0%} of the scan's" in printed
     assert "The spatial model selects no variant of 1 credible set" in page
+
+
+def test_gaps_that_were_filled_with_means_make_no_side_larger(said, tmp_path, capsys):
+    printed = said(1.0, 0.0, missing_measures="mean")[0]
+    assert "larger on" not in printed
+    assert "can make equal sides differ" in printed
+    bg.summary(tmp_path / "run/marginal.zarr", by="region")
+    assert "can make equal sides differ" in capsys.readouterr().err
+
+
+def test_a_set_on_a_measure_that_the_spatial_model_lacks_is_not_blamed_on_its_shrinkage(said, tmp_path):
+    said([1, 0, 0, 0, 0, 0], 0.0, measures=["Left_a", "*_b", "*_c"], spatial="all", draws=40)
+    page = (tmp_path / "run/report.html").read_text()
+    assert "was not given the variant or the main measure of 1 credible set" in page
+    assert "selects no variant of" not in page
+
+
+def test_an_atlas_that_only_the_report_gets_is_still_described_and_checked(files, tmp_path, capsys):
+    nibabel = pytest.importorskip("nibabel")
+    measures = pd.read_csv(files["phenotypes"]).rename(columns=lambda name: name.replace("region", "part_"))
+    measures.to_csv(tmp_path / "parts.csv", index=False)
+    atlas = write_annots(nibabel, tmp_path, names=["unknown", "part_1", "part_2", "other"])
+    bg.run(tmp_path / "run", **files | {"phenotypes": tmp_path / "parts.csv"}, atlas=atlas, spatial="none")
+    out, err = capsys.readouterr()
+    assert "4 of 6 measures" in err
+    assert "lacks 2 of the measures' numbered parcels" in " ".join(out.split())

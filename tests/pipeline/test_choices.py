@@ -45,6 +45,13 @@ def test_relatives_get_a_mixed_model_once_and_can_be_refused_one(twins, tmp_path
     assert "false findings" in report_of(tmp_path)
 
 
+@pytest.mark.usefixtures("small_genome")
+def test_a_mixed_model_that_fails_is_said_to_be_the_runs_own_choice(twins, tmp_path, monkeypatch):
+    monkeypatch.setattr("bgsmtr_dask.cohort.relationship.whitening_bytes", lambda _: 1e15)
+    with pytest.raises(bg.BgsmtrError, match=r"of memory.*The run added --kinship genotypes itself.*--kinship none"):
+        bg.run(tmp_path, **twins)
+
+
 def test_a_panel_cannot_give_its_own_kinship_and_says_to_distrust_that(twins, tmp_path, capsys):
     paths = bg.run(tmp_path, **twins)
     assert "kinship" not in bg.info(paths["cohort"])["inputs"]

@@ -73,6 +73,17 @@ def test_a_sets_effects_are_near_the_truth_and_agree_by_measure_and_by_region(do
     assert regions["asymmetry_mean"].to_numpy() == pytest.approx(left - right, abs=1e-5)
 
 
+def test_the_scans_regions_are_those_of_every_lead(done):
+    table = pd.read_csv(done.folder / "scan_regions.csv")
+    leads = {
+        *pd.read_csv(done.folder / "loci.csv")["lead_variant"],
+        *pd.read_csv(done.folder / "set_effects.csv")["variant"],
+    }
+    whole = bg.summary(done.folder / "marginal.zarr", by="region")
+    assert set(table["variant"]) == leads
+    assert table["asymmetry_mean"].to_numpy() == pytest.approx(whole[whole["variant"].isin(leads)]["asymmetry_mean"])
+
+
 def test_it_takes_every_keyword_and_flag_of_ingest():
     assert set(signature(bg.ingest)) - {"cohort"} <= set(signature(bg.run))
     assert set(signature(bg.run)) - set(inspect.signature(bg.run).parameters) <= set(signature(bg.ingest))

@@ -107,6 +107,8 @@ def test_a_repeated_id_is_an_error_only_if_it_conflicts_and_is_in_use(tmp_path):
     assert details(plan)["subjects"]["repeated"] == ["S3"]
     with pytest.raises(BgsmtrError, match="repeats the ID S3 on lines 5 and 26"):
         study.plan(phenotypes=pd.concat([clean, other[3:4]]))
+    with pytest.raises(BgsmtrError, match=r"ID S3 .* Other such IDs: S4, S5\. --remove"):
+        study.plan(phenotypes=pd.concat([clean, other[3:6]]))
     assert len(study.plan(phenotypes=pd.concat([clean, other[3:4]]), remove=study.file("r", "S3")).subjects) == 23
 
 

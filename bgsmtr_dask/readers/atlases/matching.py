@@ -30,10 +30,13 @@ _VISIT = r"\b(?:instance|visit|ses|session|wave|year) \d+\b"
 # A name with only such words is sure by itself. Any other must share its words with measures of other regions.
 _KNOWN = re.compile(rf"(?:(?:{'|'.join(_METRICS)}|sd|std|adj|first|suvr?|(?:mean)?curv|{_VISIT})(?: |$))*")
 _FEWEST_ALIKE = 3
+# So many names of the cortex that are not Desikan–Killiany's show another atlas, unless a name is peculiar to it.
+_STRANGERS = 2
 # Words that make it a part of the region, or a place beside it.
 _ELSEWHERE = re.compile(
-    r"\b(?:wm|white(?! area)|g|s|\d+|(?:div|part)\d*|ant(?:erior)?|post(?:erior)?|sup(?:erior)?|inf(?:erior)?|"
-    r"medial|lateral|head|body|tail|cingulum|tract|radiation|exvivo|sulcus)\b"
+    r"\b(?:wm|wmv\w*|dorsal|ventral|rostral|caudal|white(?! area)|g|s|\d+|(?:div|part)\d*|ant(?:erior)?|"
+    r"post(?:erior)?|sup(?:erior)?|inf(?:erior)?|medial|lateral|head|body|tail|cingulum|tract|radiation|exvivo|"
+    r"sulcus)\b"
 )
 _OTHER_ATLAS = re.compile(r"\b(?:dkt\w*|destrieux|a2009s|aal\d?|harvard|gyrus|gr[ae]y matter)\b")
 _OF_CORTEX = re.compile(r"front|pariet|occip|tempor|cingul|gyr|sulc|calcar|opercul|\b[gs] ")
@@ -48,11 +51,13 @@ class Match(NamedTuple):
 
 @dataclass(frozen=True)
 class Matching:
-    """`matches` has the measures that lie in a region. `doubt` says why some that seem to do so were left out."""
+    """`matches` has the measures that lie in a region. `doubt` says why some that seem to do so were left out,
+    and `caution` why those that are in may be in the wrong place."""
 
     atlas: Atlas
     matches: dict[str, Match]
     doubt: str = ""
+    caution: str = ""
 
     def require_some(self, measures: Sequence[str] | Array) -> None:
         """An atlas that was asked for must hold a measure."""
@@ -154,12 +159,29 @@ def match_measures(atlas: Atlas, measures: Sequence[str], pairs: Sequence[Sequen
     doubts = _of_other_atlases(atlas, found, measures) if atlas.is_guess else {}
     matches = _one_to_a_place({name: match for name, match in found.items() if name not in doubts})
     if not doubts:
-        return Matching(atlas, matches)
+        return Matching(atlas, matches, caution=_other_resolution(atlas, matches, measures))
     doubt = (
         f"The regions of {some(list(doubts), 2)} {next(iter(doubts.values()))}, so they are not drawn on the brain. "
         "Give their atlas's files with --atlas, or --atlas desikan-killiany if they are its regions after all."
     )
     return Matching(atlas, matches, doubt)
+
+
+def _other_resolution(atlas: Atlas, matches: dict[str, Match], measures: Sequence[str]) -> str:
+    """Schaefer's 100 parcels have names that the 400 have too, for other places."""
+    numbered = {place for place, region in enumerate(atlas.regions) if re.search(r"[ _.-]\d+$", region.name)}
+    parcels = {name: match.region for name, match in matches.items() if match.region in numbered}
+    series = {re.sub(r"\d+", "", name) for name in parcels}
+    if further := sum(re.sub(r"\d+", "", name) in series for name in measures if name not in matches):
+        cause = f"{atlas.title} lacks {further:,} of the measures' numbered parcels"
+    elif 0 < (measured := len(set(parcels.values()))) < 0.9 * len(numbered):
+        cause = f"Only {measured:,} of the {len(numbered):,} numbered parcels of {atlas.title} have a measure"
+    else:
+        return ""
+    return (
+        f"{cause}. Check that --atlas has the measures' resolution, as one name means another place at another "
+        "resolution."
+    )
 
 
 def _of_other_atlases(atlas: Atlas, found: dict[str, Match], measures: Sequence[str]) -> dict[str, str]:
@@ -174,7 +196,7 @@ def _of_other_atlases(atlas: Atlas, found: dict[str, Match], measures: Sequence[
         if set(named.values()) == set(regions.CORTEX) - regions.NOT_IN_DKT:
             doubts |= dict.fromkeys(named, "are the 31 of the DKT atlas, whose borders are not Desikan–Killiany's")
         elif _OTHER_ATLAS.search(kind) or (
-            strangers > len(named) and not any(map(regions.PECULIAR.fullmatch, named.values()))
+            strangers >= min(len(named) + 1, _STRANGERS) and not any(map(regions.PECULIAR.fullmatch, named.values()))
         ):
             doubts |= dict.fromkeys(named, "seem to be of another atlas, which shares some names with Desikan–Killiany")
     return doubts

@@ -1,5 +1,7 @@
 """Where a run's models differ, and why."""
 
+import numpy as np
+
 from bgsmtr_dask.analysis.findings import Findings
 from bgsmtr_dask.reporting.page import Block, Section, Table, Text
 from bgsmtr_dask.reporting.run.briefing import FAR_SMALLER, loci_in_words
@@ -42,7 +44,9 @@ def _scan_against_sets(results: Results) -> list[str]:
             "echo a stronger one with which it is in LD. Or the data may be too few to narrow its effect down to a "
             "group of closely linked variants."
         )
-    if outside := sorted(lead.credible_set for lead in results.leads if not lead.locus):
+    if len(scan.sets) and not np.isfinite(scan.scores).any():
+        reasons.append("The scan has no loci, since there are too few subjects for its test of all measures at once.")
+    elif outside := sorted(lead.credible_set for lead in results.leads if not lead.locus):
         reasons.append(
             f"The scan has no locus for {counted(len(outside), 'credible set')} (numbered {some(outside)}). Its test "
             "weighs all measures alike, so it is weak for an effect on a few of them, and its threshold is set for a "
@@ -57,11 +61,25 @@ def _spatial_against_sets(results: Results) -> list[str]:
         return []
     selected, reasons = set(results.spatial.findings.selected_variants["variant"]), []
     members = [{row.variant, *row.others} for row in results.scan.sets.itertuples()]
-    if missed := [number for number, own in enumerate(members, 1) if not own & selected]:
+    spatial = results.spatial.findings
+    unselected = [lead for lead in results.leads if lead.credible_set and not members[lead.credible_set - 1] & selected]
+    missed = sorted(
+        lead.credible_set for lead in unselected if results.estimate(spatial, lead, clearest(results.effects(lead)))
+    )
+    if unseen := sorted({lead.credible_set for lead in unselected}.difference(missed)):
+        reasons.append(
+            "The spatial model was not given the variant or the main measure of "
+            f"{counted(len(unseen), 'credible set')} (numbered {some(unseen)}). It leaves out measures without a "
+            "partner, and variants that it cannot afford."
+        )
+    if missed:
+        absorbs = spatial.fit.record.kinship and spatial.fit.record.kinship.tested_variants == "in K"
         reasons.append(
             f"The spatial model selects no variant of {counted(len(missed), 'credible set')} (numbered "
             f"{some(missed)}). It learns one strength of shrinkage for all variants and measures, so where most have "
-            "no effect, it shrinks the few real effects as well. That is no evidence against them."
+            "no effect, it shrinks the few real effects as well. "
+            + "Its relationship matrix also absorbs part of them. " * bool(absorbs)
+            + "That is no evidence against them."
         )
     elif results.spatial_share < FAR_SMALLER:
         reasons.append(

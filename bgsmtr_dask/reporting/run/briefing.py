@@ -9,13 +9,13 @@ from itertools import takewhile
 
 import numpy as np
 
-from bgsmtr_dask.analysis.regions import larger_side
+from bgsmtr_dask.analysis.brain_maps import locate_measures
+from bgsmtr_dask.analysis.regions import asymmetry_doubt, larger_side
 from bgsmtr_dask.fitting.account import concerns
 from bgsmtr_dask.reporting.run.results import Lead, Results, clearest
 from bgsmtr_dask.reporting.sections.brain import missing_picture
 from bgsmtr_dask.reporting.sections.trust import NOISE, RELATEDNESS
 from bgsmtr_dask.reporting.sections.words import with_interval
-from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.words import counted, listed, number, some
 
 _MOST_LEADS = _NAMED_REGIONS = 3
@@ -88,9 +88,10 @@ def _lead(results: Results, lead: Lead) -> str:
     best = effects.iloc[clearest(effects)]
     clear = int(((effects["lower"] > 0) | (effects["upper"] < 0)).sum())
     allele = f"{variant['effect_allele']} allele" if variant["effect_allele"] else "allele"
+    acts = f"acts most {'clearly' if clear else 'strongly'} on" if lead.credible_set else "is associated most with"
     size = with_interval(best["mean"], best["lower"], best["upper"], 2)
     return (
-        f"{variant['variant']} ({'; '.join(filter(None, about))}) acts most {'clearly' if clear else 'strongly'} on "
+        f"{variant['variant']} ({'; '.join(filter(None, about))}) {acts} "
         f"{best['phenotype']}: {size} SD for each {allele}. The 95% interval excludes zero for {clear or 'none'} of "
         f"{counted(len(effects), 'measure')}.{_sides(results, lead)}"
     )
@@ -98,7 +99,7 @@ def _lead(results: Results, lead: Lead) -> str:
 
 def _sides(results: Results, lead: Lead) -> str:
     """One interval in twenty excludes zero by chance, so this takes only what stands out among all the pairs."""
-    if not results.data.pairs:
+    if not results.data.pairs or asymmetry_doubt(results.sparse):
         return ""
     from scipy.special import ndtri
 
@@ -117,10 +118,12 @@ def _distrust(results: Results) -> list[str]:
     if warnings := [text for text in data.record().get("warnings", ()) if text not in lines]:
         lines.append(
             f"Reading the files gave {counted(len(warnings), 'warning')}, which you should check. To see the text "
-            "again, run bgsmtr info cohort.zarr."
+            "again, go to the results' folder and run: bgsmtr info cohort.zarr"
         )
-    if not data.has(cohort_names.COVARIATES):
-        lines.append("Nothing was adjusted for. If age, sex or site bear on the measures, give them with --covariates.")
+    lines += filter(None, [locate_measures(None, data, results.atlas).caution])
+    lines += filter(None, [asymmetry_doubt(results.sparse)] * bool(data.pairs))
+    if not {"covariates", "adjust"} & {*data.record()["inputs"], *data.record()["settings"]}:
+        lines.append("No covariates were given. If age, sex or site bear on the measures, add them with --covariates.")
     if any(check.title == RELATEDNESS and check.status == "unchecked" for check in results.mapped.checks):
         lines.append(
             "The genotypes are too few to show relatives or ancestry. If there are any, see --kinship and --pcs."
@@ -141,8 +144,8 @@ def _distrust(results: Results) -> list[str]:
         lines.append("The sets' effects are shrunk towards zero, the weak ones most. The scan's estimates are not.")
     if results.leads or results.mapped.findings.pairs:
         lines.append(
-            "Probabilities and error rates hold only if the model does. Before you publish, test them by permutation "
-            "with bgsmtr calibrate sparse.zarr."
+            "Probabilities and error rates hold only if the model does. To see how much it selects from permuted "
+            "subjects, go to the results' folder and run: bgsmtr calibrate sparse.zarr -o calibration.csv"
         )
     return lines or ["No check gave a reason for doubt."]
 
@@ -161,7 +164,7 @@ def _of_the_fits(results: Results) -> list[str]:
                 "report its sizes or intervals for them."
             )
         if any(check.title == NOISE and check.status == "caution" for check in examined.checks):
-            own.append("Its form of the noise does not match the residuals, so its intervals may be off.")
+            own.append("The residuals are not correlated as it assumes, so its intervals may be off.")
         lines += [f"{fit.model.title.capitalize()}: {' '.join(own)}"] * bool(own)
     return lines
 
@@ -169,4 +172,6 @@ def _of_the_fits(results: Results) -> list[str]:
 def _for_a_run(concern: str) -> str:
     """Up to its first cure that takes a flag of `fit`, which a run lacks. The report's checks have all of it."""
     first, *rest = re.split(r"(?<=\.) (?=[A-Z-])", concern)
-    return " ".join([first, *takewhile(lambda sentence: not re.search(r"--(?!draws)[a-z]", sentence), rest)])
+    return " ".join(
+        [first, *takewhile(lambda sentence: not re.search(r"--(?!draws|kinship|pcs|adjust)[a-z]", sentence), rest)]
+    )

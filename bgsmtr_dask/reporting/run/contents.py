@@ -59,9 +59,12 @@ def _brain(results: Results) -> Section:
 
 
 def _sides(results: Results, lead: Lead) -> Section:
-    blocks = asymmetry_blocks(results.fit_of(lead), lead.place)
-    about = f"This section is about {results.tested.variants['variant'][lead.place]}, the strongest finding."
-    about += " set_regions.csv has the same for every credible set." * bool(lead.credible_set)
+    blocks = asymmetry_blocks(results.tested.fit, lead.place)
+    about = (
+        f"This section is about {results.tested.variants['variant'][lead.place]}, the strongest finding. Its numbers "
+        "are the scan's, since the sparse model understates an effect on one side. scan_regions.csv has them for the "
+        "lead of every set and locus."
+    )
     return Section("Left and right", [Text(about), *blocks] if blocks else [])
 
 
@@ -75,7 +78,7 @@ def _spatial(spatial: Examined, cluster: Cluster) -> Section:
         blocks.append(replace(findings.map_picture(found), title="Selection map of the spatial model"))
     blocks += spatial.noise_blocks(cluster)
     if found.fit.result.converged:
-        blocks.append(Text(f"{_facts(found.fit)} For more of this fit, run bgsmtr report spatial.zarr."))
+        blocks.append(Text(f"{_facts(found.fit)} For more of it, run: bgsmtr report spatial.zarr -o spatial.html"))
     else:
         blocks += diagnostics.fitting_section(found.fit, cluster).blocks
     return Section("The spatial model", blocks)

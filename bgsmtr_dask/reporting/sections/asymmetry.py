@@ -3,7 +3,7 @@
 import pandas as pd
 
 from bgsmtr_dask.analysis.fitted import Fitted
-from bgsmtr_dask.analysis.regions import larger_side, pair_count, region_effects
+from bgsmtr_dask.analysis.regions import asymmetry_doubt, larger_side, pair_count, region_effects
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.reporting.page import Block, Table, Text
@@ -37,7 +37,8 @@ def asymmetry_blocks(fit: Fitted, place: int) -> list[Block]:
         )
         blocks.insert(0, _table("Where left and right differ", shown, note, folded=False))
     given = " This variant leads a credible set, and is taken here to be the one with the set's effect."
-    return [Text(_in_words(regions["side"]) + given * fit.posterior.leads_a_set(place)), *blocks]
+    texts = _in_words(regions["side"]) + given * fit.posterior.leads_a_set(place), asymmetry_doubt(fit)
+    return [*map(Text, filter(None, texts)), *blocks]
 
 
 def _in_words(sides: pd.Series) -> str:

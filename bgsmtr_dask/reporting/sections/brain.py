@@ -59,7 +59,10 @@ def section(fit: Fitted, places: Iterable[int], data: Data | None, atlas: Atlas 
             else "This fit has no intervals, so the pictures do not show what is uncertain."
         )
     )
-    blocks: list[Block] = [Text(reading + _STRUCTURES * has_structures)]
+    blocks: list[Block] = [
+        *[Text(f"Caution: {matching.caution}")] * bool(matching.caution),
+        Text(reading + _STRUCTURES * has_structures),
+    ]
     for place in list(dict.fromkeys(places))[:_MOST_VARIANTS]:
         blocks += _variant_blocks(matching, fit, int(place))
     if unmatched:
@@ -90,7 +93,7 @@ def _variant_blocks(matching: Matching, fit: Fitted, place: int) -> list[Block]:
             "left hemisphere, whichever side has the larger effect."
         )
         title = f"How the effects of {name} differ between the sides"
-        blocks.append(_picture(sides, figures.ASYMMETRIES, title, caption))
+        blocks.append(_picture(sides, figures.ASYMMETRIES, title, f"{caption} {sides.doubt}".strip()))
     return blocks
 
 
