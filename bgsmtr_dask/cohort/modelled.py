@@ -19,6 +19,8 @@ _TOPIC = "Measures"
 # A normal measure has 3. In real tables, cortical thickness is nearly always below this.
 _HIGH_KURTOSIS = 20
 _FEW_SPARE = 10
+# How the warning of outliers begins. It names measures alone, so a report may repeat it.
+EXTREMES = "A few extreme values dominate"
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,7 @@ def _warn_of_extremes(kurtosis: dict[str, float], account: Account) -> None:
     if high:
         account.details.setdefault("measures", {})["kurtosis"] = {name: round(kurtosis[name], 1) for name in high}
         account.warn(
-            f"A few extreme values dominate {some([f'{name} (kurtosis {kurtosis[name]:.0f})' for name in high])}; a "
+            f"{EXTREMES} {some([f'{name} (kurtosis {kurtosis[name]:.0f})' for name in high])}; a "
             "normal measure has a kurtosis of 3. A variant that those subjects happen to carry can look like a "
             "finding. Check the values, or add --rank-normal."
         )

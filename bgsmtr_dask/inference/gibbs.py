@@ -20,6 +20,7 @@ from bgsmtr_dask.maths import Array
 from bgsmtr_dask.maths.diagnostics.convergence import GOOD_RHAT
 from bgsmtr_dask.maths.diagnostics.criteria import all_criteria, pointwise_criteria
 from bgsmtr_dask.maths.shrinkage.evidence import Learned
+from bgsmtr_dask.maths.shrinkage.gibbs import expected_schedule
 from bgsmtr_dask.maths.shrinkage.likelihood import log_likelihoods
 from bgsmtr_dask.maths.shrinkage.modes import Modes
 from bgsmtr_dask.maths.shrinkage.priors import Prior
@@ -56,12 +57,13 @@ class Gibbs(ShrinkageMethod):
         # V in float32, twice while it goes to another worker. The joint update adds copies in float64.
         vectors = (40.0 if may_be_joint else 8.0) * n * d + 24.0 * d * c
         sampler = start.tasks[0].size + vectors if start.streams else dense_bytes(data)
+        iterations = settings.chains * (settings.warmup + settings.draws * settings.thin)
         work = f"Gibbs sampling of {n:,} subjects by {d:,} variants"
         return replace(
             start,
             tasks=(Need(sampler + buffer_bytes(data, settings), work, "use --method vb"), *start.tasks),
             disk=Need(stored_bytes(data, settings), way_out="lower --disk-budget"),
-            seconds=start.seconds + settings.chains * settings.draws * (3e-4 + data.rank * d * c / 1e10),
+            seconds=start.seconds + iterations * expected_schedule(d, data.rank, c, settings.update).seconds,
         )
 
     def infer(self, route: Route, prior: Prior, learned: Learned, settings: FitSettings) -> Inferred:

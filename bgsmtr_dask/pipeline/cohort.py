@@ -79,8 +79,9 @@ def make_cohort(request: Request, folder: Folder, cluster: Cluster) -> tuple[Dat
         choice = _choice(open_data(request.url), request)
         folder.note("structure", source, choice)
     if added := " ".join(f"--{name} {value}" for name, value in choice["added"].items()):
+        why = f"The subjects seem to be related, or of mixed ancestry, so the cohort is made with {added}."
         try:
-            is_new = write(request.ingestion(choice["added"]), f"its subjects need {added}")
+            is_new = write(request.ingestion(choice["added"]), why)
         except BgsmtrError as error:
             raise BgsmtrError(
                 f"{error} The run added {added} itself, for the cohort's relatives or ancestry. You can give a "

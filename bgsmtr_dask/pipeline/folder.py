@@ -107,7 +107,7 @@ class Folder:
             return False  # another command's: it serves if it is of this job, and is refused if not
         reasons = outdated(self.path(name), job)
         if reasons and (why or not self.force):
-            log.info("%s is made again: %s.", name, why or f"it {'; it '.join(reasons)}")
+            log.info("%s", why or f"{name} is made again: it {'; it '.join(reasons)}.")
         self.ledger.stores[name] = [*own, job.record()["fingerprint"]]
         self._save()
         return self.force or bool(reasons)

@@ -19,8 +19,8 @@ from bgsmtr_dask.words import counted
 
 SCOPES = ("auto", "all", "loci", "none")
 _SAMPLED, _VARIATIONAL = FitSettings(method="gibbs"), FitSettings(method="vb")
-# What is affordable: a plan's rough seconds on one core, and its bytes of disk and of any one process's memory.
-_MOST_SECONDS, _MOST_BYTES = 600.0, 2e9
+# What is affordable: each method's rough seconds on one core, and the bytes of disk and of any one process's memory.
+_MOST_SECONDS, _MOST_BYTES = ((_SAMPLED, 120.0), (_VARIATIONAL, 600.0)), 2e9
 _FEWER = 0.8
 
 
@@ -79,12 +79,12 @@ def _part(data: Data, places: Array) -> Data:
 
 def _affordable(data: Data) -> FitSettings | None:
     """The best method that is. It takes no account of --draws, so that more draws extend the same fit."""
-    for settings in (_SAMPLED, _VARIATIONAL):
+    for settings, seconds in _MOST_SECONDS:
         try:
             plan = Fitting.of(data, settings).plan
         except BgsmtrError:  # too few draws would fit on disk
             continue
-        if plan.seconds <= _MOST_SECONDS and max(n.size for n in (*plan.tasks, plan.client, plan.disk)) <= _MOST_BYTES:
+        if plan.seconds <= seconds and max(n.size for n in (*plan.tasks, plan.client, plan.disk)) <= _MOST_BYTES:
             return settings
     return None
 

@@ -95,3 +95,14 @@ def test_an_atlas_that_only_the_report_gets_is_still_described_and_checked(files
     out, err = capsys.readouterr()
     assert "4 of 6 measures" in err
     assert "lacks 2 of the measures' numbered parcels" in " ".join(out.split())
+
+
+def test_outliers_are_named_in_the_opening_and_other_warnings_are_only_counted(files, tmp_path):
+    measures = pd.read_csv(files["phenotypes"])[60:]
+    measures.iloc[0, 1] = 30
+    measures.to_csv(tmp_path / "secret.csv", index=False)
+    bg.run(tmp_path / "run", **files | {"phenotypes": tmp_path / "secret.csv"}, spatial="none")
+    page = (tmp_path / "run/report.html").read_text()
+    assert "A few extreme values dominate Left_region1" in page
+    assert "Reading the files gave 1 warning" in page
+    assert "secret" not in page

@@ -1,10 +1,14 @@
 """The choices that a run makes from the cohort's shape, and that it states each."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bgsmtr_dask as bg
+from bgsmtr_dask.data.opening import open_data
+from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.pipeline import cohort, spatial
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -88,17 +92,20 @@ def test_a_spatial_model_that_cannot_afford_all_takes_the_findings_and_says_so(f
 
 
 @pytest.mark.parametrize(
-    ("subjects", "variants", "method"),
-    [(632, 486, "gibbs"), (100_000, 500, "gibbs"), (1000, 15_000, "vb"), (20_000, 500_000, None)],
+    ("subjects", "variants", "measures", "method"),
+    [
+        (632, 486, 56, "gibbs"),
+        (100_000, 500, 68, "gibbs"),
+        (1000, 15_000, 68, "vb"),
+        (20_000, 500_000, 68, None),
+        (3000, 5000, 6, "vb"),  # so few measures take the slow joint update
+    ],
 )
-def test_what_is_affordable_follows_the_shape(small, subjects, variants, method, monkeypatch):
-    from dataclasses import replace
-
-    from bgsmtr_dask.data.opening import open_data
-
-    monkeypatch.setattr("bgsmtr_dask.data.prepared.Data.require_neighbours", lambda _: None)
-    shape = replace(open_data(small.cohort), subjects=subjects, variants=variants, measures=68, pairs=34)
-    assert getattr(spatial._affordable(replace(shape, chunks=(4096, 1024))), "method", None) == method
+def test_what_is_affordable_follows_the_shape(small, subjects, variants, measures, method, monkeypatch):
+    monkeypatch.setattr(Data, "require_neighbours", lambda _: None)
+    sizes = {"subjects": subjects, "variants": variants, "measures": measures, "pairs": measures // 2}
+    shape = replace(open_data(small.cohort), **sizes, chunks=(4096, 1024))
+    assert getattr(spatial._affordable(shape), "method", None) == method
 
 
 def test_without_pairs_or_effects_it_says_so_and_writes_empty_tables(files, tmp_path, capsys):

@@ -43,7 +43,9 @@ def test_the_report_opens_with_the_closing_lines(done):
 
 
 def test_it_points_to_every_table_that_it_wrote_and_to_no_other(done):
-    assert set(re.findall(r"\w+\.csv", done.out)) == {path.name for path in done.folder.glob("*.csv")}
+    assert set(re.findall(r"\w+\.csv", done.out.partition("Where to look")[2])) == {
+        path.name for path in done.folder.glob("*.csv")
+    }
 
 
 @pytest.mark.parametrize(

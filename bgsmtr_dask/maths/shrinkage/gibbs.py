@@ -40,12 +40,25 @@ def choose_schedule(anchor: Anchor, update: str = "auto") -> Schedule:
     for _ in range(_PILOT_SWEEPS):
         state = sweep(state, rng)
         ratios.append(largest_ratio(anchor, state))
-    sweeps = max(1, math.ceil(np.median(ratios[_PILOT_SWEEPS // 3 :]) / _RATIO_PER_SWEEP - 1))
-    (d, p), c = anchor.vectors.shape, anchor.prior.measures
     factorisations = len(np.unique(anchor.prior.modes.precision))
+    shape = (*anchor.vectors.shape, anchor.prior.measures)
+    return _cheaper(update, np.median(ratios[_PILOT_SWEEPS // 3 :]), shape, factorisations, anchor.complete)
+
+
+def expected_schedule(variants: int, rank: int, measures: int, update: str) -> Schedule:
+    """From the shape alone. s is taken from the least of so many ω² under their prior, Gamma((c + 1)/2)."""
+    from scipy.special import gammaincinv
+
+    form = (measures + 1) / 2
+    ratio = form / gammaincinv(form, 1 / (variants + 1))
+    return _cheaper(update, ratio, (variants, rank, measures), max(1, measures // 2), rank == variants)
+
+
+def _cheaper(update: str, ratio: float, shape: tuple[int, ...], factorisations: int, is_complete: bool) -> Schedule:
+    (d, p, c), sweeps = shape, max(1, math.ceil(ratio / _RATIO_PER_SWEEP - 1))
     spectral = 2e-4 + d * p * (4 * c + 40) / 8e10 + 1.5e-8 * d * c
     joint = 3e-4 + factorisations * (1e-4 + p**3 / 7e10) + d * p * (8 * c + 40) / 3e10 + 5e-8 * d * c
-    joint += 0 if anchor.complete else d * p * p / 3e10
+    joint += 0 if is_complete else d * p * p / 3e10
     options = [Schedule("spectral", sweeps, sweeps * spectral), Schedule("joint", 1, joint)]
     return min((option for option in options if update in ("auto", option.update)), key=lambda option: option.seconds)
 

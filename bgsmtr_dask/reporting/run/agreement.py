@@ -9,6 +9,7 @@ from bgsmtr_dask.reporting.run.results import MOST_COMPARED, Lead, Results, clea
 from bgsmtr_dask.reporting.sections.words import digits, with_interval
 from bgsmtr_dask.words import counted, some
 
+_TITLE = "Why the models differ"
 _QUESTIONS = (
     "The models answer different questions. The scan (the marginal model) asks of each variant alone whether it is "
     "associated with the measures. The sparse model asks which few variants explain all those associations."
@@ -18,9 +19,11 @@ _SPATIAL_QUESTION = " The spatial model gives every variant an effect, and shrin
 
 def section(results: Results) -> Section:
     reasons = [*_scan_against_sets(results), *_spatial_against_sets(results)]
+    if not (reasons or results.leads):
+        return Section(_TITLE, [])
     blocks: list[Block] = [Text(_QUESTIONS + _SPATIAL_QUESTION * bool(results.spatial))]
     blocks += map(Text, reasons or ["Here they agree on what there is to find."])
-    return Section("Why the models differ", blocks + ([_table(results)] if results.leads else []))
+    return Section(_TITLE, blocks + ([_table(results)] if results.leads else []))
 
 
 def _scan_against_sets(results: Results) -> list[str]:

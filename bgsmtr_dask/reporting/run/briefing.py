@@ -11,6 +11,7 @@ import numpy as np
 
 from bgsmtr_dask.analysis.brain_maps import locate_measures
 from bgsmtr_dask.analysis.regions import asymmetry_doubt, larger_side
+from bgsmtr_dask.cohort.modelled import EXTREMES
 from bgsmtr_dask.fitting.account import concerns
 from bgsmtr_dask.reporting.run.results import Lead, Results, clearest
 from bgsmtr_dask.reporting.sections.brain import missing_picture
@@ -115,7 +116,9 @@ def _sides(results: Results, lead: Lead) -> str:
 def _distrust(results: Results) -> list[str]:
     """The gravest first."""
     data, lines = results.data, results.data.concerns()
-    if warnings := [text for text in data.record().get("warnings", ()) if text not in lines]:
+    of_ingest = data.record().get("warnings", ())
+    lines += [text for text in of_ingest if text.startswith(EXTREMES)]
+    if warnings := [text for text in of_ingest if text not in lines]:  # these may name subjects or paths
         lines.append(
             f"Reading the files gave {counted(len(warnings), 'warning')}, which you should check. To see the text "
             "again, go to the results' folder and run: bgsmtr info cohort.zarr"

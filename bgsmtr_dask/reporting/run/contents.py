@@ -54,8 +54,12 @@ def _brain(results: Results) -> Section:
     if results.spatial and (found := results.spatial.findings).pairs:
         return brain.section(found.fit, found.to_draw, results.data, results.atlas)
     drawn = brain.section(results.tested.fit, [results.best_variant], results.data, results.atlas)
-    is_drawn = any(isinstance(block, Picture) for block in drawn.blocks)
-    return replace(drawn, blocks=[*[Text(_NOTHING)] * is_drawn, *drawn.blocks])
+    pictures = [block for block in drawn.blocks if isinstance(block, Picture)]
+    if not pictures:
+        return drawn
+    title = f"The scan's strongest variant, {results.tested.variants['variant'][results.best_variant]}: not significant"
+    first = drawn.blocks.index(pictures[0])
+    return replace(drawn, blocks=[Text(_NOTHING), *drawn.blocks[:first], replace(pictures[0], title=title)])
 
 
 def _sides(results: Results, lead: Lead) -> Section:
