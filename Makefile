@@ -118,8 +118,9 @@ PARTS ?= twins power populations mice large dense
 benchmark-relatives: .venv/installed
 	$(BIN)/python benchmarks/relatives.py $(PARTS) --work $(WORK)
 
-benchmark-asymmetry: .venv/installed
+benchmark-asymmetry: .venv/installed-for-tests
 	$(BIN)/python benchmarks/asymmetry.py
+	$(BIN)/python benchmarks/left_temporal.py
 
 studies: .venv/installed
 	$(BIN)/python benchmarks/studies.py $(WORK)

@@ -59,7 +59,7 @@ def redone(folder, **keywords):
         ({"spatial": "loci"}, SPATIAL | {"report.html"}),
         ({"atlas": "none"}, {"report.html"}),
     ],
-    ids=str,
+    ids=["workers", "alpha", "draws", "seed", "spatial", "atlas"],
 )
 def test_a_keyword_redoes_just_what_it_affects(folder, files, change, expected, capsys):
     capsys.readouterr()

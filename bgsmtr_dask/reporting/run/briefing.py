@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from itertools import takewhile
 
 import numpy as np
+from scipy.special import ndtri
 
 from bgsmtr_dask.analysis.brain_maps import locate_measures
 from bgsmtr_dask.analysis.regions import asymmetry_doubt, larger_side
@@ -16,7 +17,7 @@ from bgsmtr_dask.fitting.account import concerns
 from bgsmtr_dask.reporting.run.results import Lead, Results, clearest
 from bgsmtr_dask.reporting.sections.brain import missing_picture
 from bgsmtr_dask.reporting.sections.trust import NOISE, RELATEDNESS
-from bgsmtr_dask.reporting.sections.words import with_interval
+from bgsmtr_dask.reporting.sections.words import store_name, with_interval
 from bgsmtr_dask.words import counted, listed, number, some
 
 _MOST_LEADS = _NAMED_REGIONS = 3
@@ -29,7 +30,7 @@ def headline(results: Results) -> str:
     sets, loci = results.sparse.posterior.credible_sets, len(results.scan.loci)
     counts = [counted(sets, "credible set")] * bool(sets) + [loci_in_words(loci)] * bool(loci)
     doubt = ", but they may be false" * bool(results.data.concerns())
-    return f"{listed(counts)} found{doubt}" if counts else "No variant stands out"
+    return f"{listed(counts)} found{doubt}" if counts else "No locus or credible set found"
 
 
 def loci_in_words(count: int) -> str:
@@ -102,8 +103,6 @@ def _sides(results: Results, lead: Lead) -> str:
     """One interval in twenty excludes zero by chance, so this takes only what stands out among all the pairs."""
     if not results.data.pairs or asymmetry_doubt(results.sparse):
         return ""
-    from scipy.special import ndtri
-
     regions = results.region_effects(lead)
     regions = regions.assign(side=larger_side(regions), z=regions["asymmetry_mean"].abs() / regions["asymmetry_sd"])
     clear = regions[(regions["side"] != "") & (regions["z"] > -ndtri(0.025 / len(regions)))]
@@ -145,10 +144,12 @@ def _distrust(results: Results) -> list[str]:
     lines += _of_the_fits(results)
     if results.sparse.posterior.credible_sets:
         lines.append("The sets' effects are shrunk towards zero, the weak ones most. The scan's estimates are not.")
-    if results.leads or results.mapped.findings.pairs:
+    selecting = [each.findings.fit for each in (results.mapped, results.spatial) if each and each.findings.pairs]
+    if results.leads or selecting:
+        name = store_name((results.sparse if results.leads else selecting[0]).store)
         lines.append(
             "Probabilities and error rates hold only if the model does. To see how much it selects from permuted "
-            "subjects, go to the results' folder and run: bgsmtr calibrate sparse.zarr -o calibration.csv"
+            f"subjects, go to the results' folder and run: bgsmtr calibrate {name} -o calibration.csv"
         )
     return lines or ["No check gave a reason for doubt."]
 
@@ -167,7 +168,7 @@ def _of_the_fits(results: Results) -> list[str]:
                 "report its sizes or intervals for them."
             )
         if any(check.title == NOISE and check.status == "caution" for check in examined.checks):
-            own.append("The residuals are not correlated as it assumes, so its intervals may be off.")
+            own.append("The residuals do not follow its model of the noise, so its intervals may be off.")
         lines += [f"{fit.model.title.capitalize()}: {' '.join(own)}"] * bool(own)
     return lines
 
