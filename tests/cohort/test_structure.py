@@ -59,7 +59,7 @@ def test_relatives_are_warned_of_by_every_command_and_in_the_report(tmp_path, ca
     bgsmtr_dask.report(fit, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert page.count("The subjects seem to be related") == 1
-    assert "times its degrees of freedom" in page
+    assert "The inflation of the omnibus χ² is" in page
 
 
 @pytest.mark.parametrize("pcs", [0, 10])
