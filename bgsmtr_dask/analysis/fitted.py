@@ -11,6 +11,7 @@ import numpy as np
 
 from bgsmtr_dask.cluster.connection import Cluster
 from bgsmtr_dask.cluster.workspace import Workspace
+from bgsmtr_dask.data.opening import open_data
 from bgsmtr_dask.data.prepared import Data
 from bgsmtr_dask.data.sources import Places
 from bgsmtr_dask.errors import BgsmtrError
@@ -24,7 +25,7 @@ from bgsmtr_dask.models import MODELS
 from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as names
 from bgsmtr_dask.store.arrays import Store
-from bgsmtr_dask.store.labelled import locate
+from bgsmtr_dask.store.labelled import locate, xr
 from bgsmtr_dask.store.lifecycle import amending
 from bgsmtr_dask.store.record import Record
 from bgsmtr_dask.store.replacement import current
@@ -125,6 +126,14 @@ class Fitted(Fit[Any]):
             record |= flattened(fitted.record.criteria)
             data.record()
         return replace(self, record=fitted.record)
+
+
+def data_of(source: Source) -> Data:
+    """Of a cohort, or of a fit, which stands for what it was fitted to."""
+    is_fit = (
+        not isinstance(source, xr.Dataset) and locate(source, cohort_names.KIND, names.KIND)[1]["kind"] == names.KIND
+    )
+    return Fitted.open(source).data() if is_fit else open_data(source)
 
 
 def store_criteria(fit: Fit[Any], data: Data, workspace: Workspace[Store]) -> Fit[Any]:

@@ -1,6 +1,6 @@
 """Which variants a run gives the spatial model, and how it fits them.
 
-It goes by the data alone and never by the machine, so that a run gives the same results everywhere.
+It goes by the data alone and never by the machine, so that a run makes the same choice everywhere.
 """
 
 from dataclasses import dataclass, replace

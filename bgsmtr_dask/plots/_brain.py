@@ -9,11 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bgsmtr_dask.analysis.brain_maps import BrainMap, asymmetry_map, effect_map, heritability_map, locate_measures
-from bgsmtr_dask.analysis.fitted import CohortGoneError, Fitted
+from bgsmtr_dask.analysis.fitted import CohortGoneError, Fitted, data_of
 from bgsmtr_dask.analysis.heritability import heritability
 from bgsmtr_dask.analysis.intervals import variant_place
 from bgsmtr_dask.checks import check_choice, check_number
-from bgsmtr_dask.data.opening import open_data
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.messages import log
 from bgsmtr_dask.readers.atlases.desikan import require_extra
@@ -22,8 +21,7 @@ from bgsmtr_dask.readers.atlases.opening import open_atlas
 from bgsmtr_dask.reporting.figures import brain as figures
 from bgsmtr_dask.reporting.figures.canvas import short
 from bgsmtr_dask.store import cohort as cohort_names
-from bgsmtr_dask.store import fit as fit_names
-from bgsmtr_dask.store.labelled import Source, locate
+from bgsmtr_dask.store.labelled import Source
 from bgsmtr_dask.store.location import PathLike
 from bgsmtr_dask.words import some
 
@@ -81,8 +79,7 @@ def brain(
     if show == "heritability":
         if variant is not None:
             raise BgsmtrError("A heritability is of all variants together. Leave `variant` out.")
-        is_cohort = hasattr(fit, "to_dataarray") or locate(fit, fit_names.KIND, cohort_names.KIND)[1]["kind"] != "fit"
-        cohort = open_data(fit) if is_cohort else Fitted.open(fit).data()
+        cohort = data_of(fit)
         estimated, matching = heritability(cohort), locate_measures(None, cohort, given)
         if estimated.table["h2"].isna().all():
             raise BgsmtrError(f"There is no heritability to draw. {estimated.cautions[0]}")

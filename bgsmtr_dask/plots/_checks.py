@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from bgsmtr_dask.analysis import traces as chains
 from bgsmtr_dask.analysis.findings import measure_labels
-from bgsmtr_dask.analysis.fitted import Fitted
+from bgsmtr_dask.analysis.fitted import Fitted, data_of
 from bgsmtr_dask.analysis.hemispheres import compare_hemispheres
 from bgsmtr_dask.analysis.heritability import heritability as _estimated
 from bgsmtr_dask.analysis.residuals import check_noise
@@ -17,9 +17,8 @@ from bgsmtr_dask.data.opening import open_data
 from bgsmtr_dask.errors import BgsmtrError
 from bgsmtr_dask.reporting.figures import convergence, covariance, tuning
 from bgsmtr_dask.reporting.figures.heritability import heritability as _heritability
-from bgsmtr_dask.store import cohort as cohort_names
 from bgsmtr_dask.store import fit as fit_names
-from bgsmtr_dask.store.labelled import Source, locate, xr
+from bgsmtr_dask.store.labelled import Source
 from bgsmtr_dask.store.schema import Variable
 
 
@@ -45,11 +44,7 @@ def left_right(cohort: Source, **cluster: Unpack[ClusterOptions]) -> Figure:
     >>> import bgsmtr_dask as bg
     >>> bg.plots.left_right("cohort.zarr").savefig("left_right.png")
     """
-    is_fit = (
-        not isinstance(cohort, xr.Dataset)
-        and locate(cohort, cohort_names.KIND, fit_names.KIND)[1]["kind"] == fit_names.KIND
-    )
-    data = Fitted.open(cohort).data() if is_fit else open_data(cohort)
+    data = data_of(cohort)
     with connect(cluster) as workers:
         return covariance.hemispheres(compare_hemispheres(data, workers))
 

@@ -62,13 +62,11 @@ def _scan_against_sets(results: Results) -> list[str]:
 def _spatial_against_sets(results: Results) -> list[str]:
     if results.spatial is None:
         return []
-    selected, reasons = set(results.spatial.findings.selected_variants["variant"]), []
-    members = [{row.variant, *row.others} for row in results.scan.sets.itertuples()]
     spatial = results.spatial.findings
+    selected, reasons = set(spatial.selected_variants["variant"]), []
+    members = [{row.variant, *row.others} for row in results.scan.sets.itertuples()]
     unselected = [lead for lead in results.leads if lead.credible_set and not members[lead.credible_set - 1] & selected]
-    missed = sorted(
-        lead.credible_set for lead in unselected if results.estimate(spatial, lead, clearest(results.effects(lead)))
-    )
+    missed = sorted(lead.credible_set for lead in _given_to(spatial, unselected, results))
     if unseen := sorted({lead.credible_set for lead in unselected}.difference(missed)):
         reasons.append(
             "The spatial model was not given the variant or the main measure of "
@@ -102,6 +100,15 @@ def _spatial_against_sets(results: Results) -> list[str]:
             "Read it as a description of effects that were found already."
         )
     return reasons
+
+
+def _given_to(spatial: Findings, leads: list[Lead], results: Results) -> list[Lead]:
+    """Those whose variant and clearest measure it has. There may be thousands, so effects are read only if need be."""
+    has_variant = results.tested.variants["variant"].isin(spatial.variants["variant"]).to_numpy()
+    leads, measures = [lead for lead in leads if has_variant[lead.place]], spatial.fit.record.phenotypes
+    if measures == results.data.measures:
+        return leads
+    return [lead for lead in leads if clearest(results.effects(lead)) < measures]
 
 
 def _table(results: Results) -> Table:

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from itertools import takewhile
 
 import numpy as np
-from scipy.special import ndtri
 
 from bgsmtr_dask.analysis.brain_maps import locate_measures
 from bgsmtr_dask.analysis.regions import asymmetry_doubt, larger_side
 from bgsmtr_dask.cohort.modelled import EXTREMES
 from bgsmtr_dask.fitting.account import concerns
+from bgsmtr_dask.maths.discovery.selection import normal_excludes_zero
 from bgsmtr_dask.reporting.run.results import Lead, Results, clearest
 from bgsmtr_dask.reporting.sections.brain import missing_picture
 from bgsmtr_dask.reporting.sections.trust import NOISE, RELATEDNESS
@@ -104,8 +104,9 @@ def _sides(results: Results, lead: Lead) -> str:
     if not results.data.pairs or asymmetry_doubt(results.sparse):
         return ""
     regions = results.region_effects(lead)
-    regions = regions.assign(side=larger_side(regions), z=regions["asymmetry_mean"].abs() / regions["asymmetry_sd"])
-    clear = regions[(regions["side"] != "") & (regions["z"] > -ndtri(0.025 / len(regions)))]
+    mean, sd = regions["asymmetry_mean"], regions["asymmetry_sd"]
+    regions = regions.assign(side=larger_side(regions), z=mean.abs() / sd)
+    clear = regions[(regions["side"] != "") & normal_excludes_zero(mean, sd, 0.05 / len(regions))]
     sided = clear[clear["side"].isin(("left", "right"))].sort_values("z", ascending=False)
     if sided["side"].nunique() != 1 or 2 * len(sided) <= len(clear):
         return f" It differs between the sides in {counted(len(clear), 'region')}." * bool(len(clear))

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 from bgsmtr_dask.analysis.fitted import Fitted
 from bgsmtr_dask.cluster.connection import Cluster
@@ -37,7 +36,7 @@ def _sections(results: Results, cluster: Cluster) -> list[Section]:
         _brain(results),
         loci.section(scan),
         *([credible_sets.section(sparse, scan)] if sparse.posterior.credible_sets else []),
-        *map(partial(_sides, results), results.leads[:1]),
+        *([_sides(results, results.leads[0])] if results.leads else []),
         agreement.section(results),
         *([heritability_section(results.heritability, results.data, results.atlas)] if results.heritability else []),
         Section("Checks", [*results.mapped.checks, Text(_facts(sparse))]),
